@@ -1,0 +1,1 @@
+"""Sounding a channel, learning a board through it, and reading measurement files."""

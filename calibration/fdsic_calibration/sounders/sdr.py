@@ -1,0 +1,131 @@
+"""Sounding with a radio: synchronise to the preamble, and divide it out of each subcarrier."""
+
+import logging
+
+import numpy as np
+
+from fdsic_calibration.preamble import Preamble
+from fdsic_calibration.sounders import Sounding
+from fdsic_drivers.arrays import Complex, Real, to_db
+from fdsic_drivers.errors import HardwareError
+from fdsic_drivers.interfaces import Radio
+
+_log = logging.getLogger(__name__)
+
+_TX_RAMP_DB = 20.0
+_PARKED_PEAK_DBFS = -20.0  # leaves room for several taps that are stronger than the channel
+_PEAK_TOLERANCE_DB = 5.0
+_LARGEST_RX_STEP_DB = 35.0
+_RANGING_TRIES = 6
+_NOISE_SMOOTHING_BINS = 33
+
+
+class SdrSounder:
+    """A Sounder made of any Radio.
+
+    Args:
+        tx_gain_db: The gain to come up to. Less is used if the receiver would clip.
+        averages: How many symbols each capture averages. Their scatter gives the noise.
+    """
+
+    def __init__(self, radio: Radio, preamble: Preamble, tx_gain_db: float, averages: int) -> None:
+        self.radio, self.preamble = radio, preamble
+        self.freq_hz: Real = preamble.subcarriers * radio.sample_rate_hz / preamble.fft_size
+        self.slip_s = 1 / radio.sample_rate_hz if radio.timing == "free" else 0.0
+        self.captures = 0
+        self.tx_gain_db = tx_gain_db
+        self.rx_gain_range_db = radio.rx_gain_range_db
+        self.rx_gain_db = self.rx_gain_range_db[0]
+        self._averages = averages
+        self._symbol_start: int | None = None
+
+    def start(self) -> None:
+        """Come up from low gains, and leave the RX gain where calibration will not clip."""
+        peak_dbfs = self._come_up()
+        low_db, high_db = self.rx_gain_range_db
+        for _ in range(_RANGING_TRIES):
+            step_db = min(_PARKED_PEAK_DBFS - peak_dbfs, _LARGEST_RX_STEP_DB)
+            self.set_rx_gain(self.rx_gain_db + step_db)
+            received = self._capture()
+            peak_dbfs = _swing_dbfs(received)
+            excess_db = peak_dbfs - _PARKED_PEAK_DBFS
+            at_the_end = self.rx_gain_db <= low_db if excess_db > 0 else self.rx_gain_db >= high_db
+            if abs(excess_db) < _PEAK_TOLERANCE_DB or at_the_end:
+                break
+        start = self._synchronise(received)
+        self._estimate(received, start).require_signal()
+        self._symbol_start = None if self.slip_s else start
+
+    def set_rx_gain(self, db: float) -> float:
+        self.rx_gain_db = self.radio.set_rx_gain(float(np.clip(round(db), *self.rx_gain_range_db)))
+        return self.rx_gain_db
+
+    def measure(self) -> Sounding:
+        received = self._capture()
+        start = self._synchronise(received) if self._symbol_start is None else self._symbol_start
+        return self._estimate(received, start)
+
+    def _come_up(self) -> float:
+        """Try a low TX gain first. Return the peak to expect at the gain that is then set."""
+        wanted_db, lowest_db = self.tx_gain_db, self.radio.tx_gain_range_db[0]
+        self.set_rx_gain(self.rx_gain_range_db[0])
+        trial_db = self.radio.set_tx_gain(max(wanted_db - _TX_RAMP_DB, lowest_db))
+        self.radio.transmit(self.preamble.waveform)
+        received = self._capture()
+        if self._estimate(received, 0).clipped:
+            raise HardwareError(
+                f"the receiver clips at its lowest gain with TX gain {trial_db:g} dB. "
+                "Lower tx_gain_db, or put an attenuator before the receiver."
+            )
+        trial_dbfs = _swing_dbfs(received)
+        room_db = np.floor(_PARKED_PEAK_DBFS + _PEAK_TOLERANCE_DB - trial_dbfs)
+        if trial_db + room_db < wanted_db and self._is_signal(received):
+            wanted_db = max(trial_db + room_db, lowest_db)
+            _log.warning(
+                "the receiver would clip even at its lowest gain, so TX gain is %g dB, not %g dB.",
+                wanted_db,
+                self.tx_gain_db,
+            )
+        self.tx_gain_db = self.radio.set_tx_gain(wanted_db)
+        return trial_dbfs + self.tx_gain_db - trial_db
+
+    def _is_signal(self, received: Complex) -> bool:
+        return self._estimate(received, self._synchronise(received)).has_signal
+
+    def _capture(self) -> Complex:
+        self.captures += 1
+        return self.radio.capture((self._averages + 1) * self.preamble.waveform.size)
+
+    def _synchronise(self, received: Complex) -> int:
+        """Return the sample at which the strongest path's cyclic prefix starts."""
+        waveform = self.preamble.waveform
+        folded = received.reshape(-1, waveform.size).mean(axis=0)
+        spectrum = np.fft.fft(folded - folded.mean()) * np.fft.fft(waveform).conj()
+        return int(np.abs(np.fft.ifft(spectrum)).argmax())
+
+    def _estimate(self, received: Complex, symbol_start: int) -> Sounding:
+        """Return the least-squares estimate Y / X, averaged over the symbols."""
+        preamble, period = self.preamble, self.preamble.waveform.size
+        # The window opens inside the prefix, so that paths before the strongest one fit too.
+        early = preamble.cp_length // 4
+        first = (symbol_start + preamble.cp_length - early) % period
+        symbols = received[first : first + self._averages * period].reshape(-1, period)
+        windows = np.roll(symbols[:, : preamble.fft_size], -early, axis=1)
+        spectra = np.fft.fft(windows)[:, preamble.subcarriers]
+        scatter = _smoothed(spectra.var(axis=0, ddof=1)) / self._averages
+        return Sounding(
+            response=spectra.mean(axis=0) / preamble.symbols,
+            noise=scatter / np.abs(preamble.symbols) ** 2,
+            peak=float(np.abs(received.view(float)).max()),
+        )
+
+
+def _swing_dbfs(received: Complex) -> float:
+    """Return the largest I or Q sample, less the DC offset, which no gain setting moves."""
+    return to_db(np.abs((received - received.mean()).view(float)).max() ** 2)
+
+
+def _smoothed(values: Real) -> Real:
+    window = np.ones(min(_NOISE_SMOOTHING_BINS, values.size))
+    counts = np.convolve(np.ones(values.size), window, "same")
+    return np.asarray(np.convolve(values, window, "same") / counts)

@@ -1,0 +1,28 @@
+"""A tap's weight at every code, relative to code (0, 0)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex, Integers
+from fdsic_drivers.parts import Attenuator, PhaseShifter
+
+
+@dataclass(frozen=True)
+class TapTable:
+    """The complex gain of each state of a tap's two parts. The weight is their product."""
+
+    attenuator: Complex
+    phase_shifter: Complex
+
+    @classmethod
+    def nominal(cls, attenuator: Attenuator, phase_shifter: PhaseShifter) -> Self:
+        """Return the data sheets' table: 10^(-a step / 20) exp(-j 2 pi p / 2^bits)."""
+        return cls(
+            10 ** (-attenuator.step_db * np.arange(attenuator.levels) / 20) + 0j,
+            np.exp(-2j * np.pi * np.arange(phase_shifter.levels) / phase_shifter.levels),
+        )
+
+    def weight(self, a: Integers | int, p: Integers | int) -> Complex:
+        return np.asarray(self.attenuator[a] * self.phase_shifter[p])

@@ -1,0 +1,1 @@
+"""Interfaces, parts and the drivers of real buses, radios and instruments."""

@@ -1,0 +1,13 @@
+"""Every failure that fdsic reports. A message names the cause and the cure."""
+
+
+class FdsicError(Exception):
+    """The base of fdsic's errors."""
+
+
+class InputError(FdsicError, ValueError):
+    """A file, setting or argument is wrong. The command line exits with 2."""
+
+
+class HardwareError(FdsicError):
+    """A device failed or the bench is miswired. The command line exits with 3."""

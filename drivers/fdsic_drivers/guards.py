@@ -1,0 +1,136 @@
+"""Wrappers that hold any radio, board or analyser to the contract and to the TX ceiling."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex, Real
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_drivers.interfaces import Board, Code, Codes, NetworkAnalyser, Radio
+from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.worker import DeviceWorker
+
+_GAIN_TOLERANCE_DB = 1e-6
+_ROUNDING_MARGINS_DB = (0, 0.25, 0.5, 1, 2, 4, 8)
+
+
+class GuardedRadio:
+    """A Radio whose calls have deadlines and whose TX gain stays under a ceiling."""
+
+    def __init__(self, radio: Radio, worker: DeviceWorker, tx_ceiling_db: float) -> None:
+        self._radio, self._worker = radio, worker
+        self.tx_ceiling_db = tx_ceiling_db
+        self.captures = 0
+        self._waveform: Complex | None = None
+        self._tx_margin_db = 0.0
+        self.sample_rate_hz, self.center_hz, self.timing = worker.call(
+            "reporting its settings",
+            lambda: (float(radio.sample_rate_hz), float(radio.center_hz), radio.timing),
+        )
+        self.tx_gain_range_db, self.rx_gain_range_db = worker.call(
+            "reporting its gains",
+            lambda: (_range(radio.tx_gain_range_db), _range(radio.rx_gain_range_db)),
+        )
+        if self.timing not in ("fixed", "free"):
+            raise HardwareError(f'{worker.name} has timing {self.timing!r}, not "fixed" or "free".')
+
+    def set_tx_gain(self, db: float) -> float:
+        """Set the highest gain that is no more than `db`, with the transmitter paused.
+
+        Some radios spike when their gain changes, and some round a request upward.
+        """
+        if db > self.tx_ceiling_db + _GAIN_TOLERANCE_DB:
+            raise InputError(
+                f"a TX gain of {db:g} dB is above this bench's ceiling, {self.tx_ceiling_db:g} dB."
+            )
+        waveform = self._waveform
+        if waveform is not None:
+            self.stop()
+        for margin_db in (m for m in _ROUNDING_MARGINS_DB if m >= self._tx_margin_db):
+            really_db = self._request_tx_gain(max(db - margin_db, self.tx_gain_range_db[0]))
+            if really_db <= db + _GAIN_TOLERANCE_DB:
+                self._tx_margin_db = margin_db
+                break
+        else:
+            raise HardwareError(
+                f"{self._worker.name} keeps its TX gain at {really_db:g} dB when asked for "
+                f"{db:g} dB, so nothing is sent. Check its driver."
+            )
+        if waveform is not None:
+            self.transmit(waveform)
+        return really_db
+
+    def set_rx_gain(self, db: float) -> float:
+        return self._worker.call("setting RX gain", lambda: float(self._radio.set_rx_gain(db)))
+
+    def transmit(self, waveform: Complex) -> None:
+        self._waveform = waveform
+        self._worker.call("starting to transmit", lambda: self._radio.transmit(waveform.copy()))
+
+    def capture(self, samples: int) -> Complex:
+        self.captures += 1
+        received = self._worker.call(
+            "capturing", lambda: np.array(self._radio.capture(samples), complex).ravel()
+        )
+        if received.size < samples:
+            raise HardwareError(
+                f"{self._worker.name} gave a short read: {received.size} of {samples} samples. "
+                "Check its cable, and that the link can carry this sample rate."
+            )
+        if not np.isfinite(received).all():
+            raise HardwareError(f"{self._worker.name} gave samples that are NaN or infinite.")
+        return received[:samples]
+
+    def stop(self) -> None:
+        self._waveform = None
+        self._worker.call("stopping the transmitter", lambda: self._radio.stop())
+
+    def close(self) -> None:
+        self._worker.call("closing", lambda: self._radio.close())
+
+    def _request_tx_gain(self, db: float) -> float:
+        return self._worker.call("setting TX gain", lambda: float(self._radio.set_tx_gain(db)))
+
+
+class GuardedBoard:
+    """A Board that takes only valid codes, has deadlines, and remembers what it holds."""
+
+    def __init__(self, board: Board, worker: DeviceWorker, layout: BoardLayout) -> None:
+        self._board, self._worker, self._layout = board, worker, layout
+        self.codes: Codes | None = None
+
+    def apply(self, codes: Sequence[Code]) -> None:
+        checked = self._layout.checked(codes)
+        self.codes = None
+        self._worker.call("applying codes", lambda: self._board.apply(list(checked)))
+        self.codes = checked
+
+    def close(self) -> None:
+        self._worker.call("closing", lambda: self._board.close())
+
+
+class GuardedAnalyser:
+    """A NetworkAnalyser whose calls have deadlines."""
+
+    def __init__(self, analyser: NetworkAnalyser, worker: DeviceWorker) -> None:
+        self._analyser, self._worker = analyser, worker
+
+    def configure(self, start_hz: float, stop_hz: float, points: int, power_dbm: float) -> Real:
+        return self._worker.call(
+            "setting up the sweep",
+            lambda: self._analyser.configure(start_hz, stop_hz, points, power_dbm),
+        )
+
+    def sweep(self) -> Complex:
+        return self._worker.call("sweeping", self._analyser.sweep)
+
+    def stop(self) -> None:
+        self._worker.call("turning its source off", self._analyser.stop)
+
+    def close(self) -> None:
+        self._worker.call("closing", self._analyser.close)
+
+
+def _range(limits: tuple[float, float]) -> tuple[float, float]:
+    low, high = limits
+    return float(low), float(high)

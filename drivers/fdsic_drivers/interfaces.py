@@ -1,0 +1,89 @@
+"""What fdsic asks of a device. Drivers match these by shape and need not import them."""
+
+from collections.abc import Sequence
+from typing import Protocol, TypeAlias
+
+from fdsic_drivers.arrays import Complex, Real
+
+Code: TypeAlias = tuple[int, int]
+"""A tap's steps of attenuation (0 is the least) and steps of phase lag."""
+
+Codes: TypeAlias = tuple[Code, ...]
+
+
+class Radio(Protocol):
+    """A transmitter and a receiver on one clock. Samples have full scale 1 on I and on Q."""
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """The rate as really set."""
+
+    @property
+    def center_hz(self) -> float:
+        """The carrier as really set."""
+
+    @property
+    def tx_gain_range_db(self) -> tuple[float, float]:
+        """The lowest and highest TX gain."""
+
+    @property
+    def rx_gain_range_db(self) -> tuple[float, float]:
+        """The lowest and highest RX gain."""
+
+    @property
+    def timing(self) -> str:
+        """Whether captures start at a "fixed" point of the waveform, or are "free"."""
+
+    def set_tx_gain(self, db: float, /) -> float:
+        """Return the gain really set."""
+
+    def set_rx_gain(self, db: float, /) -> float:
+        """Return the gain really set."""
+
+    def transmit(self, waveform: Complex, /) -> None:
+        """Repeat the waveform until `stop`."""
+
+    def capture(self, samples: int, /) -> Complex:
+        """Return samples that were all taken after this call began."""
+
+    def stop(self) -> None:
+        """Silence the transmitter."""
+
+    def close(self) -> None:
+        """Release the device."""
+
+
+class Board(Protocol):
+    """The canceller's attenuators and phase shifters."""
+
+    def apply(self, codes: Sequence[Code], /) -> None:
+        """Set one code a tap, and return when the parts have settled."""
+
+    def close(self) -> None:
+        """Release the device. The parts keep their codes."""
+
+
+class NetworkAnalyser(Protocol):
+    """An instrument that measures the complex channel directly."""
+
+    def configure(self, start_hz: float, stop_hz: float, points: int, power_dbm: float) -> Real:
+        """Set up a linear sweep, at no more than that power. Return its frequencies."""
+
+    def sweep(self) -> Complex:
+        """Return one sweep that started after this call began."""
+
+    def stop(self) -> None:
+        """Turn the source off."""
+
+    def close(self) -> None:
+        """Release the instrument."""
+
+
+class PowerMeter(Protocol):
+    """An instrument that reads the power at the receiver's input, apart from the radio."""
+
+    def channel_power_dbm(self, center_hz: float, bandwidth_hz: float) -> float:
+        """Return the power in a band, measured after this call began."""
+
+    def close(self) -> None:
+        """Release the instrument."""

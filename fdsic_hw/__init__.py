@@ -1,0 +1,1 @@
+"""Hardware-in-the-loop self-interference cancellation for full-duplex radio testbeds."""

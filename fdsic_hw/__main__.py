@@ -1,0 +1,3 @@
+from fdsic_hw.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The bench file, and opening the devices that it names."""

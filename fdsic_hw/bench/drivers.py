@@ -1,0 +1,76 @@
+"""Finding the driver that a bench file names.
+
+A built-in driver is a module with an `Options` table and a `connect(options, ...)` function.
+"""
+
+import difflib
+import re
+import sys
+from collections.abc import Callable, Iterable
+from functools import reduce
+from importlib import import_module, invalidate_caches
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from fdsic_drivers.errors import HardwareError, InputError
+
+SIMULATED = "sim"
+RADIOS = {"pluto": "radios.pluto", "usrp": "radios.usrp"}
+ANALYSERS = {
+    **dict.fromkeys(("pna", "ena", "copper_mountain", "znb"), "instruments.vna"),
+    "nanovna": "instruments.nanovna",
+}
+BOARDS = {"firmata": "buses.firmata", "spidev": "buses.linux_spi", "ftdi": "buses.ftdi"}
+METERS = dict.fromkeys(("x_series", "fsv"), "instruments.spectrum")
+
+_PLUGIN = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
+
+
+def is_plugin(driver: str) -> bool:
+    return bool(_PLUGIN.fullmatch(driver))
+
+
+def checked_name(driver: str, known: Iterable[str], plugins: bool = True) -> str:
+    """Return the driver's name in its one spelling."""
+    names, driver = list(known), driver.strip()
+    if plugins and is_plugin(driver):
+        return driver
+    if driver.lower() in names:
+        return driver.lower()
+    close = difflib.get_close_matches(driver.lower(), names, 1)
+    choices = ", ".join([*names, "package.module:factory"] if plugins else names)
+    raise ValueError(
+        f"{driver!r} is not a driver; "
+        + (f"did you mean {close[0]}?" if close else f"use {choices}")
+    )
+
+
+def built_in(driver: str) -> ModuleType:
+    return import_module(f"fdsic_drivers.{(RADIOS | ANALYSERS | BOARDS | METERS)[driver]}")
+
+
+def plugin_factory(driver: str, bench_file: Path | None) -> Callable[..., Any]:
+    """Import "package.module:factory". It may also lie beside the bench file, or here."""
+    for folder in [*([bench_file.resolve().parent] if bench_file else []), Path.cwd()]:
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+    invalidate_caches()
+    module_name, _, attribute = driver.partition(":")
+    where = f"{bench_file or 'the bench'}: driver = {driver!r}"
+    try:
+        module = import_module(module_name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
+            f"{error.name}."
+        ):
+            raise InputError(
+                f"{where}: there is no module {module_name}. "
+                "Install it, or put it beside the bench file."
+            ) from error
+        raise HardwareError(f"{where} failed to load: {type(error).__name__}: {error}") from error
+    try:
+        factory: Callable[..., Any] = reduce(getattr, attribute.split("."), module)  # type: ignore[assignment]
+    except AttributeError as error:
+        raise InputError(f"{where}: {module_name} has no {attribute}. Check its name.") from error
+    return factory

@@ -1,0 +1,96 @@
+"""Reading a bench file, or its content, into a checked Bench."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from fdsic_calibration.files.toml import read_toml
+from fdsic_drivers.options import DriverOptions
+from fdsic_hw.bench import drivers
+from fdsic_hw.bench.model import Bench, BoardTable, MeterTable, RadioTable
+from fdsic_hw.validation import validated
+
+BenchSource: TypeAlias = Bench | str | os.PathLike[str] | Mapping[str, Any] | None
+
+TEMPLATES = Path(__file__).with_name("templates")
+_PATH_KEYS = {
+    "board": ("attenuator_table", "phase_shifter_table"),
+    "sim": ("channel", "attenuator_table", "phase_shifter_table"),
+}
+MODEL_CHANNELS = ("office", "paper")
+
+
+def load_bench(source: BenchSource = None, **changes: Mapping[str, Any]) -> Bench:
+    """Return a checked bench. No device is opened and no plug-in is imported.
+
+    Args:
+        source: A bench file, its tables as a mapping, or None for the simulated default.
+        changes: Keys to replace, by table: `load_bench(sim={"seed": 3})`.
+    """
+    if isinstance(source, Bench) and not changes:
+        return source
+    path, content = _content_of(source)
+    for table, keys in changes.items():
+        content[table] = {**content.get(table, {}), **keys}
+    _anchor_paths(content, path.parent if path else Path())
+    bench = validated(Bench, content, path or "the bench")
+    bench._path = path
+    for name in ("radio", "board", "spectrum_analyser"):
+        driver_options(bench, name)
+    return bench
+
+
+def with_seed(source: BenchSource, seed: int | None) -> Bench:
+    """Load a bench, with the simulator's seed replaced if one is given."""
+    bench = load_bench(source)
+    return bench if seed is None else load_bench(bench, sim={"seed": seed})
+
+
+def bench_tables(bench: Bench) -> dict[str, Any]:
+    """Return the bench with its defaults filled in, as tables that `load_bench` takes back."""
+    return bench.model_dump(exclude_none=True, exclude=None if bench.simulated else {"sim"})
+
+
+def driver_options(bench: Bench, table_name: str) -> DriverOptions | None:
+    """Return the checked options of a table's driver, if that driver is a built-in real one."""
+    table: RadioTable | BoardTable | MeterTable | None = getattr(bench, table_name)
+    if table is None or table.driver == drivers.SIMULATED or drivers.is_plugin(table.driver):
+        return None
+    context = {
+        "driver": table.driver,
+        "layout": bench.layout,
+        "center_hz": bench.radio.center_hz,
+        "sample_rate_hz": bench.radio.sample_rate_hz,
+    }
+    model: type[DriverOptions] = drivers.built_in(table.driver).Options
+    source = bench.path or "the bench"
+    return validated(model, table.options, source, (table_name, "options"), context)
+
+
+def _content_of(source: BenchSource) -> tuple[Path | None, dict[str, Any]]:
+    if source is None:
+        return None, tomllib.loads((TEMPLATES / "sim.toml").read_text("utf-8"))
+    if isinstance(source, Bench):
+        return source.path, source.model_dump(exclude_unset=True, exclude_none=True)
+    if isinstance(source, Mapping):
+        return None, copy.deepcopy(dict(source))
+    return Path(source), read_toml(Path(source))
+
+
+def _anchor_paths(content: dict[str, Any], folder: Path) -> None:
+    """Make the files that a bench names absolute, counting from the bench file's folder."""
+
+    def anchored(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [anchored(entry) for entry in value]
+        if not isinstance(value, str | Path) or value in MODEL_CHANNELS:
+            return value
+        return str((folder / Path(value).expanduser()).absolute())
+
+    for name, keys in _PATH_KEYS.items():
+        table = content.get(name)
+        if isinstance(table, dict):
+            table.update({key: anchored(table[key]) for key in keys if key in table})

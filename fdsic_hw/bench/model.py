@@ -1,0 +1,226 @@
+"""The tables of a bench file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+
+from fdsic_calibration.preamble import Preamble, make_preamble
+from fdsic_drivers.amplifier import Amplifier
+from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.parts import attenuator_from, phase_shifter_from
+from fdsic_hw.bench import drivers
+from fdsic_hw.validation import Dbm, Decibels, Hertz, Nanoseconds, Table
+from fdsic_sim.settings import SimSettings
+
+MAX_TAPS = 64
+MAX_FFT_SIZE = 65536
+_LEAST_AVERAGED_SAMPLES = 8192
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _squeezed(value: Any) -> Any:
+    return value.lower().replace("-", "").replace(" ", "") if isinstance(value, str) else value
+
+
+Gain = Annotated[Decibels, Field(ge=-200, le=200)]
+Timeout = Annotated[float, Field(gt=0, le=3600)]
+TablePaths = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
+class RadioTable(Table):
+    driver: str
+    center_hz: Hertz
+    sample_rate_hz: Hertz
+    tx_gain_db: Gain
+    timeout_s: Timeout = 15
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("driver")
+    @classmethod
+    def _known(cls, driver: str) -> str:
+        return drivers.checked_name(
+            driver, [drivers.SIMULATED, *drivers.RADIOS, *drivers.ANALYSERS]
+        )
+
+    @field_validator("center_hz", "sample_rate_hz")
+    @classmethod
+    def _in_hertz(cls, value_hz: float) -> float:
+        if not 1e4 <= value_hz <= 1e12:
+            raise ValueError(
+                f'{value_hz:g} Hz is not between 10 kHz and 1 THz; write 30.72e6 or "30.72 MHz"'
+            )
+        return value_hz
+
+
+class WaveformTable(Table):
+    fft_size: int = Field(2048, ge=8, le=MAX_FFT_SIZE)
+    used_subcarriers: int = Field(1200, ge=4)
+    cp_length: int = Field(512, ge=0)
+    modulation: Annotated[Literal["qpsk", "16qam", "64qam"], BeforeValidator(_squeezed)] = "64qam"
+    rms: float = Field(0.2, gt=0, lt=1)
+    averages: int | None = Field(None, ge=2, le=1024)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        for key in ("used_subcarriers", "cp_length"):
+            if getattr(self, key) > self.fft_size:
+                raise ValueError(
+                    f"{key} = {getattr(self, key)} is more than fft_size = {self.fft_size}; lower it"
+                )
+        self.preamble()
+        return self
+
+    @property
+    def symbols_per_capture(self) -> int:
+        return self.averages or max(4, _LEAST_AVERAGED_SAMPLES // self.fft_size)
+
+    def preamble(self) -> Preamble:
+        return make_preamble(**self.model_dump(exclude={"averages"}))
+
+
+class BoardTable(Table):
+    driver: str
+    delays_ns: tuple[Annotated[Nanoseconds, Field(ge=-1e5, le=1e5)], ...]
+    tap_gain_db: Annotated[tuple[Gain, ...], BeforeValidator(_listed)]
+    attenuator: Any
+    phase_shifter: Any
+    attenuator_table: TablePaths = ()
+    phase_shifter_table: TablePaths = ()
+    timeout_s: Timeout = 15
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("driver")
+    @classmethod
+    def _known(cls, driver: str) -> str:
+        return drivers.checked_name(driver, [drivers.SIMULATED, *drivers.BOARDS])
+
+    @field_validator("delays_ns")
+    @classmethod
+    def _distinct(cls, delays_ns: tuple[float, ...]) -> tuple[float, ...]:
+        if not 1 <= len(delays_ns) <= MAX_TAPS:
+            raise ValueError(f"{len(delays_ns)} taps are listed; give from 1 to {MAX_TAPS}")
+        if len(set(delays_ns)) < len(delays_ns):
+            raise ValueError("two taps have equal delays; give each tap its own")
+        if len(delays_ns) > 1 and max(map(abs, delays_ns)) < 1e-3:
+            raise ValueError("these look like seconds; give nanoseconds, such as 5 for 5e-9")
+        return delays_ns
+
+    @field_validator("attenuator")
+    @classmethod
+    def _is_attenuator(cls, spec: Any) -> Any:
+        attenuator_from(spec)
+        return spec
+
+    @field_validator("phase_shifter")
+    @classmethod
+    def _is_phase_shifter(cls, spec: Any) -> Any:
+        phase_shifter_from(spec)
+        return spec
+
+    @model_validator(mode="after")
+    def _one_for_each_tap(self) -> Self:
+        taps = len(self.delays_ns)
+        for key, fewest in (
+            ("tap_gain_db", 1),
+            ("attenuator_table", 0),
+            ("phase_shifter_table", 0),
+        ):
+            if (count := len(getattr(self, key))) not in (fewest, 1, taps):
+                raise ValueError(
+                    f"{key} has {count} values for {taps} taps; give one, or one a tap"
+                )
+        return self
+
+
+class SafetyTable(Table):
+    pa_output_dbm: Dbm
+    rx_limit_dbm: Dbm
+    isolation_db: Annotated[Decibels, Field(ge=0)] = 0
+
+
+class AmplifierTable(Table):
+    input_dbm: Annotated[Dbm, Field(ge=-100, le=60)]
+    coefficients: tuple[float | tuple[float, float], ...] = Field(max_length=8)
+
+    def amplifier(self) -> Amplifier:
+        values = (complex(*c) if isinstance(c, tuple) else complex(c) for c in self.coefficients)
+        return Amplifier(tuple(values), self.input_dbm)
+
+
+class MeterTable(Table):
+    driver: str
+    timeout_s: Timeout = 30
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("driver")
+    @classmethod
+    def _known(cls, driver: str) -> str:
+        return drivers.checked_name(driver, drivers.METERS, plugins=False)
+
+
+class Bench(Table):
+    """A checked bench file. `load_bench` makes one."""
+
+    version: int = 1
+    radio: RadioTable
+    waveform: WaveformTable = Field(default_factory=lambda: WaveformTable.model_validate({}))
+    board: BoardTable
+    safety: SafetyTable | None = None
+    pa: AmplifierTable | None = None
+    spectrum_analyser: MeterTable | None = None
+    sim: SimSettings = Field(default_factory=SimSettings)
+    _path: Path | None = PrivateAttr(None)
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != 1:
+            raise ValueError(f"this fdsic reads version 1, not {version}; upgrade fdsic")
+        return version
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        taps = len(self.board.delays_ns)
+        if self.waveform.used_subcarriers <= taps:
+            raise ValueError(
+                f"waveform.used_subcarriers = {self.waveform.used_subcarriers} is too few for "
+                f"{taps} taps; use more subcarriers than taps"
+            )
+        if self.radio.driver in drivers.RADIOS and self.safety is None:
+            raise ValueError(
+                f"a {self.radio.driver} needs its power limits; "
+                "add a [safety] table with pa_output_dbm and rx_limit_dbm"
+            )
+        if self.simulated and self.radio.options:
+            raise ValueError("the simulator takes no radio.options; put its settings under [sim]")
+        if any(tap >= taps for tap in self.sim.dead_taps):
+            raise ValueError(f"sim.dead_taps: the taps are numbered from 0 to {taps - 1}")
+        return self
+
+    @property
+    def path(self) -> Path | None:
+        """The file that this was read from."""
+        return self._path
+
+    @property
+    def simulated(self) -> bool:
+        return self.radio.driver == drivers.SIMULATED
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """The occupied band."""
+        return self.waveform.used_subcarriers * self.radio.sample_rate_hz / self.waveform.fft_size
+
+    @property
+    def layout(self) -> BoardLayout:
+        board = self.board
+        return BoardLayout(
+            board.delays_ns,
+            board.tap_gain_db * (len(board.delays_ns) // len(board.tap_gain_db)),
+            attenuator_from(board.attenuator),
+            phase_shifter_from(board.phase_shifter),
+        )

@@ -1,0 +1,174 @@
+"""Opening a bench's devices in a safe order, and leaving them safe."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from fdsic_calibration.sounders import Sounder
+from fdsic_calibration.sounders.sdr import SdrSounder
+from fdsic_drivers.errors import InputError
+from fdsic_drivers.guards import GuardedAnalyser, GuardedBoard, GuardedRadio
+from fdsic_drivers.locks import hold
+from fdsic_drivers.worker import DeviceWorker
+from fdsic_hw.bench import drivers
+from fdsic_hw.bench.cleanup import Cleanup, cleaning_up
+from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench
+from fdsic_hw.bench.model import Bench
+from fdsic_hw.bench.safety import safe_tx_gain_db
+from fdsic_hw.bench.simulation import build_world
+from fdsic_sim.devices import SimBoard, SimRadio
+from fdsic_sim.world import World
+
+_log = logging.getLogger(__name__)
+
+STILL_TRANSMITTING = (
+    "THE TRANSMITTER MAY STILL BE ON. Run `fdsic off`, or cut the power to the radio and the PA."
+)
+_PA_STILL_ON = "THE PA MAY STILL BE ENABLED. Cut its power."
+_SETTING_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Rig:
+    """An open bench, with the preamble on the air.
+
+    Attributes:
+        radio: None where a network analyser does the sounding.
+        world: The simulator's truth, for tests. None on a real bench.
+    """
+
+    bench: Bench
+    board: GuardedBoard
+    sounder: Sounder
+    radio: GuardedRadio | None
+    world: World | None
+
+
+@contextmanager
+def open_bench(source: BenchSource = None) -> Iterator[Rig]:
+    """Connect and park the board, then bring the transmitter up from low gain.
+
+    However the block ends, the transmitter is stopped and the board keeps its codes.
+    """
+    with connect_bench(load_bench(source)) as rig:
+        rig.sounder.start()
+        yield rig
+
+
+@contextmanager
+def connect_bench(bench: Bench) -> Iterator[Rig]:
+    """As `open_bench`, but leave the RF off: the caller starts the sounder."""
+    if bench.simulated != (bench.board.driver == drivers.SIMULATED):
+        raise InputError(
+            f"{bench.path or 'the bench'}: a simulated device cannot hear a real one. "
+            'Set radio.driver and board.driver both to "sim", or neither.'
+        )
+    world = build_world(bench) if bench.simulated else None
+    with cleaning_up() as cleanup:
+        lock_devices(bench, ("radio", "board"), cleanup)
+        board, set_pa_enable = connect_board(bench, world, cleanup)
+        board.apply(bench.layout.parked)
+        radio, sounder = _connect_sounder(bench, world, cleanup)
+        if set_pa_enable is not None:
+            # Only now: a Pluto sends full-power tones while it is being configured.
+            cleanup.add(partial(set_pa_enable, False), _PA_STILL_ON)
+            set_pa_enable(True)
+        yield Rig(bench, board, sounder, radio, world)
+
+
+def lock_devices(bench: Bench, table_names: tuple[str, ...], cleanup: Cleanup) -> None:
+    """Hold the lock of each named table's device. A simulated device has none."""
+    locks = ExitStack()
+    cleanup.add(locks.close)
+    for name in table_names:
+        table = getattr(bench, name)
+        if options := driver_options(bench, name):
+            locks.enter_context(hold(options.device_name()))
+        elif drivers.is_plugin(table.driver):
+            spelt = json.dumps(table.options, sort_keys=True, default=str)
+            locks.enter_context(hold(f"the {name} {table.driver} {spelt}"))
+
+
+def connect_board(
+    bench: Bench, world: World | None, cleanup: Cleanup
+) -> tuple[GuardedBoard, Callable[[bool], None] | None]:
+    """Return the board, and what switches its PA-enable line if it is on a built-in bus."""
+    options = driver_options(bench, "board")
+    if world is not None:
+        factory = partial(SimBoard, world)
+    elif options is not None:
+        factory = partial(drivers.built_in(bench.board.driver).connect, options, bench.layout)
+    else:
+        factory = partial(
+            drivers.plugin_factory(bench.board.driver, bench.path), **bench.board.options
+        )
+    device, worker = connect_device(bench, "board", factory, cleanup)
+
+    def set_pa_enable(on: bool) -> None:
+        worker.call("switching the PA", lambda: device.set_pa_enable(on))
+
+    return GuardedBoard(device, worker, bench.layout), set_pa_enable if options else None
+
+
+def connect_radio(bench: Bench, world: World | None, cleanup: Cleanup) -> GuardedRadio:
+    """Return the radio, silent, and see to it that it ends so."""
+    table, options = bench.radio, driver_options(bench, "radio")
+    tuning = {"center_hz": table.center_hz, "sample_rate_hz": table.sample_rate_hz}
+    if world is not None:
+        factory = partial(SimRadio, world)
+    elif options is not None:
+        factory = partial(drivers.built_in(table.driver).connect, options, **tuning)
+    else:
+        factory = partial(
+            drivers.plugin_factory(table.driver, bench.path), **tuning | table.options
+        )
+    device, worker = connect_device(bench, "radio", factory, cleanup)
+    stop = partial(worker.call, "stopping the transmitter", lambda: device.stop())
+    cleanup.add(stop, STILL_TRANSMITTING)
+    return GuardedRadio(device, worker, table.tx_gain_db)
+
+
+def connect_device(
+    bench: Bench, table_name: str, factory: Callable[[], Any], cleanup: Cleanup
+) -> tuple[Any, DeviceWorker]:
+    """Call a driver's factory on a worker of its own, and close the device on the way out."""
+    table = getattr(bench, table_name)
+    name = f"the {table_name.replace('_', ' ')} ({table.driver})"
+    worker = DeviceWorker(name, table.timeout_s, built_in=not drivers.is_plugin(table.driver))
+    cleanup.add(worker.retire)
+    device = worker.call("connecting", factory)
+    cleanup.add(partial(worker.call, "closing", lambda: device.close()))
+    return device, worker
+
+
+def _connect_sounder(
+    bench: Bench, world: World | None, cleanup: Cleanup
+) -> tuple[GuardedRadio | None, Sounder]:
+    if bench.radio.driver in drivers.ANALYSERS:
+        return None, _connect_analyser(bench, cleanup)
+    radio = connect_radio(bench, world, cleanup)
+    for key in ("center_hz", "sample_rate_hz"):
+        really, wanted = getattr(radio, key), getattr(bench.radio, key)
+        if not abs(really - wanted) <= _SETTING_TOLERANCE * wanted:
+            _log.warning("the radio set %s to %g, not %g.", key, really, wanted)
+    radio.tx_ceiling_db = safe_tx_gain_db(bench, radio.tx_gain_range_db)
+    waveform = bench.waveform
+    return radio, SdrSounder(
+        radio, waveform.preamble(), radio.tx_ceiling_db, waveform.symbols_per_capture
+    )
+
+
+def _connect_analyser(bench: Bench, cleanup: Cleanup) -> Sounder:
+    from fdsic_calibration.sounders.vna import VnaSounder
+
+    table = bench.radio
+    factory = partial(
+        drivers.built_in(table.driver).connect, driver_options(bench, "radio"), table.driver
+    )
+    analyser = GuardedAnalyser(*connect_device(bench, "radio", factory, cleanup))
+    cleanup.add(analyser.stop, STILL_TRANSMITTING)
+    return VnaSounder(analyser, table.center_hz, bench.bandwidth_hz, safe_tx_gain_db(bench))

@@ -1,0 +1,1 @@
+"""The `fdsic` command: one thin module for each subcommand."""

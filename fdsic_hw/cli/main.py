@@ -1,0 +1,149 @@
+"""The entry point: finds the command, adds the shared flags and turns errors into exit codes."""
+
+import inspect
+import logging
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
+from functools import wraps
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, NoReturn
+
+import typer
+
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_hw.cli.output import emit, json_mode
+from fdsic_hw.signals import Interrupted, signals_raise
+
+# Each is the `command` function of the module with its name. A module imports the heavy
+# libraries inside that function, so that help stays quick.
+COMMANDS = (
+    *("init", "doctor", "tune", "calibrate", "track", "measure", "set", "off"),
+    *("solve", "parts", "report", "compare", "sweep", "theory", "design", "paper"),
+    *("digital", "pa", "link", "network", "trace", "emulate"),
+)
+_SHARED_FLAGS = {
+    "--json": "Print the result as one JSON object, and all else on stderr.",
+    "--debug": "Show the traceback of an error.",
+}
+
+
+def main() -> NoReturn:
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    words = [word for word in arguments if word not in _SHARED_FLAGS]
+    warnings = _WarningPrinter()
+    logging.getLogger().addHandler(warnings)
+    with json_mode() if "--json" in arguments else nullcontext():
+        try:
+            with signals_raise():
+                app = _build_app([words[0]] if words and words[0] in COMMANDS else COMMANDS)
+                return int(app(words or ["--help"], prog_name="fdsic", standalone_mode=False) or 0)
+        except Exception as error:
+            return _report(error, debug="--debug" in arguments)
+        finally:
+            logging.getLogger().removeHandler(warnings)
+
+
+class _Ended(Exception):
+    """Carries an interruption past Typer, which would report every signal as SIGINT."""
+
+    def __init__(self, interruption: KeyboardInterrupt) -> None:
+        super().__init__(str(interruption) or "interrupted")
+        number = interruption.number if isinstance(interruption, Interrupted) else signal.SIGINT
+        self.exit_code = 128 + number
+
+
+class _WarningPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name.startswith("fdsic"):
+            _complain(f"{record.levelname.lower()}: {record.getMessage()}")
+
+
+def _report(error: Exception, debug: bool) -> int:
+    message = str(error)
+    if isinstance(error, InputError):
+        exit_code = 2
+    elif isinstance(error, HardwareError):
+        exit_code = 3
+    elif isinstance(error, _Ended):
+        exit_code = error.exit_code
+    elif hasattr(error, "format_message"):  # a usage error, whose class Typer keeps private
+        exit_code, message = 2, f"{error.format_message()} See --help."
+    else:
+        exit_code = 1
+        message = f"{type(error).__name__}: {error}. That is a bug in fdsic; --debug shows where."
+    if debug:
+        traceback.print_exception(error)
+    notes = getattr(error.__cause__ if isinstance(error, _Ended) else error, "__notes__", [])
+    message = "\n".join([message, *notes])
+    _complain(f"error: {message}")
+    with suppress(OSError):
+        emit({"error": message, "exit_code": exit_code})
+    return exit_code
+
+
+def _complain(line: str) -> None:
+    with suppress(OSError):  # after a hang-up there is no terminal
+        print(line, file=sys.stderr, flush=True)
+
+
+def _build_app(names: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback(invoke_without_command=True)(_root)
+    for name in names:
+        if find_spec(f"fdsic_hw.cli.{name}"):
+            app.command(name)(_with_shared_flags(import_module(f"fdsic_hw.cli.{name}").command))
+    return app
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Tune and study the self-interference canceller of a full-duplex radio.
+
+    Exit codes: 0 done, 2 bad input, 3 hardware fault, 4 target missed, 128+N on signal N.
+    """
+    if version:
+        from importlib.metadata import version as installed
+
+        print(f"fdsic {installed('fdsic-hw')}")
+        emit({"version": installed("fdsic-hw")})
+        raise typer.Exit
+
+
+def _with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """List the shared flags in a command's help. `run` acts on them, wherever they stand."""
+
+    @wraps(command)
+    def wrapped(shared_json: bool, shared_debug: bool, **options: object) -> None:
+        try:
+            command(**options)
+        except KeyboardInterrupt as interruption:
+            raise _Ended(interruption) from interruption
+
+    signature = inspect.signature(command)
+    flags = [
+        inspect.Parameter(
+            f"shared_{flag.lstrip('-')}",
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False,
+            annotation=Annotated[bool, typer.Option(flag, help=text)],
+        )
+        for flag, text in _SHARED_FLAGS.items()
+    ]
+    parameters = [*signature.parameters.values(), *flags]
+    wrapped.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapped

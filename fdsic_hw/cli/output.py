@@ -1,0 +1,90 @@
+"""What commands print: text for people, or with --json one object on stdout."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
+from typing import Any, TextIO
+
+_json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
+
+
+def emit(result: Mapping[str, Any]) -> None:
+    """Give the command's result as JSON, if --json asked for it. Only the first call counts."""
+    stream = _json_stream.get()
+    if stream is not None:
+        print(json.dumps(result, default=_plain, allow_nan=False), file=stream, flush=True)
+        _json_stream.set(None)
+
+
+def say(text: str = "") -> None:
+    print(text, flush=True)
+
+
+def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    """Print a table. Columns of numbers are set to the right, and no cell is read as markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    cells = [[str(cell) for cell in row] for row in rows]
+    table = Table(title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD)
+    for index, column in enumerate(columns):
+        numeric = all(row[index].lstrip("+-[")[:1] in "0123456789" for row in cells)
+        table.add_column(Text(column), justify="right" if numeric else "left", overflow="fold")
+    for row in cells:
+        table.add_row(*map(Text, row))
+    Console(width=None if sys.stdout.isatty() else 120).print(table)
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Callable[[str], None]]:
+    """Yield a function that says what is happening now, on stderr.
+
+    A terminal gets one live line. A log gets a line whenever the text before a colon changes.
+    """
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status(Text(title)) as status:
+            yield lambda text: status.update(Text(text))
+        return
+    stages: set[str] = set()
+
+    def log(text: str) -> None:
+        stage = text.partition(":")[0]
+        if stage not in stages:
+            stages.add(stage)
+            print(f"{stage} ...", file=sys.stderr, flush=True)
+
+    yield log
+
+
+@contextmanager
+def json_mode() -> Iterator[None]:
+    """Keep stdout for `emit` alone. All else goes to stderr, what C libraries print included."""
+    with _private_stdout() as stream, redirect_stdout(sys.stderr):
+        token = _json_stream.set(stream)
+        try:
+            yield
+        finally:
+            _json_stream.reset(token)
+
+
+@contextmanager
+def _private_stdout() -> Iterator[TextIO]:
+    if sys.stdout is not sys.__stdout__:  # captured, as in a notebook or a test
+        yield sys.stdout
+        return
+    sys.stdout.flush()
+    with os.fdopen(os.dup(1), "w") as stream:
+        os.dup2(2, 1)  # for good: a library may still print while the process exits
+        yield stream
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)

@@ -1,0 +1,1 @@
+"""Fixtures for testing your own scripts on the simulator."""

@@ -1,0 +1,64 @@
+"""The look that all figures share, and writing figures and their data to files."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fdsic_calibration.storage import write_atomically
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#777777"
+
+
+def new_figure(width_in: float = 7.0, height_in: float = 4.2) -> Figure:
+    """Return an empty figure that needs no display and touches no global state."""
+    return Figure(figsize=(width_in, height_in), dpi=130, layout="constrained")
+
+
+def add_axes(
+    figure: Figure,
+    x_label: str,
+    y_label: str,
+    title: str = "",
+    at: tuple[int, int, int] = (1, 1, 1),
+) -> Axes:
+    """Add labelled axes. `at` is rows, columns and the position among them, from 1."""
+    axes = figure.add_subplot(*at)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
+    axes.set_prop_cycle(color=COLOURS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.set_axisbelow(True)
+    return axes
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics, or as a hidden label."""
+    return text.replace("$", r"\$") if not text.startswith("_") else literal(f" {text}")
+
+
+def save_figure(figure: Figure, path: Path) -> Path:
+    """Write the figure in the format that the path's suffix names."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=path.suffix.lstrip(".").lower() or "png")
+    write_atomically(path, buffer.getvalue())
+    return path
+
+
+def save_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
+    """Write a table in which a spreadsheet takes no text for a formula."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_inert(cell) for cell in row] for row in [columns, *rows])
+    write_atomically(path, text.getvalue())
+    return path
+
+
+def _inert(cell: object) -> object:
+    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_formula else cell

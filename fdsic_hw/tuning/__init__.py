@@ -1,0 +1,1 @@
+"""Finding codes: Wiener weights, code search, the closed loop and tracking."""

@@ -1,0 +1,1 @@
+"""Simulated physics, in-process devices and wire-level emulators."""
