@@ -1,0 +1,1 @@
+"""Boards whose parts share a clock and a data line: over Firmata, Linux spidev or FTDI."""

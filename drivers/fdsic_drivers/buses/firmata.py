@@ -1,0 +1,239 @@
+"""A microcontroller on a serial port, running our bridge sketch or ConfigurableFirmata."""
+
+import errno
+import logging
+import os
+import re
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator
+
+from fdsic_drivers.buses.board import LatchedBoard
+from fdsic_drivers.buses.options import BusOptions, Pin
+from fdsic_drivers.errors import HardwareError
+from fdsic_drivers.layout import BoardLayout
+
+_log = logging.getLogger(__name__)
+
+_SKETCH_NAME = "fdsic_bridge"
+_START, _END, _PIN_MODE, _PIN_LEVEL, _VERSION = 0xF0, 0xF7, 0xF4, 0xF5, 0xF9
+_SPI, _TEXT, _FIRMWARE = 0x68, 0x71, 0x79
+_BEGIN, _CONFIGURE, _TRANSFER, _REPLY = 0x00, 0x01, 0x02, 0x05
+_OUTPUT = 0x01
+_CHANNEL = 0
+_DEVICE = 1 << 3 | _CHANNEL
+_KEEP_SELECT = (
+    0  # releasing a chip select that does not exist makes the stock firmware write pin -1
+)
+
+_MESSAGE = re.compile(rb"\xf0[\x00-\x7f]*\xf7|[\x90-\x9f\xe0-\xef\xf9][\x00-\x7f]{2}")
+_BYTES_PER_TRANSFER = 24  # twice this and the header fit an Uno's 64-byte buffer
+_POLL_S = 0.02
+_ASK_AGAIN_S = 0.25
+
+
+class Options(BusOptions):
+    port: str = Field(min_length=1)
+    baud: int = Field(115200, ge=300, le=4_000_000)
+    reserved_pins: tuple[Pin, ...] = (0, 1, 10, 11, 12, 13)
+    boot_timeout_s: float = Field(6, gt=0, le=600)
+    reply_timeout_s: float = Field(1, gt=0, le=600)
+
+    @field_validator("port")
+    @classmethod
+    def _explicit(cls, port: str) -> str:
+        if "://" in port:
+            url = urlsplit(port)
+            if url.scheme not in ("socket", "rfc2217") or not (url.hostname and url.port):
+                raise ValueError(
+                    f"{port!r} is not a port; give a device such as /dev/ttyACM0 or COM3, "
+                    "socket://HOST:PORT or rfc2217://HOST:PORT"
+                )
+        return port
+
+    def device_name(self) -> str:
+        if "://" in self.port:
+            return urlsplit(self.port).netloc.lower().replace("localhost:", "127.0.0.1:")
+        return os.path.realpath(self.port) if os.name == "posix" else self.port.upper()
+
+    def check_pin(self, pin: int) -> None:
+        if pin > 127:
+            raise ValueError(f"Firmata has no pin {pin}; use 0 to 127")
+        if pin in self.reserved_pins:
+            raise ValueError(
+                f"pin {pin} belongs to the serial port or to SPI; use another (an Uno or Nano has "
+                "2 to 9 and 14 to 19 free), or list your board's own in reserved_pins"
+            )
+
+
+def connect(options: Options, layout: BoardLayout) -> LatchedBoard:
+    return LatchedBoard(partial(FirmataBus, options), options, layout)
+
+
+class FirmataBus:
+    """Sends one request at a time and waits for its answer, so no buffer can overflow."""
+
+    def __init__(self, options: Options, idle_levels: Mapping[int, bool]) -> None:
+        import serial
+
+        self._options = options
+        self._received = bytearray()
+        self._request = 0
+        self._in_step = False
+        self._last_text = ""
+        try:
+            self._port = serial.serial_for_url(
+                options.port, options.baud, timeout=_POLL_S, exclusive=True, do_not_open=True
+            )
+            if not options.port.startswith("rfc2217"):  # which refuses a write time-out
+                self._port.write_timeout = options.reply_timeout_s
+            self._port.open()
+        except (OSError, ValueError) as error:
+            raise HardwareError(_why_not_opened(options.port, error)) from error
+        try:
+            self._start(idle_levels)
+        except BaseException:
+            self._port.close()
+            raise
+
+    def shift(self, data: bytes) -> None:
+        # TRANSFER, since WRITE is not answered and WRITE_ACK answers before it shifts. The word
+        # is then known to be whole before it is latched.
+        for start in range(0, len(data), _BYTES_PER_TRANSFER):
+            chunk = data[start : start + _BYTES_PER_TRANSFER]
+            self._request = (self._request + 1) % 128
+            payload = [half for byte in chunk for half in (byte & 0x7F, byte >> 7)]
+            header = (_DEVICE, self._request, _KEEP_SELECT, len(chunk))
+            self._send(_START, _SPI, _TRANSFER, *header, *payload, _END)
+            opening = bytes([_START, _SPI, _REPLY, _DEVICE, self._request, len(chunk)])
+            self._expect(opening, len(opening) + len(payload) + 1, "an SPI transfer")
+
+    def drive(self, pin: int, *levels: bool) -> None:
+        self._set_pins(*(byte for level in levels for byte in (_PIN_LEVEL, pin, level)))
+
+    def close(self) -> None:
+        if (pin := self._options.pa_enable_pin) is not None:
+            with suppress(HardwareError):
+                self._send(_END, _PIN_LEVEL, pin, False)
+        with suppress(OSError):
+            self._port.close()
+
+    def _start(self, idle_levels: Mapping[int, bool]) -> None:
+        options = self._options
+        firmware = self._await_firmware()
+        if options.spi_mode and firmware != _SKETCH_NAME:
+            _log.warning("on an AVR, %s ignores spi_mode. Flash %s.", firmware, _SKETCH_NAME)
+        for pin, level in idle_levels.items():
+            self._set_pins(_PIN_MODE, pin, _OUTPUT, _PIN_LEVEL, pin, level)
+        clock = [round(options.clock_hz) >> shift & 0x7F for shift in range(0, 35, 7)]
+        msb_first_and_mode = 1 | options.spi_mode << 1
+        self._send(_START, _SPI, _BEGIN, _CHANNEL, _END)
+        self._send(_START, _SPI, _CONFIGURE, _DEVICE, msb_first_and_mode, *clock, 0, 0, 0, _END)
+        try:
+            self.shift(b"\xff")  # its numbered answer follows every greeting and notice
+        except HardwareError as error:
+            raise HardwareError(
+                f"{error} Its firmware, {firmware}, may have no SPI: flash {_SKETCH_NAME}."
+            ) from error
+        self._in_step = True
+        for pin, level in idle_levels.items():  # again, now that a refusal would be noticed
+            self.drive(pin, level)
+
+    def _await_firmware(self) -> str:
+        """Ask until it answers, since opening the port restarts an Arduino. Return its name."""
+        options = self._options
+        deadline = time.monotonic() + options.boot_timeout_s
+        while time.monotonic() < deadline:
+            self._send(_END, _START, _FIRMWARE, _END)  # the first ends a message left half sent
+            for message in self._messages(_ASK_AGAIN_S):
+                if message.startswith(bytes([_START, _FIRMWARE])):
+                    return _text(message[4:-1])
+        heard = "only garbled bytes" if self._received else "no answer"
+        raise HardwareError(
+            f"{options.port} gave {heard} in {options.boot_timeout_s:g} s. Check that it runs "
+            f"{_SKETCH_NAME} or ConfigurableFirmata, at baud = {options.baud}."
+        )
+
+    def _set_pins(self, *commands: int) -> None:
+        self._send(*commands, _VERSION)  # pin commands have no answer of their own
+        self._expect(bytes([_VERSION]), 3, "a pin change")
+
+    def _expect(self, opening: bytes, length: int, asked: str) -> None:
+        port, timeout_s = self._options.port, self._options.reply_timeout_s
+        for message in self._messages(timeout_s):
+            if message.startswith(opening) and len(message) == length:
+                return
+            if message.startswith(bytes([_START, _TEXT])):
+                self._last_text = _text(message[2:-1])
+                if self._in_step:
+                    raise HardwareError(
+                        f"{port} answered {asked} with {self._last_text!r}. "
+                        "Check board.options, and that its supply is not restarting it."
+                    )
+            elif self._in_step and message[0] >= _START:  # the others report inputs, unasked
+                raise self._garbled(message)
+        if self._received:
+            raise HardwareError(
+                f"{port} gave a short or garbled reply to {asked}: "
+                f"{self._received[:16].hex(' ')}. Check its cable."
+            )
+        said = (
+            f" It last said {self._last_text!r}." if self._last_text and not self._in_step else ""
+        )
+        raise HardwareError(
+            f"{port} timed out: no reply to {asked} in {timeout_s:g} s.{said} "
+            "Check its cable and power, or raise reply_timeout_s."
+        )
+
+    def _messages(self, timeout_s: float) -> Iterator[bytes]:
+        """Yield whole messages as they arrive, until the time is up."""
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            if found := _MESSAGE.search(self._received):
+                if found.start() and self._in_step:
+                    raise self._garbled(bytes(self._received))
+                message = bytes(found[0])
+                del self._received[: found.end()]
+                yield message
+            else:
+                with self._port_errors():
+                    self._received += self._port.read(self._port.in_waiting or 1)
+
+    def _send(self, *message: int) -> None:
+        with self._port_errors():
+            self._port.write(bytes(message))
+
+    def _garbled(self, received: bytes) -> HardwareError:
+        return HardwareError(
+            f"{self._options.port} gave a garbled or unexpected reply: {received[:16].hex(' ')}. "
+            "Check its cable and supply, and that no other program has the port open."
+        )
+
+    @contextmanager
+    def _port_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise HardwareError(
+                f"{self._options.port} was disconnected ({error}). Check its cable."
+            ) from error
+
+
+def _text(halves: bytes) -> str:
+    codes = (low | high << 7 for low, high in zip(halves[::2], halves[1::2], strict=False))
+    return "".join(filter(str.isprintable, map(chr, codes)))
+
+
+def _why_not_opened(port: str, error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    if number in (errno.EBUSY, errno.EAGAIN):
+        return f"{port} is busy. Close the program that has it open, such as a serial monitor."
+    if number == errno.EACCES:
+        return f"no permission to open {port}. Run `sudo adduser $USER dialout` and log in again."
+    if number == errno.ENOENT:
+        return f"there is no serial port {port}. Check its cable, and board.options.port."
+    return f"cannot open {port} ({error}). Check its cable, and board.options.port."

@@ -1,0 +1,43 @@
+"""The parts that a bench file can name, in the keys with which it would describe them.
+
+A fact that no source confirms is left out, so that the cautious default applies.
+"""
+
+from typing import Any
+
+_HALF_DB = {"step_db": 0.5, "bits": 6}
+_QUARTER_DB = {"step_db": 0.25, "bits": 7}
+_ADDRESSED = {**_QUARTER_DB, "word": "D0-D6 0 A0-A2 00000"}
+_ADRF = {**_HALF_DB, "word": "00 D5-D0", "latch": "chip_select"}
+_MAPS = {"band_hz": (2.3e9, 3.8e9), "daisy_chain": True}
+
+ATTENUATOR_FACTS: dict[str, dict[str, Any]] = {
+    "pe4302": {
+        **_HALF_DB,
+        "word": "D5-D0",
+        "band_hz": (0, 4e9),
+        "max_clock_hz": 10e6,
+        "settling_us": 40,  # it settles in 1 us, but stands only 25 000 changes a second
+    },
+    "pe4312": {**_HALF_DB, "word": "D5-D0", "band_hz": (1e6, 4e9)},
+    "pe43711": {**_QUARTER_DB, "word": "D0-D6 0", "band_hz": (9e3, 6e9), "max_clock_hz": 10e6},
+    "pe43712": {**_ADDRESSED, "max_clock_hz": 10e6},
+    "pe43713": {**_ADDRESSED, "max_clock_hz": 10e6},
+    "hmc1119": {**_QUARTER_DB, "word": "D6-D0", "band_hz": (0.1e9, 6e9), "settling_us": 0.25},
+    "hmc624a": {**_HALF_DB, "word": "D5-D0", "band_hz": (0.1e9, 6e9), "inverted": True},
+    "adrf5720": {**_ADRF, "band_hz": (9e3, 40e9)},
+    "adrf5730": {**_ADRF, "band_hz": (0.1e9, 40e9)},
+    "sky12343": _ADDRESSED,
+}
+
+PHASE_SHIFTER_FACTS: dict[str, dict[str, Any]] = {
+    "pe44820": {
+        "bits": 8,
+        "word": "D0-D8 A0-A3",
+        # D8 is the OPT bit. In plain binary use it copies D6, the 90 degree bit.
+        "raw_words": [code | (code >> 6 & 1) << 8 for code in range(256)],
+        "band_hz": (1.7e9, 2.2e9),
+    },
+    "maps-010144": {**_MAPS, "bits": 4, "word": "D3-D0 00", "max_clock_hz": 9.9e6},
+    "maps-010164": {**_MAPS, "bits": 6, "word": "D5-D0"},
+}

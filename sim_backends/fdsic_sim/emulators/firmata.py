@@ -1,0 +1,188 @@
+"""An Arduino Uno running ConfigurableFirmata, with its quirks, behind a pseudo-terminal."""
+
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from fdsic_sim.emulators.bus_faults import Faults
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
+from fdsic_sim.emulators.terminal import Terminal
+from fdsic_sim.world import World
+
+UNO_FREE_PINS = [*range(2, 10), *range(14, 20)]
+
+_BAUD = 115200
+_BUFFER_BYTES = 64
+_PINS = 20
+_SLAVE_SELECT_PIN = 10
+_LED_BLINKS = 7
+_POLL_S = 0.01
+_VERSION = b"\xf9\x02\x07"
+
+
+def _halves(data: bytes) -> bytes:
+    return bytes(half for byte in data for half in (byte & 0x7F, byte >> 7))
+
+
+def _notice(text: str) -> bytes:
+    return b"\xf0\x71" + _halves(text.encode()) + b"\xf7"
+
+
+_FIRMWARE = b"\xf0\x79\x03\x04" + _halves(b"ConfigurableFirmata") + b"\xf7"
+
+
+class _Firmware:
+    """What the microcontroller knows between one restart and the next."""
+
+    def __init__(self, board: ChipBoard) -> None:
+        self._board = board
+        self._message = bytearray()
+        self._outputs: set[int] = set()
+        self._spi_begun = False
+        self._msb_first: dict[int, bool] = {}
+
+    def take(self, byte: int) -> bytes:
+        """Take one byte, and return the answer if it ends a message that has one."""
+        message = self._message
+        if message[:1] == b"\xf0":
+            if byte != 0xF7:
+                message.append(byte)
+                return b""
+            body = bytes(message[1:])
+            message.clear()
+            return self._sysex(body) if len(body) <= _BUFFER_BYTES else b""
+        if byte & 0x80:
+            message.clear()
+        message.append(byte)
+        match list(message):
+            case [0xF9]:
+                return _VERSION
+            case [0xF4, pin, 1] if pin < _PINS:
+                self._outputs.add(pin)
+                self._board.set_pin(pin, False)
+            case [0xF5, pin, level] if pin in self._outputs:
+                self._board.set_pin(pin, bool(level))
+        return b""
+
+    def _sysex(self, body: bytes) -> bytes:
+        match list(body):
+            case [0x79]:
+                return _FIRMWARE
+            case [0x68, 0x00, 0]:
+                self._spi_begun = True
+                if _SLAVE_SELECT_PIN not in self._outputs:
+                    self._board.set_pin(_SLAVE_SELECT_PIN, True)
+                return _notice("SPI.begin()")
+            case [0x68, 0x01, device, flags, _, _, _, _, _, 0 | 8, _, _] if device & 7 == 0:
+                self._msb_first[device] = bool(flags & 1)
+                return b""
+            case [0x68, 0x02 | 0x03 | 0x07 as command, device, request, release, count, *payload]:
+                if not self._spi_begun or device not in self._msb_first:
+                    return _notice("SPI not enabled")
+                if release or len(payload) != 2 * count:
+                    return _notice("Bad SPI transfer")
+                for low, high in zip(payload[::2], payload[1::2], strict=True):
+                    bits = f"{(low | high << 7) & 0xFF:08b}"
+                    for bit in bits if self._msb_first[device] else bits[::-1]:
+                        self._board.clock(bit)
+                read = b"\xff" * count if command == 0x02 else b""  # nothing drives MISO
+                header = bytes([0xF0, 0x68, 0x05, device, request, len(read)])
+                return b"" if command == 0x03 else header + _halves(read) + b"\xf7"
+        return _notice("Unhandled sysex command")
+
+
+class FirmataEmulator:
+    """Restarts whenever its port is opened, and is deaf while it boots.
+
+    Attributes:
+        options: The `[board.options]` of a bench with `driver = "firmata"` that point at it.
+        board: The parts, and the PA-enable line.
+        faults: Stages a fault. Each answer counts as one exchange.
+        received: Every byte that has been sent to it.
+    """
+
+    def __init__(self, board: ChipBoard, boot_s: float, pulled_down: bool) -> None:
+        self.board = board
+        self.terminal = Terminal()
+        self.options = {"port": str(self.terminal.port), **board.wiring}
+        self.faults = Faults()
+        self.received = bytearray()
+        self._boot_s, self._pulled_down = boot_s, pulled_down
+        self._firmware = _Firmware(board)
+        self._boot_ends: float | None = None
+        self._overdue = b""
+
+    def serve(self, stop: threading.Event) -> None:
+        while self.terminal.plugged_in:
+            opened, data = self.terminal.read(_POLL_S)
+            self.received += data
+            if opened:
+                self._restart()
+            elif self._boot_ends is None:
+                self._take(data)
+            elif time.monotonic() >= self._boot_ends:
+                self._boot_ends = None
+                self._say(self._overdue + _notice("Booting device.") + _VERSION + _FIRMWARE)
+                self._overdue = b""
+            if stop.is_set() and not data:
+                self.terminal.unplug()
+
+    def _restart(self) -> None:
+        self._firmware = _Firmware(self.board)
+        self._boot_ends = time.monotonic() + self._boot_s
+        self.board.float_pins(self._pulled_down)
+        for _ in range(_LED_BLINKS):  # the LED is on the clock pin
+            self.board.clock("0")
+
+    def _take(self, data: bytes) -> None:
+        if not self.terminal.runs_at(_BAUD):
+            return
+        for byte in data[:_BUFFER_BYTES]:
+            if not (answer := self._firmware.take(byte)):
+                continue
+            match self.faults.strike():
+                case None:
+                    self._say(answer)
+                case "late":
+                    self._overdue = answer  # it arrives once the client has given up and returned
+                case "short":
+                    self._say(answer[:-1])
+                case "garbled":
+                    self._say(bytes([answer[0] ^ 0x55]) + answer[1:])
+                case "restart":
+                    self._restart()
+                    return
+                case "unplugged":
+                    self.board.float_pins(self._pulled_down)  # USB was its supply
+                    self.terminal.unplug()
+                    return
+
+    def _say(self, data: bytes) -> None:
+        self.terminal.write(data if self.terminal.runs_at(_BAUD) else b"\x00\xfe" * len(data))
+
+
+@contextmanager
+def serve_firmata(
+    world: World,
+    wiring: Mapping[str, Any] | None = None,
+    boot_s: float = 0.05,
+    pulled_down: bool = True,
+) -> Iterator[FirmataEmulator]:
+    """Serve a serial board whose parts are the World's.
+
+    Args:
+        wiring: The wiring keys of `[board.options]`. By default, the fewest pins that will do.
+        boot_s: How long a restart takes. A real Uno needs about 3 s.
+        pulled_down: Whether the latch lines have resistors that hold them through a restart.
+    """
+    board = ChipBoard(world, wiring or usual_wiring(world, UNO_FREE_PINS))
+    emulator, stop = FirmataEmulator(board, boot_s, pulled_down), threading.Event()
+    thread = threading.Thread(target=emulator.serve, args=(stop,), name="firmata", daemon=True)
+    thread.start()
+    try:
+        yield emulator
+    finally:
+        stop.set()
+        thread.join()
