@@ -1,0 +1,153 @@
+"""`fdsic theory`: the closed forms, at one point or over a sweep."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from fdsic_drivers.errors import InputError
+from fdsic_hw.cli.output import emit, progress, say, show_table
+
+if TYPE_CHECKING:
+    from fdsic_hw.theory.curves import Point
+
+Number = TypeVar("Number", int, float)
+
+_MAX_POINTS = 10_000
+
+
+def command(
+    taps: Annotated[
+        str | None,
+        typer.Option(metavar="M", help="How many taps, a sample apart: 4, or 1,2,4, or 1-12."),
+    ] = None,
+    phase_bits: Annotated[
+        str, typer.Option(metavar="B", help="The phase shifter's bits: 8, or 6,8,ideal.")
+    ] = "ideal",
+    step_db: Annotated[
+        str, typer.Option(metavar="D", help="The attenuator's step: 0.25, or 0.1,0.5,ideal.")
+    ] = "ideal",
+    noise_db: Annotated[
+        str,
+        typer.Option(
+            metavar="R",
+            help="The noise in the channel estimate, over the channel. Left out, it is the "
+            "paper's -50 dB, not none. For none, give 'ideal'.",
+        ),
+    ] = "-50",
+    pa: Annotated[bool, typer.Option("--pa", help="Sound through the paper's PA.")] = False,
+    delays_ns: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="The taps' delays, such as 0,20,45. A sample is 32.55."),
+    ] = None,
+    subcarriers: Annotated[int, typer.Option(metavar="K", help="How many are used.")] = 64,
+    fft_size: Annotated[
+        int | None, typer.Option(metavar="N", help="More than K leaves guard bands. Default: K.")
+    ] = None,
+    modulation: Annotated[str, typer.Option(metavar="NAME", help="qpsk, 16qam, 64qam.")] = "64qam",
+    trials: Annotated[
+        int | None,
+        typer.Option(metavar="N", max=10**7, help="Check each point by N Monte Carlo trials."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="For the CSV and plot. Default for a sweep: theory/."),
+    ] = None,
+) -> None:
+    """Predict the cancellation from the paper's closed forms.
+
+    The channel is the paper's, and a part that is left out is ideal. Several values make a sweep.
+    """
+    from fdsic_drivers.amplifier import PAPER_AMPLIFIER
+    from fdsic_hw.theory.curves import evaluate
+    from fdsic_hw.theory.scenario import Scenario
+
+    grid: list[list[Any]] = [
+        _boards(taps, delays_ns),
+        _settings("--phase-bits", phase_bits, int),
+        _settings("--step-db", step_db, float),
+        [-math.inf if r is None else r for r in _settings("--noise-db", noise_db, float)],
+    ]
+    if math.prod(map(len, grid)) > _MAX_POINTS:
+        raise InputError(f"that sweep has more than {_MAX_POINTS} points. Give fewer values.")
+    sounding = (PAPER_AMPLIFIER if pa else None, subcarriers, fft_size, modulation.lower())
+    scenarios = [
+        Scenario(board, bits, step, noise, *sounding)
+        for board, bits, step, noise in itertools.product(*grid)
+    ]
+    points = []
+    with progress("Computing") as report:
+        for done, scenario in enumerate(scenarios):
+            if trials:
+                report(f"Simulating: point {done + 1} of {len(scenarios)}")
+            points.append(evaluate(scenario, trials, seed=done))
+    _show(points)
+    is_sweep = len(points) > 1
+    files = _save(points, out or Path("theory")) if is_sweep or out else []
+    rows = [point.row() for point in points]
+    emit({"points": rows, "files": files} | ({} if is_sweep else rows[0]))
+
+
+def _boards(taps: str | None, delays_ns: str | None) -> list[Any]:
+    """Return what `Scenario.taps` takes for each board. A count takes that many of the delays."""
+    if delays_ns is None:
+        if taps is None:
+            raise InputError("say how many taps there are with --taps, or give --delays-ns.")
+        return _numbers("--taps", taps, int)
+    delays = tuple(_numbers("--delays-ns", delays_ns, float))
+    counts = [len(delays)] if taps is None else _numbers("--taps", taps, int)
+    if not all(1 <= count <= len(delays) for count in counts):
+        raise InputError(f"--taps must be from 1 to the {len(delays)} that --delays-ns lists.")
+    return [delays[:count] for count in counts]
+
+
+def _settings(flag: str, text: str, kind: Callable[[str], Number]) -> list[Number | None]:
+    """Read a list in which "ideal" stands for None."""
+    values: list[Number | None] = []
+    for word in text.split(","):
+        values += [None] if word.strip().lower() == "ideal" else _numbers(flag, word, kind)
+    return values
+
+
+def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> list[Number]:
+    words: list[str] = []
+    for word in text.replace("−", "-").split(","):
+        span = re.fullmatch(r"\s*(\d{1,4})-(\d{1,4})\s*", word)
+        whole = range(int(span[1]), int(span[2]) + 1) if span else ()
+        words += [str(number) for number in whole] or [word]
+    try:
+        return [kind(word) for word in words]
+    except ValueError as error:
+        what = "whole numbers" if kind is int else "numbers"
+        raise InputError(
+            f"{flag} is {text!r}. Give {what}, with commas between them, or a range such as 1-8."
+        ) from error
+
+
+def _show(points: "list[Point]") -> None:
+    columns = ["Taps", "Phase bits", "Step, dB", "Noise, dB", "PA", "Cancellation, dB"]
+    rows = []
+    for point in points:
+        row = point.row()
+        cells = [row[key] for key in ("taps", "phase_bits", "step_db", "noise_db")]
+        rows.append(["ideal" if cell is None else f"{cell:g}" for cell in cells])
+        rows[-1] += ["paper's" if row["pa"] else "linear", f"{point.theory_db:.2f}"]
+        if run := point.simulated:
+            rows[-1].append(f"{run.cancellation_db:.2f} ± {run.high_db - run.cancellation_db:.2f}")
+    show_table(columns + ["Monte Carlo, 95 %"] * bool(points[0].simulated), rows)
+
+
+def _save(points: "list[Point]", folder: Path) -> list[Path]:
+    from fdsic_hw.runs.plotting import save_figure
+    from fdsic_hw.theory.curves import plot_points, save_points
+
+    files = [
+        save_points(points, folder / "theory.csv"),
+        save_figure(plot_points(points, "Rounded Wiener weights"), folder / "theory.png"),
+    ]
+    say(f"Wrote {files[0]} and {files[1]}.")
+    return files

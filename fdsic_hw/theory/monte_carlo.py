@@ -1,0 +1,102 @@
+"""The paper's model, played out sample by sample. It uses nothing of the closed forms."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fdsic_calibration.preamble import Preamble, constellation
+from fdsic_drivers.arrays import Complex, Real, complex_normal, mean_power, to_db
+from fdsic_drivers.errors import InputError
+from fdsic_hw.theory.scenario import Scenario
+from fdsic_sim.channels import PAPER_RICIAN_FACTOR_DB
+
+_BATCH_SAMPLES = 2**15
+_STANDARD_ERRORS_95 = 1.96
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The cancellation at the mean of many residual powers, with its 95 % confidence interval."""
+
+    cancellation_db: float
+    low_db: float
+    high_db: float
+
+    @classmethod
+    def of_residuals(cls, powers: Real) -> Self:
+        mean = float(powers.mean())
+        doubt = _STANDARD_ERRORS_95 * float(powers.std(ddof=1)) / np.sqrt(powers.size)
+        # Taken on a log scale, where the interval cannot reach below zero power.
+        margin_db = float(10 / np.log(10) * doubt / mean) if mean > 0 else 0.0
+        return cls(-to_db(mean), -to_db(mean) - margin_db, -to_db(mean) + margin_db)
+
+
+def simulate(
+    scenario: Scenario, trials: int = 10_000, seed: int = 0, headroom_db: float = np.inf
+) -> Estimate:
+    """Send OFDM symbols through the PA and a fading channel, estimate, solve and round.
+
+    Args:
+        trials: How many channels to draw, each with its own symbols and noise.
+        headroom_db: The most gain that a tap has, over a path of 0 dB. The theorems assume
+            that there is no such limit.
+    """
+    if trials < 2:
+        raise InputError(f"{trials} trials give no confidence interval. Ask for 2 or more.")
+    rng = np.random.default_rng(seed)
+    responses, preamble = scenario.responses, scenario.fixed_preamble()
+    orthonormal, triangle = np.linalg.qr(responses)
+    turns = np.outer(range(len(scenario.profile_db)), scenario.bins) / scenario.symbol_samples
+    batch = _BATCH_SAMPLES // scenario.symbol_samples
+    residuals = []
+    for done in range(0, trials, batch):
+        paths = _draw_paths(rng, scenario.path_powers, min(batch, trials - done))
+        estimates = _sound(rng, scenario, preamble, paths)
+        wiener = np.linalg.lstsq(triangle, (estimates @ orthonormal.conj()).T, rcond=1e-14)[0].T
+        weights = _rounded(wiener, scenario, headroom_db)
+        left = paths @ np.exp(-2j * np.pi * turns) - weights @ responses.T
+        residuals.append(np.mean(np.abs(left) ** 2, axis=1))
+    return Estimate.of_residuals(np.concatenate(residuals))
+
+
+def _draw_paths(rng: np.random.Generator, powers: Real, count: int) -> Complex:
+    """Return impulse responses, shape (count, paths): the first path Rician, the rest Rayleigh."""
+    fading = complex_normal(rng, (count, powers.size))
+    factor = 10 ** (PAPER_RICIAN_FACTOR_DB / 10)
+    steady = np.sqrt(factor) * np.exp(2j * np.pi * rng.random(count))
+    fading[:, 0] = (steady + fading[:, 0]) / np.sqrt(factor + 1)
+    return np.asarray(fading * np.sqrt(powers))
+
+
+def _sound(
+    rng: np.random.Generator, scenario: Scenario, preamble: Preamble | None, paths: Complex
+) -> Complex:
+    """Return the least-squares estimate of each channel from one OFDM symbol."""
+    count, size, bins = len(paths), scenario.symbol_samples, scenario.bins
+    spectra = np.zeros((count, size), complex)
+    if preamble:
+        spectra[:, bins] = preamble.symbols / np.sqrt(mean_power(preamble.symbols))
+    else:
+        spectra[:, bins] = rng.choice(constellation(scenario.modulation), (count, bins.size))
+    spectra *= np.sqrt(size / bins.size)  # unit power in time, which is the PA's operating point
+    sent = np.fft.ifft(spectra, norm="ortho")
+    if scenario.amplifier:
+        sent = scenario.amplifier.polynomial(sent)
+    prefix = paths.shape[1] - 1
+    prefixed = sent[:, np.arange(-prefix, size) % size]
+    windows = np.lib.stride_tricks.sliding_window_view(prefixed, prefix + 1, axis=1)
+    received = np.einsum("tnl,tl->tn", windows, paths[:, ::-1])
+    estimates = np.fft.fft(received, norm="ortho")[:, bins] / spectra[:, bins]
+    return np.asarray(estimates + np.sqrt(scenario.noise) * complex_normal(rng, estimates.shape))
+
+
+def _rounded(weights: Complex, scenario: Scenario, headroom_db: float) -> Complex:
+    gain_db = 20 * np.log10(np.maximum(np.abs(weights), np.finfo(float).tiny))
+    phase_turns = np.angle(weights) / (2 * np.pi)
+    if scenario.step_db is not None:
+        gain_db = np.round(gain_db / scenario.step_db) * scenario.step_db
+    if scenario.phase_bits is not None:
+        phase_turns = np.round(phase_turns * 2**scenario.phase_bits) / 2**scenario.phase_bits
+    gains = 10 ** (np.minimum(gain_db, headroom_db) / 20)
+    return np.asarray(gains * np.exp(2j * np.pi * phase_turns))
