@@ -1,0 +1,1 @@
+"""Digital cancellers, the PA fit and the link budget."""

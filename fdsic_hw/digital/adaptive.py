@@ -1,0 +1,145 @@
+"""The default canceller, which picks its terms, memory and ridge on held-out training blocks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex, Integers, Real, mean_power
+from fdsic_hw.digital.canceller import Canceller
+from fdsic_hw.digital.least_squares import LEAST_RIDGE, NormalEquations
+from fdsic_hw.digital.terms import Term
+from fdsic_hw.digital.training import LIMIT_OVER_PEAK, Training
+
+_Value = TypeVar("_Value")
+
+# Each term with the most memory that it may have, in the order in which they are tried.
+LINEAR = Term(first=-32, last=64)
+CANDIDATES = (
+    LINEAR,
+    Term(envelope=2, first=-12, last=32),  # the PA
+    Term(0, 1, first=-12, last=32),  # the IQ image
+    Term(envelope=4, first=-8, last=16),
+    Term(envelope=2, first=-2, last=2, received=True),  # the receiver's compression
+    Term(0, 1, first=-2, last=2, received=True),  # the receiver's IQ image
+    *(Term(envelope=power, first=-6, last=6) for power in (6, 1)),
+    *(Term(envelope=power, first=-4, last=4) for power in (3, 8)),
+    # The image through the PA, and the mixer's own third order
+    *(Term(*powers, first=-6, last=6) for powers in ((3, 0, 0), (0, 1, 2))),
+    Term(0, 3, first=-4, last=4),
+    # Carrier leakage through the PA
+    *(Term(*powers, first=-4, last=4) for powers in ((0, 0, 2), (2, 0, 0))),
+    # The PA's memory
+    *(Term(envelope=2, lag=lag, first=-4, last=4) for lag in (1, -1, 2, -2)),
+    *(Term(envelope=2, lag=lag, first=-2, last=2) for lag in (4, -4)),
+    # The rest of the receiver's distortion
+    *(
+        Term(*powers, first=-1, last=1, received=True)
+        for powers in ((1, 0, 4), (1, 0, 1), (0, 0, 2), (2, 0, 0), (0, 2, 0), (0, 3, 0))
+    ),
+)
+_MEMORIES = (0, 1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_RIDGES = (LEAST_RIDGE, *10.0 ** np.arange(-10, 0))
+_HOLD_OUT_EVERY = 4
+_PASSES = 3
+_CHARGE = 0.5  # for each coefficient, in units of the error that fitting it adds
+
+
+@dataclass(frozen=True)
+class _Model:
+    """Each candidate with its chosen memory, or None. The ridges are for x and for the rest."""
+
+    terms: tuple[Term | None, ...]
+    ridges: tuple[float, float] = (1e-9, 1e-7)
+
+
+class _Search:
+    """Coordinate descent on the validation error: one term's memory, or one ridge, at a time."""
+
+    def __init__(self, training: Training, candidates: Sequence[Term]) -> None:
+        self._training, self._candidates = training, candidates
+        held_out = training.blocks[_HOLD_OUT_EVERY - 1 :: _HOLD_OUT_EVERY]
+        fitted_on = [rows for rows in training.blocks if rows not in held_out]
+        self._fitting = training.equations(candidates, fitted_on)
+        self._validation = training.equations(candidates, held_out)
+        self._edges = np.cumsum([0, *(term.taps for term in candidates)])
+        self._scores: dict[_Model, float] = {}
+
+    def best(self, linear: Term) -> Canceller:
+        """Start from that linear term alone, and refit the winner on all the training rows."""
+        model = _Model((linear, *[None] * (len(self._candidates) - 1)))
+        for _ in range(_PASSES):
+            for at in range(len(self._candidates)):
+                model = self._with_best_memory(model, at)
+            for at in range(len(model.ridges)):
+                ridges = (_replaced(model.ridges, at, ridge) for ridge in _RIDGES[::-1])
+                model = min((replace(model, ridges=(a, b)) for a, b in ridges), key=self._score)
+        terms = [term for term in model.terms if term]
+        return self._training.canceller(terms, self._solve(self._fitting + self._validation, model))
+
+    def _with_best_memory(self, model: _Model, at: int) -> _Model:
+        for choices in (_even_windows, _other_ends, _other_starts):
+            terms = choices(self._candidates[at], model.terms[at])
+            rivals = [replace(model, terms=_replaced(model.terms, at, term)) for term in terms]
+            model = min([model, *rivals], key=self._score)
+        return model
+
+    def _score(self, model: _Model) -> float:
+        if model not in self._scores:
+            columns, _ = self._columns(model)
+            share = columns.size / self._fitting.rows
+            if model.terms[0] is None or share > 0.5:
+                return np.inf
+            error = self._validation.error(columns, self._solve(self._fitting, model))
+            self._scores[model] = error * (1 + _CHARGE * share)
+        return self._scores[model]
+
+    def _solve(self, equations: NormalEquations, model: _Model) -> Complex:
+        return equations.solve(*self._columns(model))
+
+    def _columns(self, model: _Model) -> tuple[Integers, Real]:
+        """Return the model's columns among those of all the candidates, and the ridge of each."""
+        spans = [
+            edge - widest.first + np.arange(term.first, term.last + 1)
+            for term, widest, edge in zip(model.terms, self._candidates, self._edges, strict=False)
+            if term
+        ]
+        columns = np.concatenate([np.zeros(0, int), *spans])
+        return columns, np.where(columns < self._edges[1], *model.ridges)
+
+
+def adaptive_canceller(training: Training) -> Canceller:
+    """Fit a linear filter, and then every term, those in that filter's output included."""
+    linear = _Search(training, [LINEAR]).best(Term())
+    return _Search(_with_prediction(training, linear), CANDIDATES).best(linear.terms[0])
+
+
+def _with_prediction(training: Training, linear: Canceller) -> Training:
+    """Make u the linear canceller's output, at unit power."""
+    inputs = replace(
+        training.inputs, channel=linear.filters[0], channel_first=linear.terms[0].first
+    )
+    signal = inputs.signal(training.tx, received=True)
+    predicted = np.concatenate([signal(rows.start, rows.stop) for rows in training.blocks])
+    rms = np.sqrt(mean_power(predicted)) or 1.0
+    limits = (inputs.limits[0], LIMIT_OVER_PEAK * max(float(np.abs(predicted).max() / rms), 1))
+    return replace(training, inputs=replace(inputs, channel=inputs.channel / rms, limits=limits))
+
+
+def _even_windows(widest: Term, _now: Term | None) -> Iterator[Term | None]:
+    yield None
+    for memory in _MEMORIES:
+        yield replace(widest, first=max(-memory, widest.first), last=min(memory, widest.last))
+
+
+def _other_ends(widest: Term, now: Term | None) -> list[Term]:
+    return [replace(now, last=memory) for memory in _MEMORIES if now and memory <= widest.last]
+
+
+def _other_starts(widest: Term, now: Term | None) -> list[Term]:
+    return [replace(now, first=-memory) for memory in _MEMORIES if now and -memory >= widest.first]
+
+
+def _replaced(values: tuple[_Value, ...], at: int, value: _Value) -> tuple[_Value, ...]:
+    return (*values[:at], value, *values[at + 1 :])

@@ -1,0 +1,186 @@
+"""A fitted canceller: applying it, whole or block by block, and keeping it in a file."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import BaseModel, Field, PositiveFloat
+
+from fdsic_calibration.storage import read_archive, write_archive
+from fdsic_drivers.arrays import Complex
+from fdsic_drivers.errors import InputError
+from fdsic_hw.digital.checks import check_finite
+from fdsic_hw.digital.terms import Basis, Signal, Term, filtered, padded, reach
+
+FORMAT, VERSION = "fdsic canceller", 1
+_BLOCK = 2**14
+_EDGE_SAMPLES, _EDGE_ORDER, _EDGE_RCOND = 1024, 16, 1e-6
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """How the TX samples become the signals that terms are functions of.
+
+    x[n] = tx[n - delay] / scale, and u is x behind `channel`. Both have unit power in training.
+
+    Attributes:
+        channel_first: The delay of the first tap of `channel`.
+        limits: The magnitudes at which x and u are held in nonlinear terms.
+    """
+
+    delay: int
+    scale: float
+    limits: tuple[float, float]
+    channel: Complex = field(default_factory=lambda: np.ones(1, complex))
+    channel_first: int = 0
+
+    def signal(self, tx: Complex, received: bool, origin: int = 0) -> Signal:
+        """Return u or x, given TX samples that start at index `origin`."""
+        x = padded(tx, origin + self.delay, self.scale)
+        return filtered(x, self.channel, self.channel_first) if received else x
+
+    def reach(self, terms: Iterable[Term]) -> tuple[int, int]:
+        """Return how many samples of x the terms look ahead, and how many behind."""
+        own = Term(first=self.channel_first, last=self.channel_first + self.channel.size - 1)
+        reaches = [np.add(reach([t]), reach([own] if t.received else [])) for t in terms]
+        ahead, behind = np.max(reaches, axis=0)
+        return int(ahead), int(behind)
+
+    def bases(
+        self, terms: Iterable[Term], tx: Complex, rows: range, origin: int = 0
+    ) -> Iterator[tuple[list[int], Basis]]:
+        """Yield the positions and the basis of the terms in x, and then of those in u."""
+        numbered = list(enumerate(terms))
+        for received, limit in zip((False, True), self.limits, strict=True):
+            if group := {at: term for at, term in numbered if term.received == received}:
+                signal = self.signal(tx, received, origin)
+                yield list(group), Basis([*group.values()], signal, rows.start, rows.stop, limit)
+
+
+@dataclass(frozen=True)
+class Canceller:
+    """Predicts the self-interference: rx[n] = dc + sum over terms of (filter * f)[n].
+
+    TX and RX samples are counted from the starts of their recordings, in the units of the
+    recordings that it was fitted on.
+    """
+
+    inputs: Inputs
+    terms: tuple[Term, ...]
+    filters: tuple[Complex, ...]
+    dc: complex
+
+    @property
+    def delay(self) -> int:
+        """The samples by which the strongest path of RX lags TX. It may be negative."""
+        return self.inputs.delay
+
+    @property
+    def coefficients(self) -> int:
+        """How many complex numbers were fitted, the DC offset included."""
+        return 1 + sum(term.taps for term in self.terms)
+
+    def covered(self, tx_samples: int) -> range:
+        """Return the RX samples for which a TX recording of that length holds all it takes."""
+        ahead, behind = self.inputs.reach(self.terms)
+        return range(max(self.delay + behind, 0), self.delay + tx_samples - ahead)
+
+    def cancel(self, tx: Complex, rx: Complex) -> Complex:
+        """Return the residual, with one value for each RX sample."""
+        tx, rx = np.ravel(tx), np.ravel(rx)
+        starts = range(0, max(tx.size, rx.size), _BLOCK)
+        residual, done = np.empty(rx.size, complex), 0
+        for block in self.cancel_blocks((tx[n : n + _BLOCK], rx[n : n + _BLOCK]) for n in starts):
+            residual[done : done + block.size] = block
+            done += block.size
+        return residual
+
+    def cancel_blocks(self, blocks: Iterable[tuple[Complex, Complex]]) -> Iterator[Complex]:
+        """Yield the residual of a stream of (TX, RX) blocks of any sizes, in constant memory.
+
+        An RX sample comes out once the TX samples that it depends on have come in. Joined,
+        the output is what `cancel` gives for the whole stream.
+        """
+        ahead, behind = self.inputs.reach(self.terms)
+        tx, rx = np.zeros(0, complex), np.zeros(0, complex)
+        tx_start = rx_start = 0
+        for tx_block, rx_block in blocks:
+            tx = np.append(tx, check_finite(tx_block, "TX", tx_start + tx.size))
+            rx = np.append(rx, check_finite(rx_block, "RX", rx_start + rx.size))
+            ready = int(np.clip(tx_start + tx.size + self.delay - ahead - rx_start, 0, rx.size))
+            yield from self._residuals(tx, tx_start, rx[:ready], rx_start)
+            rx, rx_start = rx[ready:], rx_start + ready
+            spent = max(min(rx_start - self.delay - behind - tx_start, tx.size - _EDGE_SAMPLES), 0)
+            tx, tx_start = tx[spent:], tx_start + spent
+        if rx.size:
+            yield from self._residuals(_continued(tx, ahead + behind), tx_start, rx, rx_start)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the canceller as a NumPy archive, whatever the path's suffix."""
+        header = asdict(self.inputs) | {"terms": [asdict(term) for term in self.terms]}
+        arrays = {
+            "channel": header.pop("channel"),
+            "coefficients": np.concatenate([*self.filters, [self.dc]]),
+        }
+        write_archive(Path(path), FORMAT, VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read what `save` wrote."""
+        header, arrays = read_archive(Path(path), FORMAT, VERSION)
+        try:
+            stored = _Header.model_validate(header)
+            channel, values = (np.asarray(arrays[k], complex) for k in ("channel", "coefficients"))
+            wanted = 1 + sum(term.taps for term in stored.terms)
+            if values.shape != (wanted,) or channel.ndim != 1 or not channel.size:
+                raise ValueError("its arrays do not match its terms")
+        except (KeyError, ValueError) as error:
+            raise InputError(f"{path} is damaged. Fit and save the canceller again.") from error
+        inputs = Inputs(stored.delay, stored.scale, stored.limits, channel, stored.channel_first)
+        return cls.from_coefficients(inputs, stored.terms, values)
+
+    @classmethod
+    def from_coefficients(cls, inputs: Inputs, terms: Iterable[Term], values: Complex) -> Self:
+        """Make a canceller from each term's taps in turn, followed by the DC offset."""
+        terms = tuple(terms)
+        *filters, (dc,) = np.split(values, np.cumsum([term.taps for term in terms]))
+        return cls(inputs, terms, tuple(filters), complex(dc))
+
+    def _residuals(
+        self, tx: Complex, tx_start: int, rx: Complex, rx_start: int
+    ) -> Iterator[Complex]:
+        for offset in range(0, rx.size, _BLOCK):
+            residual = rx[offset : offset + _BLOCK] - self.dc
+            rows = range(rx_start + offset, rx_start + offset + residual.size)
+            for positions, basis in self.inputs.bases(self.terms, tx, rows, tx_start):
+                residual -= basis.output([self.filters[at] for at in positions])
+            yield residual
+
+
+class _Header(BaseModel):
+    delay: int
+    scale: PositiveFloat
+    limits: tuple[PositiveFloat, PositiveFloat]
+    channel_first: int
+    terms: tuple[Term, ...] = Field(min_length=1)
+
+
+def _continued(samples: Complex, count: int) -> Complex:
+    """Append a linear prediction of the next samples.
+
+    A sudden end has energy outside the signal's band, where fitted filters may have any gain.
+    """
+    recent = samples[-_EDGE_SAMPLES:]
+    if recent.size < 4 * _EDGE_ORDER:
+        return samples
+    windows = sliding_window_view(recent, _EDGE_ORDER + 1)
+    weights = np.linalg.lstsq(windows[:, :-1], windows[:, -1], rcond=_EDGE_RCOND)[0]
+    peak = np.abs(recent).max()
+    for _ in range(count):
+        following = recent[-_EDGE_ORDER:] @ weights
+        recent = np.append(recent, following if abs(following) <= 2 * peak else 0)
+    return np.append(samples, recent[recent.size - count :])

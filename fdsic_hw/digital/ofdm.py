@@ -1,0 +1,70 @@
+"""OFDM symbols of random data, in the preamble's numerology."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdsic_calibration.preamble import Preamble, constellation
+from fdsic_drivers.arrays import Complex, mean_power, to_db
+
+_DRAWS_A_SYMBOL = 32  # the preamble is the best of 16, so most that are kept peak lower
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Some symbols and their samples.
+
+    Attributes:
+        symbols: Shape (symbols, subcarriers), scaled as `demodulate` gives them back.
+    """
+
+    symbols: Complex
+    waveform: Complex
+
+
+def random_frame(
+    preamble: Preamble, count: int, rng: np.random.Generator, modulation: str = "64qam"
+) -> Frame:
+    """Draw `count` symbols at the preamble's mean power."""
+    points = constellation(modulation) * np.sqrt(mean_power(preamble.symbols))
+    return _modulated(preamble, rng.choice(points, (count, preamble.subcarriers.size)))
+
+
+def low_peak_frame(
+    preamble: Preamble, count: int, rng: np.random.Generator, modulation: str = "64qam"
+) -> Frame:
+    """Draw symbols that peak no higher than the preamble, on which the power limits rest."""
+    limit = min(float(np.abs(preamble.waveform).max()), 1.0)
+    kept = []
+    for _ in range(count):
+        drawn = random_frame(preamble, _DRAWS_A_SYMBOL, rng, modulation)
+        peaks = np.abs(drawn.waveform).reshape(_DRAWS_A_SYMBOL, -1).max(axis=1)
+        # The highest peak that is allowed shows the most of the PA's curve.
+        best = np.where(peaks <= limit, limit - peaks, peaks).argmin()
+        kept.append(drawn.symbols[best] * min(limit / peaks[best], 1))
+    return _modulated(preamble, np.array(kept))
+
+
+def demodulate(preamble: Preamble, samples: Complex) -> Complex:
+    """Return each whole symbol's subcarriers, shape (symbols, subcarriers)."""
+    period, early = preamble.waveform.size, preamble.cp_length // 2
+    # The window opens in the middle of the prefix, clear of both neighbours.
+    start = preamble.cp_length - early
+    symbols = samples[: samples.size // period * period].reshape(-1, period)
+    windows = np.roll(symbols[:, start : start + preamble.fft_size], -early, axis=1)
+    return np.fft.fft(windows)[:, preamble.subcarriers]
+
+
+def equalise(sent: Complex, received: Complex) -> tuple[Complex, float]:
+    """Divide out one complex gain. Return the points, at unit power, and their EVM in dB."""
+    rms = np.sqrt(mean_power(sent))
+    points = received * np.vdot(sent, sent) / np.vdot(sent, received) / rms
+    return points, to_db(mean_power(points - sent / rms))
+
+
+def _modulated(preamble: Preamble, symbols: Complex) -> Frame:
+    spectra = np.zeros((len(symbols), preamble.fft_size), complex)
+    spectra[:, preamble.subcarriers] = symbols
+    bodies = np.fft.ifft(spectra)
+    prefixes = bodies[:, preamble.fft_size - preamble.cp_length :]
+    return Frame(symbols, np.hstack([prefixes, bodies]).ravel())

@@ -1,0 +1,111 @@
+"""The basis functions of a canceller, and sums and matrices of their delayed copies."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fdsic_drivers.arrays import Complex
+
+Signal = Callable[[int, int], Complex]
+"""Gives a signal's samples from a start up to a stop, wherever those lie."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """f[n] = s[n]^direct conj(s[n])^conjugate |s[n - lag]|^envelope, behind a short filter.
+
+    Attributes:
+        first: The filter's first tap, in samples after the canceller's delay.
+        last: Its last tap.
+        received: Whether s is the linear prediction of what is received, and not the TX signal.
+    """
+
+    direct: int = 1
+    conjugate: int = 0
+    envelope: int = 0
+    lag: int = 0
+    first: int = 0
+    last: int = 0
+    received: bool = False
+
+    @property
+    def order(self) -> int:
+        return self.direct + self.conjugate + self.envelope
+
+    @property
+    def taps(self) -> int:
+        return self.last - self.first + 1
+
+    @property
+    def formula(self) -> str:
+        """The basis function as text, such as `x |x|^2`. The linear prediction is `u`."""
+        name = "u" if self.received else "x"
+        lagged = f"{name}[n{-self.lag:+d}]" if self.lag else name
+        factors = {name: self.direct, f"conj({name})": self.conjugate, f"|{lagged}|": self.envelope}
+        return " ".join(f if n == 1 else f"{f}^{n}" for f, n in factors.items() if n)
+
+
+class Basis:
+    """Some terms' functions, evaluated as far as the outputs from `start` to `stop` need.
+
+    Args:
+        limit: The magnitude at which the nonlinear terms' input is held. A polynomial runs
+            away beyond the levels that it was fitted on.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], signal: Signal, start: int, stop: int, limit: float
+    ) -> None:
+        self._terms, self._rows = terms, stop - start
+        ahead, self._behind = reach(terms)
+        self._samples = signal(start - self._behind, stop + ahead)
+        magnitude = np.abs(self._samples)
+        self._held = self._samples / np.maximum(magnitude / limit, 1)
+        self._magnitude = np.minimum(magnitude, limit)
+
+    def columns(self) -> list[Complex]:
+        """Return each term's delayed copies, shape (rows, taps), first tap first."""
+        return [sliding_window_view(self._values(t), t.taps)[:, ::-1] for t in self._terms]
+
+    def output(self, filters: Sequence[Complex]) -> Complex:
+        """Return the sum of the terms, each through its filter."""
+        total = np.zeros(self._rows, complex)
+        for term, taps in zip(self._terms, filters, strict=True):
+            total += np.convolve(self._values(term), taps, "valid")
+        return total
+
+    def _values(self, term: Term) -> Complex:
+        start, stop = self._behind - term.last, self._behind - term.first + self._rows
+        samples = (self._samples if term.order == 1 else self._held)[start:stop]
+        values = self._magnitude[start - term.lag : stop - term.lag] ** term.envelope + 0j
+        for factor in [samples] * term.direct + [samples.conj()] * term.conjugate:
+            values *= factor
+        return np.asarray(values)
+
+
+def reach(terms: Sequence[Term]) -> tuple[int, int]:
+    """Return how many samples the terms look ahead, and how many behind."""
+    ahead = max((-term.first - min(term.lag, 0) for term in terms), default=0)
+    behind = max((term.last + max(term.lag, 0) for term in terms), default=0)
+    return max(ahead, 0), max(behind, 0)
+
+
+def padded(samples: Complex, origin: int = 0, scale: float = 1.0) -> Signal:
+    """Return the signal that is `samples / scale` from index `origin` on, and zero elsewhere."""
+
+    def signal(start: int, stop: int) -> Complex:
+        values = np.zeros(stop - start, complex)
+        low, high = max(start, origin), min(stop, origin + samples.size)
+        if low < high:
+            values[low - start : high - start] = samples[low - origin : high - origin]
+        return values / scale
+
+    return signal
+
+
+def filtered(signal: Signal, taps: Complex, first: int) -> Signal:
+    """Return the signal behind a filter whose first tap has a delay of `first` samples."""
+    last = first + taps.size - 1
+    return lambda start, stop: np.convolve(signal(start - last, stop - first), taps, "valid")
