@@ -1,0 +1,1 @@
+"""Network analysers and spectrum analysers."""

@@ -1,0 +1,136 @@
+"""A NanoVNA with the text shell (the original, H and H4), over USB serial.
+
+Its firmware can neither set the source's power in dBm nor switch the source off.
+"""
+
+import logging
+import os
+import time
+import uuid
+
+import numpy as np
+import serial
+from pydantic import Field
+
+from fdsic_drivers.arrays import Complex, Real
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_drivers.interfaces import NetworkAnalyser
+from fdsic_drivers.options import DriverOptions
+
+_log = logging.getLogger(__name__)
+
+_MOST_POINTS = 101
+_HERTZ_AND_S21 = 5  # the output mask; `data` may print more points than a scan measured
+_HIGHEST_HZ = 2**32 - 1
+_ROUNDING_HZ = 2
+_PROMPT = b"ch> "
+_POLL_S = 0.05
+
+
+class Options(DriverOptions):
+    port: str = Field(min_length=1)
+    baud: int = Field(115200, gt=0)
+    output_dbm: float = 0
+    """The most that reaches the bench from port 1, behind any attenuator."""
+    reply_timeout_s: float = Field(10, gt=0, le=3600)
+
+    def device_name(self) -> str:
+        return os.path.realpath(self.port) if os.name == "posix" else self.port.upper()
+
+
+def connect(options: Options, driver_name: str) -> NetworkAnalyser:
+    return NanoVna(options)
+
+
+class NanoVna:
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._name = f"the NanoVNA on {options.port}"
+        self._freq_hz: Real = np.zeros(0)
+        self._port: serial.Serial | None = None
+        self._open()
+
+    def configure(self, start_hz: float, stop_hz: float, points: int, power_dbm: float) -> Real:
+        if power_dbm < self._options.output_dbm:
+            raise InputError(
+                f"{self._name} cannot lower its output from {self._options.output_dbm:g} dBm to "
+                f"{power_dbm:g} dBm. Raise tx_gain_db, or put an attenuator on port 1 and state "
+                "what it leaves as radio.options.output_dbm."
+            )
+        if stop_hz > _HIGHEST_HZ:
+            raise InputError(f"{self._name} cannot reach {stop_hz / 1e6:g} MHz. Lower center_hz.")
+        self._freq_hz = np.linspace(round(start_hz), round(stop_hz), min(points, _MOST_POINTS))
+        return self._freq_hz
+
+    def sweep(self) -> Complex:
+        freq_hz = self._freq_hz
+        command = f"scan {freq_hz[0]:.0f} {freq_hz[-1]:.0f} {freq_hz.size} {_HERTZ_AND_S21}"
+        if self._port is None:
+            self._open()
+        lines = self._ask(command)
+        try:
+            rows = np.array([line.split() for line in lines], float).reshape(len(lines), 3)
+        except ValueError:
+            raise self._fault(f"gave a garbled reply to a scan, {' '.join(lines)!r:.60}") from None
+        if len(rows) != freq_hz.size:
+            raise self._fault(
+                f"gave a short reply to a scan, {len(rows)} of {freq_hz.size} points",
+                "Check its cable; if there are none, update its firmware.",
+            )
+        if not (np.isfinite(rows).all() and np.abs(rows[:, 0] - freq_hz).max() <= _ROUNDING_HZ):
+            raise self._fault("gave a garbled reply to a scan, with wrong frequencies or NaNs")
+        return np.asarray(rows[:, 1] + 1j * rows[:, 2])
+
+    def stop(self) -> None:
+        """Send nothing: a scan leaves it paused, and `resume` would sweep some other band."""
+        _log.warning(
+            "A NANOVNA CANNOT SWITCH ITS SOURCE OFF, and port 1 still carries a tone. "
+            "Switch it off before you open the RF path."
+        )
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port is not None:
+            port.close()
+
+    def _open(self) -> None:
+        options = self._options
+        try:
+            self._port = serial.Serial(
+                options.port,
+                options.baud,
+                timeout=_POLL_S,
+                write_timeout=options.reply_timeout_s,
+                exclusive=True,
+            )
+        except (OSError, ValueError) as error:
+            raise self._fault(
+                f"cannot be opened: {error}",
+                "Check the port's name, that you may use it, and that no other program does.",
+            ) from error
+        # A word that it does not know is echoed after any greeting, and after any late reply.
+        self._ask(f"sync{uuid.uuid4().hex[:8]}", after="\r")
+
+    def _ask(self, command: str, after: str = "") -> list[str]:
+        """Return the lines between the command's echo and the prompt."""
+        port, received = self._port, b""
+        assert port is not None
+        deadline = time.monotonic() + self._options.reply_timeout_s
+        try:
+            port.write(f"{after}{command}\r".encode())
+            while not (reply := received.partition(command.encode())[2]).endswith(_PROMPT):
+                if time.monotonic() > deadline:
+                    break
+                received += port.read(port.in_waiting or 1)
+            else:
+                return reply.removesuffix(_PROMPT).decode("latin-1").strip().splitlines()
+        except OSError as error:
+            raise self._fault(f"was disconnected: {error}") from error
+        raise self._fault(
+            f"timed out (reply_timeout_s is {self._options.reply_timeout_s:g})",
+            "Check its cable. A NanoVNA V2 has no text shell and does not work here.",
+        )
+
+    def _fault(self, problem: str, cure: str = "Check its cable and power.") -> HardwareError:
+        self.close()
+        return HardwareError(f"{self._name} {problem}. {cure}")

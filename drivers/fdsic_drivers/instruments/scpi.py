@@ -1,0 +1,176 @@
+"""A SCPI conversation over VISA, in which no error and no late reply goes unnoticed.
+
+Numbers travel as text. A binary block in the wrong size or byte order decodes without complaint,
+and some instruments leave off its terminator.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from fdsic_drivers.arrays import Real
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_drivers.options import DriverOptions
+
+if TYPE_CHECKING:
+    from pyvisa.resources import MessageBasedResource
+
+_USUAL_PORT = "5025"
+_OUT_OF_RANGE = -222
+_NOT_A_NUMBER = 9.9e37  # SCPI spells infinity and NaN as this and above
+_CHECK_THE_CABLE = "Check its cable, power and address, and that no other program is using it."
+
+
+class VisaOptions(DriverOptions):
+    address: str
+    visa_library: str = "@py"
+    reply_timeout_s: float = Field(10, gt=0, le=3600)
+
+    @field_validator("address")
+    @classmethod
+    def _is_visa_address(cls, address: str) -> str:
+        from pyvisa import rname
+
+        # VISA is blind to case, but pyvisa is not.
+        spelt = re.sub(r"(?i)::(socket|instr)$", lambda found: found[0].upper(), address.strip())
+        with suppress(ValueError):
+            name = rname.parse_resource_name(spelt)
+            if not isinstance(name, rname.TCPIPSocket) or 0 < int(name.port) < 2**16:
+                return str(name)
+        raise ValueError(
+            f'{address!r} is not a VISA address; write "TCPIP::HOST::5025::SOCKET" or '
+            '"TCPIP::HOST::INSTR" with the host name of the instrument'
+        )
+
+    def device_name(self) -> str:
+        """Name a networked instrument by its host, whichever protocol reaches it."""
+        from pyvisa import rname
+
+        name = rname.parse_resource_name(self.address)
+        if not isinstance(name, rname.TCPIPSocket | rname.TCPIPInstr):
+            return f"the instrument at {self.address.upper()}"
+        host = name.host_address.lower().replace("localhost", "127.0.0.1")
+        port = getattr(name, "port", _USUAL_PORT)
+        return f"the instrument at {host}" + ("" if port == _USUAL_PORT else f":{port}")
+
+
+class ScpiLink:
+    """Connects when first used, and again after any failure, so a late reply is never read."""
+
+    def __init__(self, options: VisaOptions, kind: str) -> None:
+        self.name = f"the {kind} at {options.address}"
+        self._options = options
+        self._idle: MessageBasedResource | None = None
+
+    def send(self, *commands: str) -> None:
+        """Send each command, and raise if the instrument objects to it."""
+        for command in commands:
+            # One write: a second would wait 40 ms for the first to be acknowledged.
+            self._check(command, self._ask(f"{command}\nSYST:ERR?"))
+
+    def send_unchecked(self, command: str) -> None:
+        """Send a command that may well fail, and forget that it did."""
+        self.send(f"{command}\n*CLS")
+
+    def run(self, trigger: str) -> None:
+        """Start a measurement and wait for its end. A trigger that is ignored raises."""
+        self.ask_numbers(f"{trigger};*OPC?", 1)
+        self._check(trigger, self._ask("SYST:ERR?"))
+
+    def ask_number(self, query: str) -> float:
+        return float(self.ask_numbers(query, 1)[0])
+
+    def ask_numbers(self, query: str, count: int) -> Real:
+        reply = self._ask(query)
+        try:
+            numbers = np.array([float(field) for field in reply.split(",")])
+        except ValueError:
+            raise self._out_of_step(query, f"a garbled reply, {reply!r:.40}") from None
+        if numbers.size != count:
+            length = "short" if numbers.size < count else "long"
+            raise self._out_of_step(query, f"a {length} reply, {numbers.size} of {count} numbers")
+        if not np.all(np.abs(numbers) < _NOT_A_NUMBER):
+            raise HardwareError(
+                f"{self.name} has no valid reading for {query}. Look at its screen for the reason."
+            )
+        return numbers
+
+    def close(self) -> None:
+        session, self._idle = self._idle, None
+        if session is not None:
+            session.close()
+
+    def _check(self, command: str, reply: str) -> None:
+        match = re.match(r"([-+]?\d+)\s*(,|$)", reply)
+        if match is None:
+            raise self._out_of_step("SYST:ERR?", f"a garbled reply, {reply!r:.40}")
+        if int(match[1]) == 0:
+            return
+        self._ask("*CLS\n*OPC?")  # more errors may wait behind this one
+        refusal = f"{self.name} refused {command}: {reply:.120}."
+        if int(match[1]) == _OUT_OF_RANGE:
+            raise InputError(f"{refusal} Change the bench file to suit its range.")
+        raise HardwareError(
+            f"{refusal} Check that `driver` names its family: it is {self._ask('*IDN?')!r:.80}."
+        )
+
+    def _out_of_step(self, query: str, problem: str) -> HardwareError:
+        self.close()
+        return HardwareError(f"{self.name} answered {query} with {problem}. {_CHECK_THE_CABLE}")
+
+    def _ask(self, message: str) -> str:
+        from pyvisa import VisaIOError, constants
+
+        try:
+            with self._session() as session:
+                return session.query(message).strip()
+        except (VisaIOError, OSError, EOFError) as error:
+            cause = f"cannot be reached: {str(error).rstrip('.')}"
+            if getattr(error, "error_code", None) == constants.StatusCode.error_timeout:
+                cause = (
+                    f"timed out on {message.splitlines()[0]} "
+                    f"(reply_timeout_s is {self._options.reply_timeout_s:g})"
+                )
+            raise HardwareError(f"{self.name} {cause}. {_CHECK_THE_CABLE}") from error
+
+    @contextmanager
+    def _session(self) -> Iterator["MessageBasedResource"]:
+        """Lend out the connection. Clean-up that overtakes a hung call then gets its own."""
+        session, self._idle = self._idle, None
+        session = session or self._open()
+        try:
+            yield session
+        except BaseException:
+            with suppress(Exception):
+                session.close()
+            raise
+        self._idle = session
+
+    def _open(self) -> "MessageBasedResource":
+        from pyvisa import ResourceManager
+
+        options, timeout_ms = self._options, round(1000 * self._options.reply_timeout_s)
+        try:
+            manager = ResourceManager(options.visa_library)
+        except (OSError, ValueError) as error:
+            raise HardwareError(
+                f"the VISA library {options.visa_library!r} does not load. "
+                'Install it, or use visa_library = "@py", which comes with fdsic.'
+            ) from error
+        try:
+            session = manager.open_resource(
+                options.address,
+                open_timeout=timeout_ms,
+                timeout=timeout_ms,
+                read_termination="\n",
+                write_termination="\n",
+                encoding="latin-1",
+            )
+        except Exception as error:  # pyvisa-py raises the base class itself
+            reason = " ".join(str(error).split()).rstrip(".")
+            raise HardwareError(f"cannot open {self.name}: {reason}. {_CHECK_THE_CABLE}") from error
+        return cast("MessageBasedResource", session)

@@ -1,0 +1,72 @@
+"""Spectrum analysers as meters of channel power. Their input attenuation is left alone."""
+
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from fdsic_drivers.instruments.scpi import ScpiLink, VisaOptions
+from fdsic_drivers.interfaces import PowerMeter
+
+_SPAN_PER_BANDWIDTH = 1.5
+
+
+class Options(VisaOptions):
+    offset_db: float = Field(0, ge=-100, le=100)
+    """How much weaker the signal is at the analyser than at the receiver, as behind a coupler."""
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The commands in which families differ. With no `trigger`, `read` itself sweeps."""
+
+    setup: tuple[str, ...]
+    bandwidth: str
+    span: str
+    read: str
+    trigger: str | None = None
+
+
+DIALECTS = {
+    "x_series": Dialect(
+        setup=("INST:SEL SA", "CONF:CHP"),
+        bandwidth="CHP:BAND:INT",
+        span="CHP:FREQ:SPAN",
+        read="READ:CHP:CHP?",
+    ),
+    "fsv": Dialect(
+        setup=("CALC:MARK:FUNC:POW:SEL CPOW", "DET RMS", "DISP:TRAC:MODE WRIT"),
+        bandwidth="SENS:POW:ACH:BWID:CHAN1",
+        span="FREQ:SPAN",
+        trigger="INIT",
+        read="CALC:MARK:FUNC:POW:RES? CPOW",
+    ),
+}
+
+
+def connect(options: Options, driver_name: str) -> PowerMeter:
+    link, dialect = ScpiLink(options, "spectrum analyser"), DIALECTS[driver_name]
+    try:
+        link.send("*CLS", *dialect.setup, "UNIT:POW DBM", "INIT:CONT OFF")
+    except BaseException:
+        link.close()
+        raise
+    return SpectrumAnalyser(link, dialect, options.offset_db)
+
+
+class SpectrumAnalyser:
+    def __init__(self, link: ScpiLink, dialect: Dialect, offset_db: float) -> None:
+        self._link, self._dialect, self._offset_db = link, dialect, offset_db
+
+    def channel_power_dbm(self, center_hz: float, bandwidth_hz: float) -> float:
+        link, dialect = self._link, self._dialect
+        link.send(
+            f"FREQ:CENT {center_hz:.0f}",
+            f"{dialect.bandwidth} {bandwidth_hz:.0f}",
+            f"{dialect.span} {_SPAN_PER_BANDWIDTH * bandwidth_hz:.0f}",
+        )
+        if dialect.trigger:
+            link.run(dialect.trigger)
+        return link.ask_number(dialect.read) + self._offset_db
+
+    def close(self) -> None:
+        self._link.close()

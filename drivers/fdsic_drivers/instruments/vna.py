@@ -1,0 +1,155 @@
+"""Network analysers that speak SCPI. Channel 1 measures S21; the calibration is left alone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from fdsic_drivers.arrays import Complex, Real
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_drivers.instruments.scpi import ScpiLink, VisaOptions
+from fdsic_drivers.interfaces import NetworkAnalyser
+
+_SPAN_TOLERANCE = 1e-3
+_POWER_TOLERANCE_DB = 1e-3
+_LARGEST_S21 = 1e4  # 80 dB of gain: nonsense, which a PNA has been seen to send
+
+
+class Options(VisaOptions):
+    if_bandwidth_hz: float = Field(1000, ge=1, le=1e7)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The commands in which families differ.
+
+    Attributes:
+        setup: Select an S21 trace, send it as text, and sweep only when told to.
+        trigger: Start one sweep, for which *OPC? then waits.
+        read: Ask for the complex data, which the display format does not touch.
+        forget: Delete the trace of an earlier run, where defining it again is an error.
+    """
+
+    setup: tuple[str, ...]
+    trigger: str
+    read: str
+    forget: str | None = None
+
+
+_ENA_SETUP = (
+    "CALC1:PAR1:DEF S21",
+    "CALC1:PAR1:SEL",
+    "FORM:DATA ASC",
+    "TRIG:SOUR BUS",
+    "INIT1:CONT ON",
+)
+DIALECTS = {
+    "pna": Dialect(
+        forget="CALC1:PAR:DEL 'fdsic'",
+        setup=(
+            "CALC1:PAR:EXT 'fdsic',S21",
+            "CALC1:PAR:SEL 'fdsic'",
+            "FORM ASC,0",
+            "TRIG:SOUR IMM",
+            "SENS1:SWE:MODE HOLD",
+        ),
+        trigger="SENS1:SWE:MODE SING",
+        read="CALC1:DATA? SDATA",
+    ),
+    "ena": Dialect(_ENA_SETUP, trigger="TRIG:SING", read="CALC1:DATA:SDAT?"),
+    "copper_mountain": Dialect(_ENA_SETUP, trigger="TRIG:SING", read="CALC1:SEL:DATA:SDAT?"),
+    "znb": Dialect(
+        setup=(
+            "CALC1:PAR:SDEF 'fdsic','S21'",
+            "CALC1:PAR:SEL 'fdsic'",
+            "FORM ASC,0",
+            "TRIG1:SEQ:SOUR IMM",
+            "INIT1:CONT OFF",
+        ),
+        trigger="INIT1:IMM",
+        read="CALC1:DATA? SDAT",
+    ),
+}
+
+
+def connect(options: Options, driver_name: str) -> NetworkAnalyser:
+    """Return the analyser with its source off."""
+    analyser = ScpiAnalyser(options, DIALECTS[driver_name])
+    try:
+        analyser.stop()
+    except BaseException:
+        analyser.close()
+        raise
+    return analyser
+
+
+class ScpiAnalyser:
+    def __init__(self, options: Options, dialect: Dialect) -> None:
+        self._link = ScpiLink(options, "network analyser")
+        self._dialect = dialect
+        self._if_bandwidth_hz = options.if_bandwidth_hz
+        self._points = 0
+        self._stopped = True
+
+    def configure(self, start_hz: float, stop_hz: float, points: int, power_dbm: float) -> Real:
+        """Turn the source on only when its power and band have been read back."""
+        link, dialect = self._link, self._dialect
+        self.stop()
+        self._stopped = False
+        if dialect.forget:
+            link.send_unchecked(dialect.forget)
+        link.send(
+            *dialect.setup,
+            "SENS1:AVER OFF",  # it would mix in the board's earlier states
+            "SENS1:SWE:TYPE LIN",
+            f"SENS1:BWID {self._if_bandwidth_hz:g}",
+        )
+        freq_hz = self._set_band(start_hz, stop_hz, points)
+        self._set_power(power_dbm)
+        if not self._stopped:  # after an interruption, clean-up may have overtaken this call
+            link.send("OUTP ON")
+        return freq_hz
+
+    def sweep(self) -> Complex:
+        self._link.run(self._dialect.trigger)
+        values = self._link.ask_numbers(self._dialect.read, 2 * self._points).view(complex)
+        if np.abs(values).max() > _LARGEST_S21:
+            raise HardwareError(
+                f"{self._link.name} sent a garbled trace, in which |S21| reaches "
+                f"{np.abs(values).max():.3g}. Check its calibration, or try a ::SOCKET address."
+            )
+        return values
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._link.send("*CLS\nOUTP OFF")
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _set_band(self, start_hz: float, stop_hz: float, points: int) -> Real:
+        link = self._link
+        link.send(
+            f"SENS1:FREQ:STAR {start_hz:.0f}",
+            f"SENS1:FREQ:STOP {stop_hz:.0f}",
+            f"SENS1:SWE:POIN {points}",
+        )
+        low_hz, high_hz = link.ask_number("SENS1:FREQ:STAR?"), link.ask_number("SENS1:FREQ:STOP?")
+        if abs(low_hz - start_hz) + abs(high_hz - stop_hz) > _SPAN_TOLERANCE * (stop_hz - start_hz):
+            raise InputError(
+                f"{link.name} sweeps {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz when asked for "
+                f"{start_hz / 1e6:g} to {stop_hz / 1e6:g} MHz. Move center_hz into its range."
+            )
+        self._points = round(link.ask_number("SENS1:SWE:POIN?"))
+        return np.linspace(low_hz, high_hz, self._points)
+
+    def _set_power(self, power_dbm: float) -> None:
+        # Down to a tenth of a dB, which every family can set without rounding it up.
+        self._link.send(f"SOUR1:POW {math.floor(round(10 * power_dbm, 6)) / 10}")
+        really_dbm = self._link.ask_number("SOUR1:POW?")
+        if really_dbm > power_dbm + _POWER_TOLERANCE_DB:
+            raise InputError(
+                f"{self._link.name} sets {really_dbm:g} dBm when asked for {power_dbm:g} dBm, so "
+                "its source stays off. Put an attenuator on port 1 and raise tx_gain_db."
+            )

@@ -1,0 +1,109 @@
+"""A NanoVNA's text shell, behind a pseudo-terminal."""
+
+import os
+import select
+import threading
+import tty
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from fdsic_sim.emulators.s21 import S21Receiver
+from fdsic_sim.emulators.scpi import Fault
+from fdsic_sim.world import World
+
+_MOST_POINTS = 101
+_LONGEST_LINE = 48
+_FLOOR_DB = -75.0
+_PROMPT = "ch> "
+_POLL_S = 0.01
+
+
+class NanoVnaShell:
+    """Echoes what is typed, and runs a line at each CR.
+
+    Attributes:
+        readings: How many scans have been asked for.
+        fault: What goes wrong at scan number `fault_at_reading`.
+    """
+
+    def __init__(self, world: World) -> None:
+        self.readings = 0
+        self.fault: Fault | None = None
+        self.fault_at_reading = 0
+        self._receiver = S21Receiver(world)
+        self._line = "sca"  # half typed by the last user
+        self._unsent = f"\r\nNanoVNA Shell\r\n{_PROMPT}"
+
+    def feed(self, typed: bytes) -> bytes:
+        """Return what it sends back. Raise ConnectionError when its cable is pulled."""
+        output, self._unsent = self._unsent, ""
+        for character in typed.decode("latin-1"):
+            if character == "\r":
+                words, self._line = self._line.split(), ""
+                output += "\r\n" + self._run(words)
+            elif character >= " " and len(self._line) < _LONGEST_LINE:
+                self._line += character
+                output += character
+        return output.encode("latin-1")
+
+    def _run(self, words: list[str]) -> str:
+        if words[:1] != ["scan"]:
+            return f"{words[0]}?\r\n{_PROMPT}" if words else _PROMPT
+        fault = self.fault if self.readings == self.fault_at_reading else None
+        self.readings += 1
+        if fault in ("unplugged", "dropped"):
+            raise ConnectionError
+        lines = self._scan(words[1:])
+        if fault == "short":
+            lines = lines[: len(lines) // 2]
+        reply = "".join(f"{line}\r\n" for line in lines) + _PROMPT
+        if fault == "late":
+            self._unsent = reply
+            return ""
+        return reply.replace(".", "\xae", 1) if fault == "garbled" else reply
+
+    def _scan(self, arguments: list[str]) -> list[str]:
+        if len(arguments) not in (3, 4) or not all(map(str.isdecimal, arguments)):
+            return ["usage: scan {start(Hz)} {stop(Hz)} [points] [outmask]"]
+        start_hz, stop_hz, points, mask = [*map(int, arguments), 0][:4]
+        if not 0 < start_hz <= stop_hz:
+            return ["frequency range is invalid"]
+        if not 1 < points <= _MOST_POINTS:
+            return [f"sweep points exceeds range {_MOST_POINTS}"]
+        freq_hz = start_hz + (stop_hz - start_hz) * np.arange(points) // (points - 1)
+        s21 = self._receiver.sweep(freq_hz, _FLOOR_DB)
+        columns = {
+            1: [str(hz) for hz in freq_hz],
+            2: ["0.100000 0.000000"] * points,
+            4: [f"{value.real:.6f} {value.imag:.6f}" for value in s21],
+        }
+        chosen = [column for bit, column in columns.items() if mask & bit]
+        return [" ".join(row) + " " for row in zip(*chosen, strict=True)]
+
+
+@contextmanager
+def serve_nanovna(shell: NanoVnaShell) -> Iterator[str]:
+    """Yield the name of the serial port."""
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    closing = threading.Event()
+
+    def serve() -> None:
+        with os.fdopen(ours, "r+b", buffering=0) as line:
+            try:
+                while not closing.is_set():
+                    if select.select([line], [], [], _POLL_S)[0]:
+                        line.write(shell.feed(line.read(4096)))
+            except OSError:
+                return
+
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    try:
+        yield os.ttyname(theirs)
+    finally:
+        closing.set()
+        os.close(theirs)
+        thread.join()

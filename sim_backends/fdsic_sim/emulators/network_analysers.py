@@ -1,0 +1,208 @@
+"""SCPI network analysers, each family with its own commands and no other's.
+
+Each starts as a hurried user leaves one: sweeping at high power, on a logarithmic axis, with
+averaging on, showing S11 and set to send binary.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex
+from fdsic_sim.emulators.s21 import S21Receiver
+from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice, number, switch
+from fdsic_sim.world import World
+
+_NOISE_DBM_PER_HZ = -125.0
+_BAND_HZ = (300e3, 8.5e9)
+_POWER_STEP_DB = 0.05
+_AVERAGES = 16
+_REFLECTION = 0.1
+
+
+class EmulatedAnalyser(ScpiInstrument):
+    """A trace changes only when a sweep is triggered and then waited for.
+
+    Attributes:
+        most_power_dbm: The highest power that a triggered sweep has sent.
+    """
+
+    identity: ClassVar[str]
+    power_range_dbm: ClassVar[tuple[float, float]] = (-45, 10)
+
+    def __init__(self, world: World) -> None:
+        self.source_on = True
+        self.most_power_dbm = -np.inf
+        self._receiver = S21Receiver(world)
+        self._start_hz, self._stop_hz = _BAND_HZ
+        self._points = 1601
+        self._if_bandwidth_hz = 1e5
+        self._power_dbm = self.power_range_dbm[1]
+        self._logarithmic = self._averaging = self._binary = self._continuous = True
+        self._trigger_source = "EXTernal"
+        self._parameters = {"1": "S11"}
+        self._selected = "1"
+        self._sweeping = False
+        self._trace: Complex = np.zeros(self._points, complex)
+        super().__init__(self.identity, self._shared_commands() | self._own_commands())
+
+    def finish(self) -> None:
+        if not self._sweeping:
+            return
+        self._sweeping = False
+        if self.source_on:
+            self.most_power_dbm = max(self.most_power_dbm, self._power_dbm)
+        spacing = np.geomspace if self._logarithmic else np.linspace
+        floor_db = _NOISE_DBM_PER_HZ + 10 * np.log10(self._if_bandwidth_hz) - self._power_dbm
+        freq_hz = spacing(self._start_hz, self._stop_hz, self._points)
+        fresh = self._receiver.sweep(freq_hz, floor_db, self.source_on)
+        self._trace = self._trace + (fresh - self._trace) / _AVERAGES if self._averaging else fresh
+
+    def _own_commands(self) -> dict[str, Handler]:
+        raise NotImplementedError
+
+    def _shared_commands(self) -> dict[str, Handler]:
+        return {
+            "OUTPut[:STATe]": lambda text: setattr(self, "source_on", switch(text)),
+            "SOURce#:POWer": self._set_power,
+            "SOURce#:POWer?": lambda _: f"{self._power_dbm:+.11E}",
+            "SENSe#:FREQuency:STARt": self._set_start,
+            "SENSe#:FREQuency:STARt?": lambda _: f"{self._start_hz:+.11E}",
+            "SENSe#:FREQuency:STOP": self._set_stop,
+            "SENSe#:FREQuency:STOP?": lambda _: f"{self._stop_hz:+.11E}",
+            "SENSe#:SWEep:POINts": self._set_points,
+            "SENSe#:SWEep:POINts?": lambda _: f"{self._points:+d}",
+            "SENSe#:SWEep:TYPE": self._set_sweep_type,
+            "SENSe#:BWIDth": self._set_if_bandwidth,
+            "SENSe#:AVERage[:STATe]": lambda text: setattr(self, "_averaging", switch(text)),
+            "FORMat[:DATA]": self._set_format,
+        }
+
+    def _set_power(self, text: str) -> None:
+        self._power_dbm = _POWER_STEP_DB * np.ceil(
+            round(number(text, *self.power_range_dbm) / _POWER_STEP_DB, 6)
+        )
+
+    def _set_start(self, text: str) -> None:
+        self._start_hz = float(np.clip(number(text), *_BAND_HZ))  # with no error
+        self._stop_hz = max(self._stop_hz, self._start_hz)
+
+    def _set_stop(self, text: str) -> None:
+        self._stop_hz = float(np.clip(number(text), *_BAND_HZ))
+        self._start_hz = min(self._start_hz, self._stop_hz)
+
+    def _set_points(self, text: str) -> None:
+        self._points = round(number(text, 2, 1601))
+        self._trace = np.zeros(self._points, complex)
+
+    def _set_sweep_type(self, text: str) -> None:
+        self._logarithmic = choice(text, "LINear", "LOGarithmic") != "LINear"
+
+    def _set_if_bandwidth(self, text: str) -> None:
+        self._if_bandwidth_hz = number(text, 1, 1e6)
+
+    def _set_format(self, text: str) -> None:
+        self._binary = choice(text.partition(",")[0], "ASCii", "REAL") == "REAL"
+
+    def _set_continuous(self, text: str) -> None:
+        self._continuous = switch(text)
+
+    def _set_trigger_source(self, text: str, *sources: str) -> None:
+        self._trigger_source = choice(text, "EXTernal", *sources)
+
+    def _define(self, text: str) -> None:
+        name, _, parameter = text.partition(",")
+        self._parameters[name] = choice(parameter.strip("'"), "S11", "S21")
+
+    def _select(self, name: str) -> None:
+        if name not in self._parameters:
+            raise ScpiError(-224, "Illegal parameter value; no such trace")
+        self._selected = name
+
+    def _read_trace(self, kind: str = "SDATa") -> str:
+        choice(kind, "SDATa")
+        self.readings += 1
+        is_s21 = self._parameters.get(self._selected) == "S21"
+        values = (self._trace if is_s21 else self._trace + _REFLECTION).view(float)
+        if not self._binary:
+            return ",".join(f"{value:+.11E}" for value in values)
+        block = values.astype(">f4").tobytes()
+        return f"#6{len(block):06d}{block.decode('latin-1')}"
+
+
+class Pna(EmulatedAnalyser):
+    identity = "Keysight Technologies,N5222B,EMULATED,A.13"
+
+    def _own_commands(self) -> dict[str, Handler]:
+        return {
+            "CALCulate#:PARameter[:DEFine]:EXTended": self._define_anew,
+            "CALCulate#:PARameter:DELete": self._delete,
+            "CALCulate#:PARameter:SELect": self._select,
+            "TRIGger[:SEQuence]:SOURce": lambda text: self._set_trigger_source(text, "IMMediate"),
+            "SENSe#:SWEep:MODE": self._set_sweep_mode,
+            "CALCulate#:DATA?": self._read_trace,
+        }
+
+    def _define_anew(self, text: str) -> None:
+        if text.partition(",")[0] in self._parameters:
+            raise ScpiError(109, "Duplicate measurement name")
+        self._define(text)
+
+    def _delete(self, name: str) -> None:
+        self._select(name)
+        del self._parameters[name]
+
+    def _set_sweep_mode(self, text: str) -> None:
+        single = choice(text, "HOLD", "CONTinuous", "SINGle") == "SINGle"
+        self._sweeping = single and self._trigger_source == "IMMediate"
+
+
+class Ena(EmulatedAnalyser):
+    identity = "Agilent Technologies,E5062A,EMULATED,A.03"
+
+    def _own_commands(self) -> dict[str, Handler]:
+        return {
+            "CALCulate#:PARameter#:DEFine": lambda text: self._define(f"1,{text}"),
+            "CALCulate#:PARameter#:SELect": lambda _: self._select("1"),
+            "INITiate#:CONTinuous": self._set_continuous,
+            "TRIGger[:SEQuence]:SOURce": lambda text: self._set_trigger_source(
+                text, "INTernal", "BUS"
+            ),
+            "TRIGger[:SEQuence]:SINGle": self._trigger,
+            "CALCulate#[:SELected]:DATA:SDATa?": lambda _: self._read_trace(),
+        }
+
+    def _trigger(self, _: str) -> None:
+        if self._trigger_source != "BUS" or not self._continuous:
+            raise ScpiError(-211, "Trigger ignored")
+        self._sweeping = True
+
+
+class CopperMountain(Ena):
+    identity = "CMT,S5085,EMULATED,22.4"
+
+    def _set_power(self, text: str) -> None:
+        """Take the nearest limit in place of a value beyond it, with no error."""
+        super()._set_power(str(np.clip(number(text), *self.power_range_dbm)))
+
+
+class Znb(EmulatedAnalyser):
+    identity = "Rohde-Schwarz,ZNB8-2Port,EMULATED,3.45"
+
+    def _own_commands(self) -> dict[str, Handler]:
+        return {
+            "CALCulate#:PARameter:SDEFine": self._define,
+            "CALCulate#:PARameter:SELect": self._select,
+            "TRIGger#[:SEQuence]:SOURce": lambda text: self._set_trigger_source(text, "IMMediate"),
+            "INITiate#:CONTinuous": self._set_continuous,
+            "INITiate#[:IMMediate]": self._initiate,
+            "CALCulate#:DATA?": self._read_trace,
+        }
+
+    def _initiate(self, _: str) -> None:
+        if self._continuous:
+            raise ScpiError(-213, "Init ignored")
+        self._sweeping = self._trigger_source == "IMMediate"
+
+
+NETWORK_ANALYSERS = {"pna": Pna, "ena": Ena, "copper_mountain": CopperMountain, "znb": Znb}

@@ -1,0 +1,161 @@
+"""A SCPI parser with an error queue, and a raw-socket server for it on 127.0.0.1."""
+
+import re
+import socketserver
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Literal, TypeAlias
+
+Handler: TypeAlias = Callable[[str], str | None]
+"""Takes a command's arguments, and returns its reply if it has one."""
+
+Fault: TypeAlias = Literal["unplugged", "dropped", "late", "short", "garbled"]
+"""An unplugged instrument stays silent. The other faults spoil one reading."""
+
+_LATE_S = 2.0
+_POLL_S = 0.01
+
+
+class ScpiError(Exception):
+    """Goes into the error queue. The command gets no reply."""
+
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(f'{code:+d},"{text}"')
+
+
+class ScpiInstrument:
+    """What all instruments share. Headers are written as manuals write them: `OUTPut[:STATe]`.
+
+    Attributes:
+        readings: How many measurement results have been asked for.
+        fault: What goes wrong, from reading number `fault_at_reading` on.
+    """
+
+    def __init__(self, identity: str, handlers: Mapping[str, Handler]) -> None:
+        self.readings = 0
+        self.fault: Fault | None = None
+        self.fault_at_reading = 0
+        self._errors = ['-113,"Undefined header"']  # left by the last user
+        commands: dict[str, Handler] = {
+            "*IDN?": lambda _: identity,
+            "*CLS": lambda _: self._errors.clear(),
+            "*WAI": lambda _: self.finish(),
+            "*OPC?": self._operation_complete,
+            "SYSTem:ERRor[:NEXT]?": self._next_error,
+            **handlers,
+        }
+        self._handlers = [(_pattern(key), handler) for key, handler in commands.items()]
+        self._lock = threading.Lock()
+
+    def finish(self) -> None:
+        """Let a measurement that has been triggered run to its end."""
+
+    def execute(self, line: str) -> str | None:
+        """Run one program message. An error discards the rest of it."""
+        replies, branch = [], ""
+        with self._lock:
+            try:
+                for command in line.split(";"):
+                    header, _, arguments = command.strip().partition(" ")
+                    if not header.startswith("*"):
+                        # Without a leading colon, a header goes on from the one before it.
+                        header = header if header.startswith(":") else f"{branch}:{header}"
+                        branch = header.rpartition(":")[0]
+                    replies.append(self._handler(header)(arguments.strip()))
+            except ScpiError as error:
+                self._errors.append(str(error))
+        return ";".join(reply for reply in replies if reply is not None) or None
+
+    def _handler(self, header: str) -> Handler:
+        for pattern, handler in self._handlers:
+            if pattern.fullmatch(header):
+                return handler
+        raise ScpiError(-113, "Undefined header")
+
+    def _operation_complete(self, _: str) -> str:
+        self.finish()
+        return "+1"
+
+    def _next_error(self, _: str) -> str:
+        return self._errors.pop(0) if self._errors else '+0,"No error"'
+
+
+def choice(argument: str, *keywords: str) -> str:
+    """Return the keyword, such as "LINear", that an argument spells in full or for short."""
+    for keyword in keywords:
+        if _pattern(keyword).fullmatch(f":{argument}"):
+            return keyword
+    raise ScpiError(-224, "Illegal parameter value")
+
+
+def switch(argument: str) -> bool:
+    return choice(argument, "ON", "1", "OFF", "0") in ("ON", "1")
+
+
+def number(argument: str, lowest: float = -1e30, highest: float = 1e30) -> float:
+    try:
+        value = float(argument)
+    except ValueError:
+        raise ScpiError(-104, "Data type error") from None
+    if not lowest <= value <= highest:
+        raise ScpiError(-222, "Data out of range")
+    return value
+
+
+def _pattern(header: str) -> re.Pattern[str]:
+    """Match the short or long form of each node, with `#` a channel number of 1 or none."""
+    text = header if header.startswith(("*", "[")) else f":{header}"
+    text = text.replace("*", r"\*").replace("?", r"\?").replace("#", "1?")
+    text = re.sub("[a-z]+", r"[\g<0>]", text).replace("[", "(?:").replace("]", ")?")
+    return re.compile(text, re.IGNORECASE)
+
+
+@contextmanager
+def serve_scpi(instrument: ScpiInstrument) -> Iterator[str]:
+    """Serve the instrument on a free port, and yield its VISA address."""
+    with _Server(instrument) as server:
+        threading.Thread(target=server.serve_forever, args=(_POLL_S,), daemon=True).start()
+        try:
+            yield f"TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET"
+        finally:
+            server.closing.set()
+            server.shutdown()
+
+
+class _Server(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+
+    def __init__(self, instrument: ScpiInstrument) -> None:
+        super().__init__(("127.0.0.1", 0), _Connection)
+        self.instrument = instrument
+        self.closing = threading.Event()
+
+
+class _Connection(socketserver.StreamRequestHandler):
+    server: _Server
+
+    def handle(self) -> None:
+        instrument = self.server.instrument
+        with suppress(ConnectionError):
+            for line in self.rfile:
+                reading = instrument.readings
+                fault = instrument.fault if reading >= instrument.fault_at_reading else None
+                if fault == "unplugged" or not line.strip():
+                    continue
+                reply = instrument.execute(line.decode("latin-1"))
+                if reply is not None and fault and instrument.readings > reading:
+                    instrument.fault = None
+                    reply = self._spoiled(reply, fault)
+                if reply is not None:
+                    self.wfile.write(f"{reply}\n".encode("latin-1"))
+
+    def _spoiled(self, reply: str, fault: Fault) -> str:
+        if fault == "dropped":
+            raise ConnectionResetError
+        if fault == "late":
+            self.server.closing.wait(_LATE_S)
+            return reply
+        if fault == "short":
+            return ",".join(reply.split(",")[: reply.count(",") // 2])
+        return reply.replace("E", "\xc5", 1)

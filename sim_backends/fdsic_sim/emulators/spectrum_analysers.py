@@ -1,0 +1,134 @@
+"""SCPI spectrum analysers on the receiver's input, with a noise floor of their own.
+
+Each starts in its plain spectrum view, sweeping on and on, with levels in dBmV.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from fdsic_drivers.arrays import to_db
+from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice, number, switch
+from fdsic_sim.world import World
+
+_BAND_HZ = (10.0, 7e9)
+_DBMV_AT_0_DBM = 46.99
+_SCATTER_DB = 0.03
+_RANDOM_STREAM = 22
+
+
+class EmulatedSpectrumAnalyser(ScpiInstrument):
+    """Reads the power inside both the channel and the span.
+
+    Args:
+        coupling_db: How much weaker its input is than the receiver's.
+        noise_dbm_per_hz: Its own noise. The default suits 10 dB of attenuation and no preamp.
+    """
+
+    identity: ClassVar[str]
+
+    def __init__(
+        self, world: World, coupling_db: float = 0, noise_dbm_per_hz: float = -143
+    ) -> None:
+        self._world = world
+        self._rng = np.random.default_rng([world.sim.seed, _RANDOM_STREAM])
+        self._coupling_db, self._noise_dbm_per_hz = coupling_db, noise_dbm_per_hz
+        self._center_hz, self._span_hz, self._bandwidth_hz = 1e9, 3e6, 2e6
+        self._unit = "DBMV"
+        self._continuous = True
+        self._measuring_channel = self._sweeping = False
+        self._level = 0.0
+        shared: dict[str, Handler] = {
+            "[:SENSe]:FREQuency:CENTer": self._frequency("_center_hz"),
+            "INITiate:CONTinuous": lambda text: setattr(self, "_continuous", switch(text)),
+            "UNIT:POWer": lambda text: setattr(self, "_unit", choice(text, "DBM", "DBMV")),
+        }
+        super().__init__(self.identity, shared | self._own_commands())
+
+    def finish(self) -> None:
+        if not self._sweeping:
+            return
+        self._sweeping = False
+        offsets_hz, power_mw = self._world.input_spectrum()
+        width_hz = min(self._bandwidth_hz, self._span_hz)
+        inside = np.abs(offsets_hz + self._world.point.center_hz - self._center_hz) <= width_hz / 2
+        total_mw = power_mw[inside].sum() * 10 ** (-self._coupling_db / 10)
+        total_mw += 10 ** (self._noise_dbm_per_hz / 10) * width_hz
+        self._level = to_db(total_mw) + _SCATTER_DB * self._rng.standard_normal()
+
+    def _own_commands(self) -> dict[str, Handler]:
+        raise NotImplementedError
+
+    def _frequency(self, attribute: str) -> Handler:
+        return lambda text: setattr(self, attribute, number(text, *_BAND_HZ))
+
+    def _report(self) -> str:
+        if not self._measuring_channel:
+            raise ScpiError(-221, "Settings conflict")
+        self.readings += 1
+        return f"{self._level + (_DBMV_AT_0_DBM if self._unit == 'DBMV' else 0):.9E}"
+
+
+class XSeries(EmulatedSpectrumAnalyser):
+    identity = "Keysight Technologies,N9020B,EMULATED,A.25"
+
+    def _own_commands(self) -> dict[str, Handler]:
+        return {
+            "INSTrument[:SELect]": self._select_mode,
+            "CONFigure:CHPower": self._configure,
+            "[:SENSe]:CHPower:BANDwidth:INTegration": self._frequency("_bandwidth_hz"),
+            "[:SENSe]:CHPower:FREQuency:SPAN": self._frequency("_span_hz"),
+            "READ:CHPower:CHPower?": self._read,
+        }
+
+    def _select_mode(self, text: str) -> None:
+        choice(text, "SA")
+
+    def _configure(self, _: str) -> None:
+        self._measuring_channel = True
+        self._span_hz, self._bandwidth_hz = 3e6, 2e6  # the measurement's presets
+
+    def _read(self, _: str) -> str:
+        self._sweeping = True
+        self.finish()
+        return self._report()
+
+
+class Fsv(EmulatedSpectrumAnalyser):
+    """Its trace starts on maximum hold, behind a peak detector."""
+
+    identity = "Rohde&Schwarz,FSV-7,EMULATED,3.40"
+    _PEAK_DETECTOR_DB = 6.0
+    _detector, _trace_mode = "APEak", "MAXHold"
+
+    def finish(self) -> None:
+        held, swept = self._level, self._sweeping
+        super().finish()
+        if swept and self._detector != "RMS":
+            self._level += self._PEAK_DETECTOR_DB
+        if self._trace_mode == "MAXHold":
+            self._level = max(self._level, held)
+
+    def _own_commands(self) -> dict[str, Handler]:
+        return {
+            "CALCulate#:MARKer#:FUNCtion:POWer:SELect": self._select_function,
+            "CALCulate#:MARKer#:FUNCtion:POWer:RESult?": lambda _: self._report(),
+            "[:SENSe]:POWer:ACHannel:BWIDth[:CHANnel#]": self._frequency("_bandwidth_hz"),
+            "[:SENSe]:FREQuency:SPAN": self._frequency("_span_hz"),
+            "[:SENSe]:DETector": lambda text: setattr(
+                self, "_detector", choice(text, "APEak", "RMS")
+            ),
+            "DISPlay:TRACe#:MODE": lambda text: setattr(
+                self, "_trace_mode", choice(text, "MAXHold", "WRITe")
+            ),
+            "INITiate[:IMMediate]": self._initiate,
+        }
+
+    def _select_function(self, text: str) -> None:
+        self._measuring_channel = choice(text, "CPOWer", "ACPower") == "CPOWer"
+
+    def _initiate(self, _: str) -> None:
+        self._sweeping = not self._continuous  # else there is no end to wait for
+
+
+SPECTRUM_ANALYSERS = {"x_series": XSeries, "fsv": Fsv}

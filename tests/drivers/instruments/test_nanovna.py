@@ -1,0 +1,77 @@
+from contextlib import closing
+
+import numpy as np
+import pytest
+import serial
+
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_drivers.instruments import nanovna
+from tests.drivers.instruments.emulated import BAND_HZ, CENTER_HZ, analyser_bench
+
+
+def connected(bench):
+    return closing(nanovna.connect(nanovna.Options(**bench.options), "nanovna"))
+
+
+def level_db(values):
+    return 10 * np.log10(np.mean(np.abs(values) ** 2))
+
+
+def test_a_sweep_is_cut_to_the_points_that_every_model_has():
+    with analyser_bench("nanovna") as bench, connected(bench) as analyser:
+        freq_hz = analyser.configure(BAND_HZ[0] + 0.4, BAND_HZ[1] + 37, 201, 0)
+        truth = bench.world.response(freq_hz - CENTER_HZ)
+        assert freq_hz.size == 101
+        assert level_db(analyser.sweep()) == pytest.approx(level_db(truth) - 1.2, abs=0.1)
+
+
+def test_a_late_scan_does_not_answer_the_next_one():
+    with analyser_bench("nanovna", reply_timeout_s=0.4) as bench, connected(bench) as analyser:
+        freq_hz = analyser.configure(*BAND_HZ, 101, 0)
+        bench.instrument.fault = "late"
+        with pytest.raises(HardwareError, match="timed out"):
+            analyser.sweep()
+        bench.world.apply(bench.world.layout.parked)
+        truth = bench.world.response(freq_hz - CENTER_HZ)
+        assert level_db(analyser.sweep()) == pytest.approx(level_db(truth) - 1.2, abs=0.1)
+
+
+def test_its_own_complaint_is_passed_on():
+    with analyser_bench("nanovna") as bench, connected(bench) as analyser:
+        analyser.configure(*reversed(BAND_HZ), 101, 0)
+        with pytest.raises(HardwareError, match="frequency range is invalid"):
+            analyser.sweep()
+
+
+@pytest.mark.parametrize(
+    ("band_hz", "power_dbm", "cause"),
+    [(BAND_HZ, -20, "cannot lower its output from 0 dBm"), ((5e9, 6e9), 0, "cannot reach 6000")],
+)
+def test_what_it_cannot_do_is_refused(band_hz, power_dbm, cause):
+    with (
+        analyser_bench("nanovna") as bench,
+        connected(bench) as analyser,
+        pytest.raises(InputError, match=cause),
+    ):
+        analyser.configure(*band_hz, 101, power_dbm)
+
+
+def test_it_says_that_its_source_stays_on(caplog):
+    with analyser_bench("nanovna") as bench, connected(bench) as analyser:
+        analyser.stop()
+    assert "CANNOT SWITCH ITS SOURCE OFF" in caplog.text
+
+
+def test_a_port_that_another_program_holds_is_refused():
+    with (
+        analyser_bench("nanovna") as bench,
+        serial.Serial(bench.options["port"], exclusive=True),
+        pytest.raises(HardwareError, match=r"cannot be opened.*no other program"),
+    ):
+        connected(bench)
+
+
+def test_a_link_to_the_port_shares_its_lock(tmp_path):
+    (tmp_path / "by-id").symlink_to(tmp_path / "ttyACM0")
+    names = {nanovna.Options(port=str(tmp_path / n)).device_name() for n in ("by-id", "ttyACM0")}
+    assert len(names) == 1
