@@ -1,0 +1,38 @@
+"""Which state of a part a number stands for: a count of steps, or a setting in dB or degrees."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex
+from fdsic_drivers.errors import InputError
+from fdsic_drivers.parts import Attenuator, PhaseShifter
+
+Part: TypeAlias = Attenuator | PhaseShifter
+
+_ROUNDING_STEPS = 0.3  # people write 1.40625° as 1.4 or 1
+
+
+def nominal_gains(part: Part) -> Complex:
+    if isinstance(part, Attenuator):
+        return 10 ** (-part.step_db * np.arange(part.levels) / 20) + 0j
+    return np.asarray(np.exp(-2j * np.pi * np.arange(part.levels) / part.levels))
+
+
+def step_of(part: Part) -> tuple[float, str]:
+    """Return a part's step, and its unit."""
+    return (part.step_db, "dB") if isinstance(part, Attenuator) else (360 / part.levels, "deg")
+
+
+def state_of(source: object, part: Part, number: float, is_setting: bool) -> int:
+    """Return the state that a setting, of either sign, or a state's own number names."""
+    step, unit = step_of(part)
+    steps = abs(number) / step if is_setting else number
+    slack = _ROUNDING_STEPS if is_setting else 0
+    if not -slack <= steps <= part.levels - 1 + slack or abs(steps - round(steps)) > slack:
+        named = f"{number:g} {unit}" if is_setting else f"{number:g}"
+        raise InputError(
+            f"{source}: {named} is not a state of this part, which has states 0 to "
+            f"{part.levels - 1}, {step:g} {unit} apart. Check the part."
+        )
+    return round(steps)

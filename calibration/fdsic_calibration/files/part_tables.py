@@ -1,0 +1,140 @@
+"""A part's measured gain in every state, from a folder of Touchstone files or a CSV table."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fdsic_calibration.files.part_csv import read_state_rows
+from fdsic_calibration.files.part_folder import read_state_files
+from fdsic_calibration.files.part_states import Part, nominal_gains
+from fdsic_calibration.files.text import PathLike, located
+from fdsic_drivers.arrays import Complex, Integers, spectrum_db
+from fdsic_drivers.errors import InputError
+from fdsic_drivers.parts import Attenuator, PhaseShifter
+
+# No working part is this far from its data sheet; a file named for the wrong state is.
+_MOST_ERROR_DB = 1.5
+_MOST_ERROR_SHARE = 0.3
+_MOST_ERROR_DEG = 45
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class PartTable:
+    """One complex gain a state, relative to state 0.
+
+    Attributes:
+        filled: The states that were not measured, and come from the per-bit model.
+        ignored: The Touchstone files in the folder that are not states.
+    """
+
+    part: Part
+    gains: Complex
+    filled: tuple[int, ...] = ()
+    ignored: tuple[str, ...] = ()
+
+    @property
+    def measured(self) -> Integers:
+        return np.setdiff1d(np.arange(self.part.levels), np.array(self.filled, int))
+
+    @property
+    def leads(self) -> bool:
+        """Whether this is a phase shifter whose phase rises with its state. Nominal ones lag."""
+        return _leads(self.part, self.measured, self.gains[self.measured])
+
+    @property
+    def nominal(self) -> Complex:
+        """The data sheet's gains, turning the way that this part does."""
+        return nominal_gains(self.part).conj() if self.leads else nominal_gains(self.part)
+
+    def from_single_bits(self) -> Complex:
+        """Predict every state as the product of the states that have one bit set."""
+        bits = _bits(self.part)
+        return np.asarray(np.exp(bits @ np.log(self.gains[1 << np.arange(bits.shape[1])])))
+
+
+def read_attenuator_table(
+    path: PathLike, attenuator: Attenuator, center_hz: float | None
+) -> PartTable:
+    """Read a step attenuator's measured states at a frequency, and fill in the others."""
+    table = _read(located(path), attenuator, center_hz)
+    measured_db, nominal_db = -spectrum_db(table.gains), -spectrum_db(table.nominal)
+    excess_db = np.abs(measured_db - nominal_db) - _MOST_ERROR_SHARE * nominal_db
+    state = table.measured[np.argmax(excess_db[table.measured])]
+    if excess_db[state] > _MOST_ERROR_DB:
+        raise InputError(
+            f"{path}: state {state} should attenuate {nominal_db[state]:g} dB more than state 0, "
+            f"but measures {measured_db[state]:.2f} dB. Check the part, and name each state by "
+            "its setting, as in 0_25dB, or by its steps from the least attenuation."
+        )
+    return table
+
+
+def read_phase_shifter_table(
+    path: PathLike, phase_shifter: PhaseShifter, center_hz: float | None
+) -> PartTable:
+    """Read a phase shifter's measured states at a frequency, and fill in the others."""
+    table = _read(located(path), phase_shifter, center_hz)
+    errors_deg = np.abs(np.angle(table.gains / table.nominal, deg=True))[table.measured]
+    if errors_deg.max() > _MOST_ERROR_DEG:
+        logger.warning(
+            f"{path}: state {table.measured[errors_deg.argmax()]} is {errors_deg.max():.0f}° from "
+            f"that of a {phase_shifter.bits}-bit phase shifter. It is used as measured; check the "
+            "part, the frequency and the states' names."
+        )
+    return table
+
+
+def _read(path: Path, part: Part, center_hz: float | None) -> PartTable:
+    ignored: tuple[str, ...] = ()
+    if path.is_dir():
+        measured, ignored = read_state_files(path, part, center_hz)
+    else:
+        measured = read_state_rows(path, part, center_hz)
+    if 0 not in measured or len(measured) < 2:
+        raise InputError(
+            f"{path} needs state 0, to which the others are referred, and at least one more. "
+            "States are numbered from 0."
+        )
+    for state, gain in measured.items():
+        if not 1e-12 < abs(gain) < 1e12:
+            raise InputError(f"{path}: state {state} has no finite gain. Measure it again.")
+    gains = _fit_bits(path, part, {state: gain / measured[0] for state, gain in measured.items()})
+    filled = tuple(state for state in range(part.levels) if state not in measured)
+    return PartTable(part, gains, filled, ignored)
+
+
+def _fit_bits(path: Path, part: Part, measured: Mapping[int, complex]) -> Complex:
+    """Return every state's gain: as measured, or as the product of one fitted factor a bit.
+
+    The least squares are on the logarithm of each gain over a first guess, so no phase wraps.
+    """
+    states, gains = np.array(list(measured)), np.array(list(measured.values()), complex)
+    bits = _bits(part)
+    nominal = nominal_gains(part).conj() if _leads(part, states, gains) else nominal_gains(part)
+    guess = np.log([measured.get(1 << bit, nominal[1 << bit]) for bit in range(bits.shape[1])])
+    misfit = np.log(gains / np.exp(bits[states] @ guess))
+    correction, _, rank, _ = np.linalg.lstsq(bits[states], misfit, rcond=None)
+    if rank < bits.shape[1]:
+        missing = [str(1 << bit) for bit in range(bits.shape[1]) if 1 << bit not in measured]
+        logger.warning(
+            f"{path}: the measured states do not show every bit, so some filled states rest on "
+            f"the data sheet. Measure states {', '.join(missing)} too."
+        )
+    table = np.exp(bits @ (guess + correction))
+    table[states] = gains
+    return np.asarray(table)
+
+
+def _bits(part: Part) -> Integers:
+    """Return each state's control bits, shape (levels, bits), the least first."""
+    return (np.arange(part.levels)[:, None] >> np.arange((part.levels - 1).bit_length())) & 1
+
+
+def _leads(part: Part, states: Integers, gains: Complex) -> bool:
+    # Mirroring the phase changes Re(g n*) by twice the product of the imaginary parts.
+    return bool(np.sum(gains.imag * nominal_gains(part)[states].imag) < -1e-9)
