@@ -69,7 +69,7 @@ class WaveformTable(Table):
         for key in ("used_subcarriers", "cp_length"):
             if getattr(self, key) > self.fft_size:
                 raise ValueError(
-                    f"{key} = {getattr(self, key)} is more than fft_size = {self.fft_size}; lower it"
+                    f"{key} = {getattr(self, key)} is over fft_size = {self.fft_size}; lower it"
                 )
         self.preamble()
         return self

@@ -1,7 +1,14 @@
 """Building the simulated world that a bench file describes."""
 
+from pathlib import Path
+
+import numpy as np
+
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER
+from fdsic_hw.bench.loading import MODEL_CHANNELS
 from fdsic_hw.bench.model import Bench
+from fdsic_hw.bench.tables import attenuator_gains, phase_gains
+from fdsic_sim.channels import Channel, measured_channel
 from fdsic_sim.world import Measured, OperatingPoint, World
 
 
@@ -16,4 +23,23 @@ def build_world(bench: Bench) -> World:
         bench.waveform.rms,
     )
     amplifier = bench.pa.amplifier() if bench.pa else PAPER_AMPLIFIER
-    return World(bench.layout, point, bench.sim, amplifier, Measured())
+    return World(bench.layout, point, bench.sim, amplifier, _measured(bench))
+
+
+def _measured(bench: Bench) -> Measured:
+    sim = bench.sim
+    return Measured(
+        None if sim.channel in MODEL_CHANNELS else _replayed_channel(bench),
+        attenuator_gains(bench, sim.attenuator_table) if sim.attenuator_table else None,
+        phase_gains(bench, sim.phase_shifter_table) if sim.phase_shifter_table else None,
+    )
+
+
+def _replayed_channel(bench: Bench) -> Channel:
+    from fdsic_calibration.files.responses import read_response
+
+    center_hz = bench.radio.center_hz
+    response = read_response(Path(bench.sim.channel), bench.sim.channel_param)
+    response.in_band(center_hz, bench.bandwidth_hz, 2)
+    known = np.isfinite(response.values)
+    return measured_channel(response.freq_hz[known] - center_hz, response.values[known])

@@ -17,6 +17,9 @@ Seed = Annotated[
 OutDir = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="The folder to write into.")
 ]
+RunsDir = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="Where to make this run's own folder.")
+]
 CalibrationFile = Annotated[
     Path | None,
     typer.Option("--calibration", metavar="FILE", help="A file from `fdsic calibrate`."),

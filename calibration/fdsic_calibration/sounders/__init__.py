@@ -12,6 +12,10 @@ _LEAST_SNR = 4.0
 _ROUND_OFF = 1e-24
 
 
+class NoSignalError(HardwareError):
+    """The receiver does not hear the transmitter."""
+
+
 @dataclass(frozen=True)
 class Sounding:
     """One estimate of the channel.
@@ -20,11 +24,13 @@ class Sounding:
         response: H(f) at the sounder's frequencies, in the sounder's own scale.
         noise: The variance of each of those values.
         peak: The largest I or Q sample, as a share of full scale. Zero where there is no ADC.
+        swing: The same without the DC offset: what more RX gain would enlarge.
     """
 
     response: Complex
     noise: Real
     peak: float = 0.0
+    swing: float = 0.0
 
     @property
     def clipped(self) -> bool:
@@ -38,7 +44,7 @@ class Sounding:
 
     def require_signal(self) -> None:
         if not self.has_signal:
-            raise HardwareError(
+            raise NoSignalError(
                 "no signal at the receiver, only noise. "
                 "Check the RF cables and the PA's supply, or raise tx_gain_db."
             )

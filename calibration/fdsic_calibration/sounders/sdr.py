@@ -41,19 +41,20 @@ class SdrSounder:
 
     def start(self) -> None:
         """Come up from low gains, and leave the RX gain where calibration will not clip."""
-        peak_dbfs = self._come_up()
+        swing_dbfs = self._come_up()
         low_db, high_db = self.rx_gain_range_db
         for _ in range(_RANGING_TRIES):
-            step_db = min(_PARKED_PEAK_DBFS - peak_dbfs, _LARGEST_RX_STEP_DB)
+            step_db = min(_PARKED_PEAK_DBFS - swing_dbfs, _LARGEST_RX_STEP_DB)
             self.set_rx_gain(self.rx_gain_db + step_db)
             received = self._capture()
-            peak_dbfs = _swing_dbfs(received)
-            excess_db = peak_dbfs - _PARKED_PEAK_DBFS
+            start = self._synchronise(received)
+            sounding = self._estimate(received, start)
+            swing_dbfs = to_db(sounding.swing**2)
+            excess_db = swing_dbfs - _PARKED_PEAK_DBFS
             at_the_end = self.rx_gain_db <= low_db if excess_db > 0 else self.rx_gain_db >= high_db
             if abs(excess_db) < _PEAK_TOLERANCE_DB or at_the_end:
                 break
-        start = self._synchronise(received)
-        self._estimate(received, start).require_signal()
+        sounding.require_signal()
         self._symbol_start = None if self.slip_s else start
 
     def set_rx_gain(self, db: float) -> float:
@@ -71,15 +72,16 @@ class SdrSounder:
         self.set_rx_gain(self.rx_gain_range_db[0])
         trial_db = self.radio.set_tx_gain(max(wanted_db - _TX_RAMP_DB, lowest_db))
         self.radio.transmit(self.preamble.waveform)
-        received = self._capture()
-        if self._estimate(received, 0).clipped:
+        self._symbol_start = None
+        trial = self.measure()
+        if trial.clipped:
             raise HardwareError(
                 f"the receiver clips at its lowest gain with TX gain {trial_db:g} dB. "
                 "Lower tx_gain_db, or put an attenuator before the receiver."
             )
-        trial_dbfs = _swing_dbfs(received)
+        trial_dbfs = to_db(trial.swing**2)
         room_db = np.floor(_PARKED_PEAK_DBFS + _PEAK_TOLERANCE_DB - trial_dbfs)
-        if trial_db + room_db < wanted_db and self._is_signal(received):
+        if trial_db + room_db < wanted_db and trial.has_signal:
             wanted_db = max(trial_db + room_db, lowest_db)
             _log.warning(
                 "the receiver would clip even at its lowest gain, so TX gain is %g dB, not %g dB.",
@@ -88,9 +90,6 @@ class SdrSounder:
             )
         self.tx_gain_db = self.radio.set_tx_gain(wanted_db)
         return trial_dbfs + self.tx_gain_db - trial_db
-
-    def _is_signal(self, received: Complex) -> bool:
-        return self._estimate(received, self._synchronise(received)).has_signal
 
     def _capture(self) -> Complex:
         self.captures += 1
@@ -117,12 +116,8 @@ class SdrSounder:
             response=spectra.mean(axis=0) / preamble.symbols,
             noise=scatter / np.abs(preamble.symbols) ** 2,
             peak=float(np.abs(received.view(float)).max()),
+            swing=float(np.abs((received - received.mean()).view(float)).max()),
         )
-
-
-def _swing_dbfs(received: Complex) -> float:
-    """Return the largest I or Q sample, less the DC offset, which no gain setting moves."""
-    return to_db(np.abs((received - received.mean()).view(float)).max() ** 2)
 
 
 def _smoothed(values: Real) -> Real:

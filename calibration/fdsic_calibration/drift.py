@@ -1,0 +1,60 @@
+"""How fast the room is changing, judged by how well captures are being predicted."""
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex, Real
+
+_RATES = 4.0 ** np.arange(-17, 1)  # of the channel's power, for each capture
+_JUMP_COST = 8.0
+_MEMORY = 0.95
+_BEYOND_THE_TAPS = 1e-4
+
+
+class Drift:
+    """Chooses the process noise of the channel: a steady rate, or a jump where that fails.
+
+    Args:
+        responses: The taps', shape (taps, size). Echoes are expected where the taps are.
+        channel_power: What the rates are shares of.
+
+    Attributes:
+        last_jump: The share by which the channel jumped at the last capture, or zero.
+    """
+
+    def __init__(self, responses: Complex, channel_power: float) -> None:
+        shape = responses.T @ responses.conj() / np.sum(np.abs(responses) ** 2)
+        self._shape = channel_power * (shape + _BEYOND_THE_TAPS * np.eye(len(shape)))
+        self._costs = np.abs(np.arange(_RATES.size) - 2.0)
+        self.last_jump = 0.0
+
+    @property
+    def rate(self) -> float:
+        return float(_RATES[self._costs.argmin()])
+
+    def explain(
+        self, errors: Complex, spread: Complex, handicaps: Real | float
+    ) -> tuple[int, Complex, float]:
+        """Return the likeliest row of errors, the process noise that it needs, and its cost.
+
+        Args:
+            errors: Candidates for a capture less its prediction, shape (n, size).
+            spread: Their covariance if the room stood still.
+            handicaps: Added to each row's cost, a negative log likelihood.
+        """
+        # In coordinates that whiten `spread` and make the drift diagonal, all rates are cheap.
+        lower = np.linalg.cholesky(spread)
+        whitener = np.linalg.inv(lower)
+        sizes, axes = np.linalg.eigh(whitener @ self._shape @ whitener.conj().T)
+        powers = np.abs(axes.conj().T @ whitener @ errors.T) ** 2
+        variances = 1 + np.outer(_RATES, np.maximum(sizes, 0))
+        costs = (1 / variances) @ powers + np.log(variances).sum(axis=1, keepdims=True) + handicaps
+        steady = self._costs.argmin()
+        extra = np.where(np.arange(_RATES.size) == steady, 0, _JUMP_COST)
+        extra = np.where(np.arange(_RATES.size) < steady, np.inf, extra)
+        rate, row = np.unravel_index((costs + extra[:, None]).argmin(), costs.shape)
+        # One jump must not pass for a fast drift, so each capture has a limited say.
+        say = np.minimum(costs[:, row] - costs[:, row].min(), _JUMP_COST / 2)
+        self._costs = _MEMORY * self._costs + say
+        self.last_jump = float(_RATES[rate]) if rate > steady else 0.0
+        cost = costs[rate, row] + extra[rate] + 2 * np.log(np.diag(lower).real).sum()
+        return int(row), _RATES[rate] * self._shape, float(cost)

@@ -1,0 +1,122 @@
+"""Measuring through a calibration: each probe is lined up, learnt from and put in dB."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdsic_calibration.belief import Belief, Observation
+from fdsic_calibration.frame import Frame
+from fdsic_calibration.prober import Probe, Prober
+from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
+from fdsic_drivers.interfaces import Codes
+
+_CONFIDENCE = 3.0  # standard deviations
+_DEEPEST = 1e-15
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the board left of the channel at one capture, with the radio divided out.
+
+    Attributes:
+        power: The response's mean power less the noise's, but no less than can be told from it.
+        in_noise: Whether that floor was met, so that the truth may be lower still.
+        error: The power of the prediction's error, as a share of the bare channel's.
+        misfit: That error over the one that was to be expected.
+    """
+
+    capture: int
+    codes: Codes
+    response: Complex
+    noise: Real
+    power: float
+    in_noise: bool
+    cancellation_db: float
+    error: float
+    misfit: float
+
+
+class Observer:
+    """A prober, and the belief that its captures keep up to date.
+
+    Attributes:
+        first: The reading of the parked board that each session starts with.
+        observation: The latest capture, as the belief took it in.
+    """
+
+    def __init__(
+        self,
+        prober: Prober,
+        frame: Frame,
+        belief: Belief,
+        parked: Probe,
+        listener: Callable[[Reading], None],
+    ) -> None:
+        self.prober, self.frame, self.belief, self._listener = prober, frame, belief, listener
+        # The part of the channel that no tap can reach, as the clearest capture showed it.
+        self._beyond: Complex = np.zeros(frame.freq_hz.size, complex)
+        self._beyond_doubt = np.inf
+        self.first = self.absorb(parked)
+
+    @property
+    def bare(self) -> Complex:
+        """The channel with no tap contributing, at each frequency."""
+        return self.frame.expand(self.belief.channel) + self._beyond
+
+    @property
+    def tap_responses(self) -> Complex:
+        """What each tap takes from the channel at code (0, 0): (n_freq, taps), zero if dead."""
+        taps = self.prober.layout.taps
+        weights, responses = self.belief.tap_states(np.zeros((taps, 2), int))
+        columns = np.zeros((self.frame.freq_hz.size, taps), complex)
+        columns[:, list(self.belief.taps)] = self.frame.expand(weights[:, None] * responses).T
+        return columns
+
+    def measure(self, codes: Codes) -> Reading:
+        return self.absorb(self.prober.measure(codes), self.prober.ramps)
+
+    def absorb(self, probe: Probe, ramps: Complex | float = 1.0) -> Reading:
+        """Learn from a probe, which one of the ramps puts in line with the earlier ones."""
+        frame, belief = self.frame, self.belief
+        noise = probe.sounding.noise / np.abs(frame.radio) ** 2
+        responses = np.atleast_2d(probe.sounding.response / frame.radio * ramps)
+        values = frame.project(responses)
+        beyond = (responses - frame.expand(values)) / belief.gain
+        # Far above the noise, so that this only tells against a slip that is grossly wrong.
+        doubt = 50 * noise.mean() + 0.01 * mean_power(responses[0]) + _DEEPEST * self._bare_power
+        mismatch = np.mean(np.abs(beyond - self._beyond) ** 2, axis=1)
+        handicaps = 100 * (mismatch - mismatch.min()) / (doubt + min(self._beyond_doubt, doubt))
+        candidates = Observation(probe.codes, values, frame.project_noise(noise), probe.regained)
+        row, error, expected = belief.observe(candidates, handicaps)
+        self.observation = Observation(probe.codes, values[row], candidates.noise, probe.regained)
+        self._beyond_doubt *= 1.2  # the room moves on
+        if doubt <= self._beyond_doubt:
+            self._beyond, self._beyond_doubt = beyond[row], doubt
+        reading = self._reading(probe, responses[row], error, expected)
+        self._listener(reading)
+        return reading
+
+    def _reading(self, probe: Probe, response: Complex, error: float, expected: float) -> Reading:
+        gain = self.belief.gain
+        noise = probe.sounding.noise / np.abs(self.frame.radio * gain) ** 2
+        power = mean_power(response / gain) - float(noise.mean())
+        floor = _CONFIDENCE * float(np.linalg.norm(noise)) / noise.size
+        floor += _DEEPEST * self._bare_power
+        power, in_noise = max(power, floor), power < floor
+        cancellation_db = to_db(self._bare_power / power)
+        return Reading(
+            probe.capture,
+            probe.codes,
+            response / gain,
+            noise,
+            power,
+            in_noise,
+            cancellation_db,
+            error / self._bare_power,
+            error / expected,
+        )
+
+    @property
+    def _bare_power(self) -> float:
+        return float(np.sum(np.abs(self.belief.channel) ** 2)) + mean_power(self._beyond)

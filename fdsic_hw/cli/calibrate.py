@@ -1,0 +1,27 @@
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdsic_hw.cli.options import OptionalBenchFile, Seed
+from fdsic_hw.cli.output import emit, progress, say
+
+
+def command(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration file to write.")],
+    bench_file: OptionalBenchFile = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Measure every state, not only each bit.")
+    ] = False,
+    seed: Seed = None,
+) -> None:
+    """Learn the board once, so that later tunes take few captures."""
+    from fdsic_hw.bench.loading import with_seed
+    from fdsic_hw.jobs.calibrate import calibrate
+
+    with progress("Calibrating") as report:
+        result = calibrate(with_seed(bench_file, seed), out, full=full, progress=report)
+    say(f"Wrote {result.file} from {result.captures} captures. The board is parked.")
+    say("Give that file to `fdsic tune` or `fdsic track` with --calibration.")
+    emit(asdict(result))

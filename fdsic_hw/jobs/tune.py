@@ -1,0 +1,209 @@
+"""Tuning a bench."""
+
+import logging
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fdsic_calibration.observer import Observer, Reading
+from fdsic_calibration.resume import StaleCalibration, require_fit, resume
+from fdsic_calibration.self_calibration import Calibration
+from fdsic_calibration.stored import save_calibration
+from fdsic_calibration.tables import TapTable
+from fdsic_drivers.arrays import mean_power, to_db
+from fdsic_drivers.errors import InputError
+from fdsic_drivers.interfaces import Codes
+from fdsic_hw.jobs.calibrate import calibration_for, describe
+from fdsic_hw.jobs.session import (
+    BenchOrRig,
+    PathLike,
+    Progress,
+    Session,
+    bench_of,
+    recorded_session,
+)
+from fdsic_hw.runs.folder import CALIBRATION_FILE, SPECTRUM_FILE, Spectra
+from fdsic_hw.tuning.closed_loop import Budget, close_loop
+from fdsic_hw.tuning.planner import Planner
+from fdsic_hw.tuning.rounding_loop import iterate_wiener, tune_by_wiener
+
+_log = logging.getLogger(__name__)
+
+METHODS = ("search", "wiener", "iterative")
+Stored = tuple[Calibration, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class TuneResult:
+    """The outcome of a tune.
+
+    Attributes:
+        cancellation_db: Bare channel over residual, measured at `codes`, which the board holds.
+        noise_limited: The residual was lost in the noise, so the truth may be deeper.
+        parked_db: The cancellation before tuning, with every tap parked.
+        isolation_db: The bare channel's loss, judged against the taps' nominal gain.
+        captures: Every capture, those for safety and gain ranging included.
+        calibration_reused: Whether a stored calibration was given, and still fitted.
+    """
+
+    codes: Codes
+    cancellation_db: float
+    noise_limited: bool
+    parked_db: float
+    isolation_db: float
+    captures: int
+    dead_taps: tuple[int, ...]
+    method: str
+    calibration_reused: bool
+    tx_gain_db: float
+    rx_gain_db: float
+    run_dir: Path | None
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A tuned board, and what tracking needs to go on from there."""
+
+    observer: Observer
+    planner: Planner
+    final: Reading
+    result: TuneResult
+
+
+def tune(
+    bench: BenchOrRig = None,
+    *,
+    method: str = "search",
+    calibration: PathLike | None = None,
+    target_db: float | None = None,
+    max_captures: int | None = None,
+    out: PathLike | None = "runs",
+    progress: Progress = None,
+) -> TuneResult:
+    """Calibrate, find codes, measure the cancellation, and leave the board at those codes.
+
+    Args:
+        bench: A bench file, a loaded bench or an open one. None is the simulated default.
+        method: "search", the paper's "wiener", or "iterative", which repeats that.
+        calibration: A file from `calibrate`, which spares most captures.
+        target_db: Stop as soon as this depth is safely reached.
+        max_captures: Stop searching by then. Calibration and a first try are never cut short.
+        out: Where to make the run folder. None writes nothing.
+        progress: Called with a line about each step.
+    """
+    if method not in METHODS:
+        raise InputError(f"{method!r} is not a method. Use {', '.join(METHODS)}.")
+    if target_db is not None and not math.isfinite(target_db):
+        raise InputError(f"a target of {target_db} dB cannot be met. Give a number.")
+    stored = None if calibration is None else calibration_for(bench_of(bench), calibration)
+    with recorded_session(bench, "tune", method, out, progress) as session:
+        result = tune_session(session, method, stored, target_db, max_captures).result
+    draw_spectrum(session)
+    return result
+
+
+def tune_session(
+    session: Session,
+    method: str,
+    stored: Stored | None,
+    target_db: float | None = None,
+    max_captures: int | None = None,
+) -> Tuned:
+    """Tune an open bench, from cold if the stored calibration no longer fits."""
+    if stored is not None:
+        try:
+            return _tune(session, method, stored, target_db, max_captures)
+        except StaleCalibration as reason:
+            _log.warning(
+                "the stored calibration no longer fits the board: %s. "
+                "Calibrating afresh; run `fdsic calibrate` to replace the file.",
+                reason,
+            )
+    return _tune(session, method, None, target_db, max_captures)
+
+
+def draw_spectrum(session: Session) -> None:
+    folder, spectra = session.recorder.folder, session.recorder.spectra
+    if folder is not None and spectra is not None:
+        from fdsic_hw.runs.figures import spectrum_figure
+        from fdsic_hw.runs.plotting import save_figure
+
+        save_figure(spectrum_figure({folder.name: spectra}), folder / SPECTRUM_FILE)
+
+
+def _tune(
+    session: Session,
+    method: str,
+    stored: Stored | None,
+    target_db: float | None,
+    max_captures: int | None,
+) -> Tuned:
+    recorder, sounder = session.recorder, session.rig.sounder
+    observer, calibration = _calibrated(session, method, stored)
+    recorder.begin("tuning")
+    taps = len(calibration.taps)
+    quick = stored is not None and not calibration.rough_taps
+    usual = 10 + 3 * taps if quick else sounder.captures + 60 + 5 * taps
+    patience = 40 if calibration.rough_taps else 20
+    budget = Budget(max_captures or usual, patience, target_db)
+    planner = Planner(observer.belief, session.prober.layout.parked)
+    if method == "wiener":
+        final = tune_by_wiener(observer)
+    elif method == "iterative":
+        final = iterate_wiener(observer, budget)
+    elif stored is None:
+        final = close_loop(observer, planner, budget)
+    else:
+        final = close_loop(observer, planner, budget, require_fit)
+    result = TuneResult(
+        codes=final.codes,
+        cancellation_db=final.cancellation_db,
+        noise_limited=final.in_noise,
+        parked_db=to_db(mean_power(observer.bare) / observer.first.power),
+        isolation_db=-to_db(mean_power(observer.bare)),
+        captures=sounder.captures,
+        dead_taps=calibration.dead_taps,
+        method=method,
+        calibration_reused=stored is not None,
+        tx_gain_db=sounder.tx_gain_db,
+        rx_gain_db=sounder.rx_gain_db,
+        run_dir=recorder.folder,
+    )
+    recorder.result, recorder.spectra = asdict(result), _spectra(observer, final)
+    return Tuned(observer, planner, final, result)
+
+
+def _calibrated(
+    session: Session, method: str, stored: Stored | None
+) -> tuple[Observer, Calibration]:
+    recorder = session.recorder
+    if stored is None:
+        calibrator = session.survey()
+        if method == "search":
+            calibrator.learn_parts()
+        observer, stored = calibrator.observer, (calibrator.calibration, describe(session.rig))
+    else:
+        recorder.begin("resuming")
+        observer = resume(session.prober, stored[0], recorder.note_reading)
+    if recorder.folder is not None:
+        save_calibration(recorder.folder / CALIBRATION_FILE, *stored)
+    return observer, stored[0]
+
+
+def _spectra(observer: Observer, final: Reading) -> Spectra:
+    layout, belief = observer.prober.layout, observer.belief
+    nominal = TapTable.nominal(layout.attenuator, layout.phase_shifter)
+    tables = [belief.table(tap) if tap in belief.taps else nominal for tap in range(layout.taps)]
+    return Spectra(
+        freq_hz=observer.frame.freq_hz,
+        bare=observer.bare,
+        residual=final.response,
+        noise=final.noise,
+        bare_noise=observer.first.noise,
+        tap_responses=observer.tap_responses,
+        attenuators=np.array([table.attenuator / table.attenuator[0] for table in tables]),
+        phase_shifters=np.array([table.phase_shifter / table.phase_shifter[0] for table in tables]),
+    )

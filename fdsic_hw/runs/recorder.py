@@ -1,0 +1,136 @@
+"""Writing a run folder as the run goes."""
+
+import json
+import math
+import platform
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from datetime import UTC, datetime
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fdsic_calibration.observer import Reading
+from fdsic_calibration.prober import Probe
+from fdsic_calibration.storage import write_archive, write_atomically
+from fdsic_drivers.arrays import Complex, Real
+from fdsic_drivers.errors import InputError
+from fdsic_hw.runs import folder as layout
+from fdsic_hw.runs.folder import Spectra
+
+
+class Recorder:
+    """Collects a run's steps, and keeps them in a new folder under `parent`, if one is given.
+
+    Attributes:
+        stage: What the run is doing, for the steps and the progress line.
+        keep_steps: Whether probes are collected. Tracking logs its own, and stays flat in memory.
+    """
+
+    def __init__(
+        self, parent: Path | None, about: Mapping[str, Any], progress: Callable[[str], None]
+    ) -> None:
+        self.folder = None if parent is None else _new_folder(parent)
+        self.stage, self.keep_steps = "connecting", True
+        self.steps: dict[int, dict[str, Any]] = {}
+        self.result: dict[str, Any] = {}
+        self.spectra: Spectra | None = None
+        self.freq_hz: Real = np.zeros(0)
+        self._responses: dict[int, Complex] = {}
+        self._progress = progress
+        self._start_s = time.monotonic()
+        self._summary = {
+            "format": layout.FORMAT,
+            "version": layout.VERSION,
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": {
+                "python": platform.python_version(),
+                **{name: version(name) for name in ("fdsic-hw", "numpy", "scipy")},
+            },
+            **about,
+        }
+        self.save("running")
+
+    def begin(self, stage: str) -> None:
+        self.stage = stage
+        self._progress(stage.capitalize())
+
+    def note_probe(self, probe: Probe) -> None:
+        """Keep a probe as it came, in case the run ends before it can be put in dB."""
+        if self.keep_steps:
+            self._keep(probe, probe.sounding.response, None)
+
+    def note_reading(self, reading: Reading) -> None:
+        if self.keep_steps:
+            self._keep(reading, reading.response, round(reading.cancellation_db, 3))
+        if self.stage != "tracking":
+            depth = f", {reading.cancellation_db:.1f} dB" if self.stage == "tuning" else ""
+            self._progress(f"{self.stage.capitalize()}: capture {reading.capture}{depth}")
+
+    def log_tracking(self, reading: Reading, action: str) -> None:
+        if self.folder is not None:
+            line = {
+                "time_s": round(time.monotonic() - self._start_s, 3),
+                "capture": reading.capture,
+                "codes": reading.codes,
+                "cancellation_db": round(reading.cancellation_db, 2),
+                "action": action,
+            }
+            with (self.folder / layout.TRACK_FILE).open("a", encoding="utf-8") as log:
+                log.write(json.dumps(line) + "\n")
+
+    def save(self, status: str, error: str | None = None) -> None:
+        """Write all that is known. The summary goes last, so it never promises a missing file."""
+        if self.folder is None:
+            return
+        if self._responses:
+            arrays = {"freq_hz": self.freq_hz, "steps": np.array([*self._responses.values()])}
+            if self.spectra is not None:
+                arrays |= {f.name: getattr(self.spectra, f.name) for f in fields(self.spectra)}
+            path = self.folder / layout.ARRAYS_FILE
+            write_archive(path, layout.ARRAYS_FORMAT, layout.VERSION, {}, arrays)
+        summary = self._summary | {"status": status, "error": error, "result": self.result}
+        text = json.dumps(plain(summary | {"steps": [*self.steps.values()]}), indent=1)
+        write_atomically(self.folder / layout.SUMMARY_FILE, text + "\n")
+
+    def _keep(self, step: Probe | Reading, response: Complex, depth_db: float | None) -> None:
+        self._responses[step.capture] = response.astype(np.complex64)
+        self.steps[step.capture] = {
+            "capture": step.capture,
+            "stage": self.stage,
+            "codes": step.codes,
+            "cancellation_db": depth_db,
+        }
+
+
+def plain(value: Any) -> Any:
+    """Return a value that strict JSON can hold. Infinities, dates and paths become text."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def _new_folder(parent: Path) -> Path:
+    stamp = datetime.now(UTC).strftime("%Y%m%d-%H%M%S")
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        for attempt in count(1):
+            folder = parent / (stamp if attempt == 1 else f"{stamp}-{attempt:03}")
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            break
+    except OSError as error:
+        raise InputError(
+            f"cannot make a run folder in {parent}: {error.strerror}. Choose another with --out."
+        ) from error
+    return folder.absolute()

@@ -1,0 +1,103 @@
+"""Code search in closed loop: try the most promising codes, learn from them, and search again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fdsic_calibration.liveness import require_response
+from fdsic_calibration.observer import Observer, Reading
+from fdsic_drivers.interfaces import Codes
+from fdsic_hw.tuning.planner import Planner
+
+# Safe steps come first. When none is left, codes with more untried states get their turn.
+_CAUTIONS = (1.0, 0.3, 0.1, 0.0)
+_WORTHWHILE = 0.1  # of the residual's power
+_PROGRESS_DB = 0.2
+_TARGET_MARGIN_DB = 1.0
+_CLOSING_CAPTURES = 2
+_HALFWAY = 0.12  # of the channel: quiet enough for more gain, loud enough to measure the change
+_HALFWAY_PEAK_DBFS = -10.0
+_NULL_PEAK_DBFS = -28.0
+_TOO_QUIET_DBFS = -48.0
+
+
+@dataclass(frozen=True)
+class Budget:
+    """When to stop, if promising codes have not run out before.
+
+    Attributes:
+        captures: The most that the run may take, from its very first.
+        patience: How many tries in a row may bring no progress.
+    """
+
+    captures: int
+    patience: int
+    target_db: float | None = None
+
+    def is_spent(self, observer: Observer, best: Reading) -> bool:
+        reached = (
+            self.target_db is not None
+            and best.cancellation_db >= self.target_db + _TARGET_MARGIN_DB
+        )
+        left = self.captures - observer.prober.sounder.captures - _CLOSING_CAPTURES
+        return reached or best.in_noise or left <= 0
+
+
+def close_loop(
+    observer: Observer,
+    planner: Planner,
+    budget: Budget,
+    check: Callable[[Reading], None] = lambda reading: None,
+) -> Reading:
+    """Return the final measurement, at the codes that the board then holds.
+
+    Args:
+        check: Sees the first two readings, which test the calibration on all taps at once.
+    """
+    check(try_codes(observer, planner, planner.rank(1.0, leave=_HALFWAY)[0].codes))
+    observer.prober.zoom(_HALFWAY_PEAK_DBFS)
+    best = try_codes(observer, planner, planner.rank(1.0)[0].codes)
+    check(best)
+    tried, idle = {best.codes}, 0
+    while idle < budget.patience and not budget.is_spent(observer, best):
+        if (codes := _promising(planner, tried, best)) is None:
+            break
+        reading = try_codes(observer, planner, codes)
+        tried.add(codes)
+        # The room may have moved since the best was measured, so the belief compares the two.
+        gain_db = planner.advantage_db(codes, over=best.codes)
+        idle = 0 if gain_db > _PROGRESS_DB else idle + 1
+        if gain_db > 0 or reading.power < best.power:
+            best = reading
+        if not budget.is_spent(observer, best) and best is reading:
+            listen_closer(observer)
+    return settle(observer, best)
+
+
+def try_codes(observer: Observer, planner: Planner, codes: Codes) -> Reading:
+    reading = observer.measure(codes)
+    planner.visit(codes)
+    return reading
+
+
+def listen_closer(observer: Observer) -> None:
+    """Raise the RX gain if the last residual was sinking into the ADC's lowest bits."""
+    observer.prober.zoom(_NULL_PEAK_DBFS, _TOO_QUIET_DBFS)
+
+
+def settle(observer: Observer, best: Reading) -> Reading:
+    """Check that the null is real, then measure it and leave the board there."""
+    require_response(observer, best)
+    final = observer.measure(best.codes)
+    if final.in_noise or final.power < best.power / 4:  # or the signal has gone just now
+        require_response(observer, final)
+        observer.prober.board.apply(final.codes)
+    return final
+
+
+def _promising(planner: Planner, tried: set[Codes], best: Reading) -> Codes | None:
+    to_beat = planner.power(best.codes) - _WORTHWHILE * best.power
+    for caution in _CAUTIONS:
+        plan = next((plan for plan in planner.rank(caution) if plan.codes not in tried), None)
+        if plan is not None and plan.power + caution * plan.doubt < to_beat:
+            return plan.codes
+    return None
