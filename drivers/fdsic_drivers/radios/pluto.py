@@ -1,0 +1,214 @@
+"""The ADALM-Pluto, through pyadi-iio."""
+
+import math
+import re
+import time
+from contextlib import suppress
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from fdsic_drivers.arrays import Complex
+from fdsic_drivers.errors import FdsicError, HardwareError, InputError
+from fdsic_drivers.options import DriverOptions
+from fdsic_drivers.radios import pluto_setup as setup
+from fdsic_drivers.radios.pluto_link import RX_CORE, Attribute, Link, split_address
+from fdsic_drivers.radios.waveforms import checked_waveform
+
+_LIMITS_HZ = {"center_hz": (70e6, 6e9), "sample_rate_hz": (521e3, 61.44e6)}
+_WIDEST_FILTER_HZ = 20e6
+_RX_GAINS_OF_EVERY_BAND_DB = (0.0, 62.0)
+_TX_STEP_DB = 0.25
+_DAC_PEAK = 2**14  # 6 dB under the DAC's end, which leaves its filters room to overshoot
+_ADC_FULL_SCALE = 2048
+_MOST_SAMPLES = 10_000_000
+_USUAL_KERNEL_BUFFERS = 4
+_TRACKING_SETTLE_S = 0.02
+_TRACKING_LOOPS = [
+    Attribute(f"{loop}_tracking_en", "voltage0")
+    for loop in ("quadrature", "rf_dc_offset", "bb_dc_offset")
+]
+
+
+class Options(DriverOptions):
+    uri: str
+    bandwidth_hz: float | None = Field(None, ge=200e3, le=56e6)
+    reply_timeout_s: float = Field(3, gt=0, le=600)
+
+    @field_validator("uri")
+    @classmethod
+    def _explicit(cls, uri: str) -> str:
+        """Refuse all that makes libiio scan: no URI, and "ip:" or "usb:" alone."""
+        uri = uri.strip()
+        try:
+            if re.fullmatch(r"ip:[\w.:%\[\]-]+", uri, re.ASCII) and split_address(uri):
+                return uri
+        except ValueError:
+            pass
+        if re.fullmatch(r"usb:\d+\.\d+(\.\d+)?|local:", uri):
+            return uri
+        raise ValueError(
+            f'{uri!r} does not name one Pluto; write "ip:192.168.2.1", "ip:HOST:PORT" '
+            'or a USB address such as "usb:1.4.5"'
+        )
+
+    @model_validator(mode="after")
+    def _within_reach(self, info: ValidationInfo) -> Self:
+        for key, (low_hz, high_hz) in _LIMITS_HZ.items():
+            if info.context and not low_hz <= info.context[key] <= high_hz:
+                raise ValueError(
+                    f"no Pluto takes radio.{key} = {info.context[key]:g}; "
+                    f"use {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
+                )
+        return self
+
+    def device_name(self) -> str:
+        if not self.uri.startswith("ip:"):
+            return f"the Pluto at {'.'.join(self.uri.split('.')[:2])}"  # less the USB interface
+        host, port = split_address(self.uri)
+        return f"the Pluto at ip:{'127.0.0.1' if host == 'localhost' else host}:{port}"
+
+
+def connect(options: Options, center_hz: float, sample_rate_hz: float) -> "Pluto":
+    """Open and tune the Pluto, and return it silent."""
+    bandwidth_hz = options.bandwidth_hz or min(sample_rate_hz, _WIDEST_FILTER_HZ)
+    link = setup.silence(Link(options.uri, options.reply_timeout_s))
+    try:
+        setup.configure(link, round(center_hz), round(sample_rate_hz), round(bandwidth_hz))
+        link = setup.silence(link)  # a new rate can reset the TX gain
+        return Pluto(link)
+    except FdsicError:
+        with suppress(HardwareError):  # the TX LO is off already, and the first error says more
+            link = setup.silence(link)
+        link.close()
+        raise
+
+
+def silence(options: Options) -> None:
+    """Silence the Pluto and change nothing else, so that it sends no calibration tones."""
+    setup.silence(Link(options.uri, options.reply_timeout_s)).close()
+
+
+class Pluto:
+    """A tuned Pluto. `stop` powers the TX LO down, so the phase is new after each one."""
+
+    timing = "free"
+    tx_gain_range_db = (setup.LEAST_TX_GAIN_DB, 0.0)
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self.center_hz = link.number(setup.RX_LO)
+        self.sample_rate_hz = link.number(setup.SAMPLE_RATE)
+        self.rx_gain_range_db = setup.limits(link, setup.RX_GAIN, _RX_GAINS_OF_EVERY_BAND_DB)
+        self._tracking_as_found = {key: link.read(key) for key in _TRACKING_LOOPS if link.has(key)}
+        self._tx_gain_db = setup.LEAST_TX_GAIN_DB
+        self._transmitting = self._settled = False
+        self._rx_gain_db: float | None = None
+        self.set_rx_gain(self.rx_gain_range_db[0])
+        self._set_kernel_buffers(1)  # four long ones would not fit in the Pluto's memory
+
+    def set_tx_gain(self, db: float) -> float:
+        """Round down to a step. While the radio is silent, the gain waits for `transmit`."""
+        steps = math.floor(float(db) / _TX_STEP_DB + 1e-9)
+        self._tx_gain_db = float(np.clip(steps * _TX_STEP_DB, *self.tx_gain_range_db))
+        if self._transmitting:
+            self._write_tx_gain(self._link)
+        return self._tx_gain_db
+
+    def set_rx_gain(self, db: float) -> float:
+        wanted_db = float(np.clip(round(db), *self.rx_gain_range_db))
+        if wanted_db != self._rx_gain_db:
+            self._link.write(setup.RX_GAIN, wanted_db)
+            self._rx_gain_db, self._settled = self._link.number(setup.RX_GAIN), False
+        return self._rx_gain_db
+
+    def transmit(self, waveform: Complex) -> None:
+        counts = np.round(checked_waveform(waveform) * _DAC_PEAK)
+        if counts.size % 2:
+            counts = np.tile(counts, 2)  # buffers align to 8 bytes
+        _require_one_buffer(counts.size)
+        # If this call hangs and `stop` reconnects, the rest of it must not reach the new link.
+        link, was_silent = self._link, not self._transmitting
+        self._transmitting = True
+        link.run("starting to transmit", partial(_send_cyclic, counts=counts))
+        if was_silent:
+            if link.has(setup.TX_LO_OFF):
+                link.write(setup.TX_LO_OFF, 0)
+            self._write_tx_gain(link)
+            self._settled = False
+
+    def capture(self, samples: int) -> Complex:
+        _require_one_buffer(samples)
+        link = self._link
+        if self._transmitting and not self._settled:
+            self._settle_and_freeze_tracking(link)
+        link.allow_extra_time(samples / self.sample_rate_hz)
+        counts = link.run("capturing", partial(_receive_afresh, samples=samples + samples % 2))
+        return np.asarray(counts[:samples] / _ADC_FULL_SCALE)
+
+    def stop(self) -> None:
+        self._transmitting = False
+        old_link = self._link
+        try:
+            self._link = setup.silence(old_link)
+        finally:
+            old_link.destroy_buffers()
+
+    def close(self) -> None:
+        """Stop, and hand the receiver back as other programs expect it."""
+        if self._transmitting:
+            self.stop()
+        if not self._link.failed:
+            for loop, value in self._tracking_as_found.items():
+                self._link.write(loop, value)
+            self._set_kernel_buffers(_USUAL_KERNEL_BUFFERS)
+        self._link.close()
+
+    def _write_tx_gain(self, link: Link) -> None:
+        link.write(setup.TX_GAIN, self._tx_gain_db)
+        if (really_db := link.number(setup.TX_GAIN)) != self._tx_gain_db:
+            self.stop()
+            raise HardwareError(
+                f"the Pluto set TX gain {really_db:g} dB when asked for {self._tx_gain_db:g} dB, "
+                "so it was stopped. Close any other program that uses it."
+            )
+
+    def _settle_and_freeze_tracking(self, link: Link) -> None:
+        """Left running, the DC and quadrature loops would follow the residual as it falls."""
+        for loop in self._tracking_as_found:
+            link.write(loop, 1)
+        time.sleep(_TRACKING_SETTLE_S)
+        for loop in self._tracking_as_found:
+            link.write(loop, 0)
+        self._settled = True
+
+    def _set_kernel_buffers(self, count: int) -> None:
+        self._link.run(
+            "sizing its buffers",
+            lambda sdr: sdr.ctx.find_device(RX_CORE).set_kernel_buffers_count(count),
+        )
+
+
+def _require_one_buffer(samples: int) -> None:
+    if not 1 <= samples <= _MOST_SAMPLES:
+        raise InputError(f"a Pluto's buffer holds 1 to {_MOST_SAMPLES} samples, not {samples}.")
+
+
+def _send_cyclic(sdr: Any, counts: Complex) -> None:
+    sdr.tx_destroy_buffer()
+    sdr.tx_cyclic_buffer = True
+    sdr.tx(counts)
+
+
+def _receive_afresh(sdr: Any, samples: int) -> Complex:
+    """Read from a new buffer, since an open one has queued samples from before the call."""
+    sdr.rx_buffer_size = samples
+    counts = np.asarray(sdr.rx(), complex)
+    sdr.rx_destroy_buffer()
+    if counts.size < samples:
+        raise ValueError(f"a short read, {counts.size} of {samples} samples")
+    if np.abs(counts.view(float)).max() > _ADC_FULL_SCALE:
+        raise ValueError("the samples are garbled, as they do not fit in 12 bits")
+    return counts

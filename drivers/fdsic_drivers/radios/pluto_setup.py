@@ -1,0 +1,144 @@
+"""Silencing a Pluto, and tuning it with as few writes as will do. It keeps what others left."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_drivers.radios.pluto_link import RX_CORE, TX_CORE, Attribute, Link
+
+_log = logging.getLogger(__name__)
+
+LEAST_TX_GAIN_DB = -89.75
+
+TX_GAIN = Attribute("hardwaregain", "voltage0", output=True)
+RX_GAIN = Attribute("hardwaregain", "voltage0")
+TX_LO_OFF = Attribute("powerdown", "altvoltage1", output=True)
+SAMPLE_RATE = Attribute("sampling_frequency", "voltage0")
+RX_LO = Attribute("frequency", "altvoltage0", output=True)
+_TX_LO = Attribute("frequency", "altvoltage1", output=True)
+_FIR_ON = Attribute("voltage_filter_fir_en", "out")
+_BANDWIDTHS = [Attribute("rf_bandwidth", "voltage0", output) for output in (False, True)]
+_DDS = [
+    Attribute(name, f"altvoltage{tone}", output=True, device=TX_CORE)
+    for name in ("scale", "raw")
+    for tone in range(4)
+]
+_CORE_RATES = [
+    Attribute("sampling_frequency", "voltage0", output=False, device=RX_CORE),
+    Attribute("sampling_frequency", "voltage0", output=True, device=TX_CORE),
+]
+_MODES = {
+    Attribute("ensm_mode"): "fdd",
+    Attribute("loopback", debug=True): "0",
+    Attribute("powerdown", "altvoltage0", output=True): "0",
+    Attribute("gain_control_mode", "voltage0"): "manual",
+}
+
+_READBACK_HZ = 5  # the LO moves in steps of 2 Hz, and the rate can read 1 Hz low
+_FIR_HALVES_TX_UP_TO_HZ = 20e6
+
+
+def silence(link: Link) -> Link:
+    """Silence the transmitter and confirm it. Return the link that did so, perhaps a new one."""
+    link = link.usable()
+    steps = _silencing_steps(link)
+    for _ in range(2):
+        for step in steps:
+            link = link.usable()
+            with suppress(HardwareError):  # the other steps still help, and the readback tells
+                step(link)
+        link = link.usable()
+        try:
+            still_on = _still_on(link)
+        except HardwareError as error:
+            finding = str(error)
+        else:
+            if not still_on:
+                return link
+            finding = f"its {still_on[0].name} does not take the value. Power-cycle it."
+    raise HardwareError(f"cannot confirm that the Pluto at {link.uri} is silent: {finding}")
+
+
+def configure(link: Link, center_hz: int, sample_rate_hz: int, bandwidth_hz: int) -> None:
+    """Set what differs, since a new rate, bandwidth or TX LO makes it send full-power tones."""
+    for oscillator in (RX_LO, _TX_LO):
+        low_hz, high_hz = limits(link, oscillator, default=(center_hz, center_hz))
+        if not low_hz <= center_hz <= high_hz:
+            raise InputError(
+                f"radio.center_hz = {center_hz:g} is outside this Pluto's range. "
+                f"Use {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz."
+            )
+    for mode, value in _MODES.items():
+        if link.has(mode) and link.read(mode) != value:
+            link.write(mode, value)
+    wanted = {**dict.fromkeys(_BANDWIDTHS, bandwidth_hz), RX_LO: center_hz, _TX_LO: center_hz}
+    changes = {key: hz for key, hz in wanted.items() if _differs(link, key, hz)}
+    new_rate = _needs_new_rate(link, sample_rate_hz)
+    if new_rate or changes.keys() - {RX_LO}:
+        _log.warning(
+            "retuning the Pluto, which sends full-power calibration tones whatever its gain. "
+            "Any PA should be off meanwhile, as it is on the board's pa_enable_pin."
+        )
+    if new_rate:
+        link.run("setting its sample rate", lambda sdr: setattr(sdr, "sample_rate", sample_rate_hz))
+    for key, hz in changes.items():
+        link.write(key, hz)
+    _bypass_fpga_filters(link)
+    _confirm(link, {SAMPLE_RATE: sample_rate_hz, **wanted})
+
+
+def limits(link: Link, attribute: Attribute, default: tuple[float, float]) -> tuple[float, float]:
+    """Return an attribute's range, or the default where old firmware does not state one."""
+    available = attribute._replace(name=f"{attribute.name}_available")
+    return link.span(available) if link.has(available) else default
+
+
+def _silent_values(link: Link) -> dict[Attribute, float]:
+    # The DAC falls back to the DDS when a buffer closes, and zero samples still leak the LO.
+    values = {TX_GAIN: LEAST_TX_GAIN_DB, **dict.fromkeys(_DDS, 0), TX_LO_OFF: 1}
+    return {attribute: value for attribute, value in values.items() if link.has(attribute)}
+
+
+def _silencing_steps(link: Link) -> list[Callable[[Link], None]]:
+    attenuate, *others = (
+        partial(Link.write, attribute=attribute, value=value)
+        for attribute, value in _silent_values(link).items()
+    )
+    return [attenuate, Link.destroy_buffers, *others]
+
+
+def _still_on(link: Link) -> list[Attribute]:
+    return [key for key, value in _silent_values(link).items() if link.number(key) != value]
+
+
+def _differs(link: Link, attribute: Attribute, wanted_hz: int) -> bool:
+    return abs(link.number(attribute) - wanted_hz) > _READBACK_HZ
+
+
+def _needs_new_rate(link: Link, sample_rate_hz: int) -> bool:
+    """The same rate without pyadi-iio's FIR would be 6 dB over the bench's stated power."""
+    lacks_fir = sample_rate_hz <= _FIR_HALVES_TX_UP_TO_HZ and not link.number(_FIR_ON)
+    return lacks_fir or _differs(link, SAMPLE_RATE, sample_rate_hz)
+
+
+def _bypass_fpga_filters(link: Link) -> None:
+    """Undo the resampling by 8 that GNU Radio and others leave on after a low rate."""
+    rate_hz = round(link.number(SAMPLE_RATE))
+    for core_rate in _CORE_RATES:
+        if link.has(core_rate) and _differs(link, core_rate, rate_hz):
+            link.write(core_rate, rate_hz)
+
+
+def _confirm(link: Link, wanted: dict[Attribute, int]) -> None:
+    for attribute, wanted_hz in wanted.items():
+        if _differs(link, attribute, wanted_hz):
+            finding = (
+                f"the Pluto set {attribute.name} to {link.number(attribute):.0f} Hz, "
+                f"not {wanted_hz} Hz."
+            )
+            if attribute in _BANDWIDTHS:
+                _log.warning("%s Lower bandwidth_hz, or each start retunes it.", finding)
+            else:
+                raise HardwareError(f"{finding} Choose a value that it can take.")

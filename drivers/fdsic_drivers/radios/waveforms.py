@@ -1,0 +1,17 @@
+"""What every radio asks of a waveform before it sends one."""
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex
+from fdsic_drivers.errors import InputError
+
+
+def checked_waveform(waveform: Complex) -> Complex:
+    """Return a flat complex copy. A DAC would wrap or clip whatever passes full scale."""
+    samples = np.array(waveform, complex).ravel()
+    if not samples.size:
+        raise InputError("the waveform is empty.")
+    peak = np.abs(samples.view(float)).max()
+    if not peak <= 1:
+        raise InputError(f"the waveform peaks at {peak:g}. Keep I and Q between -1 and 1.")
+    return samples

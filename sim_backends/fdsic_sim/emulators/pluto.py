@@ -1,0 +1,239 @@
+"""A Pluto behind iiod, with the habits that catch drivers out."""
+
+import errno
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex, to_db
+from fdsic_sim.emulators import pluto_context as context
+from fdsic_sim.emulators.iiod import Place, Refusal
+from fdsic_sim.emulators.pluto_context import FIR, RX, RX_CORE, RX_LO, TX, TX_CORE, TX_LO
+from fdsic_sim.front_end import quantise
+from fdsic_sim.world import World
+
+PLUTO_SIM = {"timing": "free", "adc_bits": 12, "phase_jitter_deg": 1.0}
+"""The `[sim]` settings that make a World's receiver a Pluto's."""
+
+_DAC_FULL_SCALE = 2**15
+_CUSTOMARY_BACKOFF_DB = to_db(4)  # the World's operating point is for samples scaled by 2**14
+_ADC_FULL_SCALE = 2048
+_LO_LEAKAGE = 1e-3 * np.exp(1j)  # of the DAC's full scale, however small the samples are
+_PA_OFF_DB = -60
+_TONE = np.exp(2j * np.pi * np.arange(64) / 32)
+_MOST_SAMPLES = 2**24
+_RECALIBRATION_HZ = 100e6
+_LEAST_RATE_WITHOUT_FIR_HZ = 25e6 / 12
+_RX_GAIN_TABLES = {1.3e9: (-1, 73), 4e9: (-3, 71), 6e9: (-10, 62)}
+
+
+@dataclass(frozen=True)
+class Burst:
+    """A calibration tone at full power, and whether a PA was on to amplify it."""
+
+    cause: str
+    pa_enabled: bool
+
+
+class EmulatedPluto:
+    """The chip and the kernel of an AD9363 Pluto. It boots with its TX LO on, as they do.
+
+    Args:
+        pa_enabled: Reads the PA-enable line. By default the PA is always on.
+
+    Attributes:
+        values: Every attribute. A test may delete one, as old firmware would lack it.
+        writes: Each attribute that a client has written, and the value.
+        bursts: The calibration tones that it has sent.
+    """
+
+    def __init__(self, world: World, pa_enabled: Callable[[], bool] = lambda: True) -> None:
+        self.world = world
+        self.values = context.boot_values()
+        self.writes: list[tuple[Place, str]] = []
+        self.bursts: list[Burst] = []
+        self._pa_enabled = pa_enabled
+        self._calibrated_hz = self.number(TX_LO, "frequency")
+        self._fir_factor = 0
+        self._kernel_buffers = 4
+        self._queue: deque[bytes] = deque()
+        self._block_samples = 0
+        self._cyclic = False
+        self._dac_samples: Complex | None = None
+        self._radiate()
+
+    @property
+    def silent(self) -> bool:
+        """Whether it sends nothing, and would send nothing if its LO alone came back on."""
+        idle = self._dac_samples is None and not self._dds_level()
+        return idle and not self.world.transmitting and self.number(TX, "hardwaregain") == -89.75
+
+    def number(self, owner: Place, name: str) -> float:
+        return float(self.values.get((*owner, name), "0").split()[0])
+
+    def description(self) -> str:
+        return context.describe(self.values)
+
+    def read(self, place: Place) -> str:
+        if place not in self.values:
+            raise Refusal(errno.ENOENT)
+        return self.values[place]
+
+    def write(self, place: Place, value: str) -> None:
+        self.read(place)
+        self.writes.append((place, value))
+        owner, name = place[:-1], place[-1]
+        handlers = {
+            "sampling_frequency": self._set_rate if owner == RX else self._set_core_rate,
+            "hardwaregain": self._set_rx_gain if owner == RX else self._set_tx_gain,
+            "frequency": self._set_lo,
+            "rf_bandwidth": self._set_bandwidth,
+            "filter_fir_config": self._load_fir,
+            "voltage_filter_fir_en": self._switch_fir,
+            "powerdown": self._power_down,
+        }
+        self.values[place] = handlers[name](owner, value) if name in handlers else value
+        if owner[0] == TX_CORE or owner in (TX, TX_LO) or name == "sampling_frequency":
+            self._radiate()
+
+    def set_kernel_buffers(self, device: str, count: int) -> None:
+        _require_within(count, 1, 64)
+        if device == RX_CORE:
+            self._kernel_buffers = count
+
+    def open_buffer(self, device: str, samples: int, cyclic: bool) -> None:
+        if device not in (RX_CORE, TX_CORE):
+            raise Refusal(errno.ENODEV)
+        _require_within(samples, 2, _MOST_SAMPLES)
+        if samples % 2:
+            raise Refusal(errno.EINVAL)
+        if device == TX_CORE:
+            self._cyclic = cyclic
+        else:
+            # The kernel fills its blocks at once, and they then wait, however long.
+            self._block_samples = samples
+            self._queue.extend(self._capture() for _ in range(self._kernel_buffers))
+
+    def pull(self, device: str) -> bytes:
+        if device != RX_CORE:
+            raise Refusal(errno.EINVAL)
+        self._queue.append(self._capture())
+        return self._queue.popleft()
+
+    def push(self, device: str, data: bytes) -> None:
+        if device != TX_CORE or not data:
+            raise Refusal(errno.EINVAL)
+        top_12_bits = np.frombuffer(data, "<i2") >> 4 << 4
+        samples = (top_12_bits / _DAC_FULL_SCALE).view(complex)
+        self._dac_samples = samples if self._cyclic else np.zeros_like(samples)
+        self._radiate()
+
+    def close_buffer(self, device: str) -> None:
+        if device == RX_CORE:
+            self._queue.clear()
+        else:
+            self._dac_samples = None
+            self._radiate()
+
+    def _capture(self) -> bytes:
+        self._radiate()  # the PA-enable line may have moved
+        received = self.world.receive(self._block_samples, self.number(RX, "hardwaregain"))
+        offset_hz = self.number(TX_LO, "frequency") - self.number(RX_LO, "frequency")
+        cycles = np.arange(received.size) * offset_hz / self.number(RX, "sampling_frequency")
+        received = quantise(received * np.exp(2j * np.pi * cycles), bits=12)
+        return np.array(received.view(float) * _ADC_FULL_SCALE, "<i2").tobytes()
+
+    def _radiate(self) -> None:
+        if self.number(TX_LO, "powerdown"):
+            self.world.transmit(None)
+            return
+        samples = self._dds_level() * _TONE if self._dac_samples is None else self._dac_samples
+        if self._fir_factor == 4 and self.number(FIR, "voltage_filter_fir_en"):
+            samples = samples / 2
+        self._send(samples + _LO_LEAKAGE, self.number(TX, "hardwaregain"))
+
+    def _send(self, samples: Complex, gain_db: float) -> None:
+        pa_db = 0 if self._pa_enabled() else _PA_OFF_DB
+        self.world.transmit(samples, gain_db + _CUSTOMARY_BACKOFF_DB + pa_db)
+
+    def _dds_level(self) -> float:
+        """The DAC falls back to the DDS whenever it has no buffer, whatever `raw` was set to."""
+        return sum(self.number(tone, "scale") for tone in context.DDS_TONES) / 2
+
+    def _calibrate(self, cause: str) -> None:
+        self.bursts.append(Burst(cause, self._pa_enabled()))
+        self._send(_TONE, gain_db=0)
+        self._radiate()
+        self.world.receiver.restart()
+
+    def _set_rate(self, _owner: Place, value: str) -> str:
+        fir_on = self.number(FIR, "voltage_filter_fir_en")
+        rate_hz = int(float(value))
+        _require_within(rate_hz, 520_833 if fir_on else _LEAST_RATE_WITHOUT_FIR_HZ, 61_440_000)
+        self.world.point = replace(self.world.point, sample_rate_hz=rate_hz)
+        self.values[*TX, "hardwaregain"] = "-10.000000 dB"  # as users have reported
+        self._calibrate("sample rate")
+        really = str(rate_hz - (rate_hz % 3 != 0))  # some rates read 1 Hz low
+        for stream in (context.RX_STREAM, context.TX_STREAM):
+            self.values[*stream, "sampling_frequency"] = really
+        return really
+
+    def _set_core_rate(self, _owner: Place, value: str) -> str:
+        rate_hz = int(self.number(RX, "sampling_frequency"))
+        if int(value) not in (rate_hz, rate_hz // 8):
+            raise Refusal(errno.EINVAL)
+        return value
+
+    def _set_lo(self, owner: Place, value: str) -> str:
+        freq_hz = int(value) // 2 * 2
+        _require_within(freq_hz, 325e6, 3.8e9)
+        self.world.receiver.restart()
+        if owner == RX_LO:
+            low_db, high_db = _rx_gain_range_db(freq_hz)
+            if (*RX, "hardwaregain_available") in self.values:
+                self.values[*RX, "hardwaregain_available"] = f"[{low_db} 1 {high_db}]"
+        elif abs(freq_hz - self._calibrated_hz) > _RECALIBRATION_HZ:
+            self._calibrated_hz = freq_hz
+            self._calibrate("TX LO")
+        return str(freq_hz)
+
+    def _set_bandwidth(self, _owner: Place, value: str) -> str:
+        self._calibrate("bandwidth")
+        return str(min(max(int(value), 200_000), 20_000_000))
+
+    def _load_fir(self, _owner: Place, value: str) -> str:
+        _, tx_header, *taps = value.strip().splitlines()
+        self._fir_factor = int(tx_header.split()[-1])
+        return f"FIR Rx: {len(taps)},{self._fir_factor} Tx: {len(taps)},{self._fir_factor}"
+
+    def _switch_fir(self, _owner: Place, value: str) -> str:
+        self._calibrate("FIR")
+        return str(int(value))
+
+    def _power_down(self, owner: Place, value: str) -> str:
+        if self.number(owner, "powerdown") and not int(value):
+            self.world.receiver.restart()
+        return str(int(value))
+
+    def _set_tx_gain(self, _owner: Place, value: str) -> str:
+        _require_within(float(value), -89.75, 0)
+        return f"{math.ceil(float(value) * 4) / 4:.6f} dB"
+
+    def _set_rx_gain(self, _owner: Place, value: str) -> str:
+        if self.values[*RX, "gain_control_mode"] != "manual":
+            raise Refusal(errno.EOPNOTSUPP)
+        low_db, high_db = _rx_gain_range_db(self.number(RX_LO, "frequency"))
+        _require_within(float(value), -1000, high_db)
+        return f"{max(int(float(value)), low_db):.6f} dB"
+
+
+def _rx_gain_range_db(lo_hz: float) -> tuple[int, int]:
+    return next(gains for top_hz, gains in _RX_GAIN_TABLES.items() if lo_hz <= top_hz)
+
+
+def _require_within(value: float, lowest: float, highest: float) -> None:
+    if not lowest <= value <= highest:
+        raise Refusal(errno.EINVAL)

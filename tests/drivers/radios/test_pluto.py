@@ -1,0 +1,288 @@
+import gc
+import socket
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+from fdsic_calibration.preamble import make_preamble
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_drivers.radios import pluto as driver
+from fdsic_drivers.radios import pluto_link
+from fdsic_hw.bench.loading import load_bench
+from fdsic_hw.conformance import check_radio
+from fdsic_sim.emulators.iiod import Refusal
+from fdsic_sim.emulators.pluto_context import DDS_TONES, PHY, RX, RX_LO, RX_STREAM, TX, TX_LO
+from tests.drivers.radios.rigs import needs_libiio, served_pluto
+
+pytestmark = needs_libiio
+
+WAVEFORM = make_preamble(256, 128, 0).waveform
+TRACKING = (*RX, "quadrature_tracking_en")
+
+
+@pytest.fixture
+def served():
+    with served_pluto() as both:
+        yield both
+
+
+@pytest.fixture
+def pluto(served):
+    return served[0]
+
+
+@pytest.fixture
+def iiod(served):
+    return served[1]
+
+
+@pytest.fixture
+def connect(iiod):
+    def call(center_hz=2.1e9, sample_rate_hz=30.72e6, **options):
+        return driver.connect(driver.Options(uri=iiod.uri, **options), center_hz, sample_rate_hz)
+
+    return call
+
+
+@pytest.fixture
+def on_the_air(connect):
+    radio = connect(reply_timeout_s=1)
+    radio.set_tx_gain(-20)
+    radio.transmit(WAVEFORM)
+    return radio
+
+
+def all_hung_up(iiod):
+    with iiod.turn:
+        return iiod.turn.wait_for(lambda: not iiod.clients, 10)
+
+
+def test_it_conforms_and_lets_go(connect, pluto, iiod, capfd):
+    check_radio(connect, tx_gain_db=-20)
+    assert pluto.silent and all_hung_up(iiod)
+    assert "ERROR" not in capfd.readouterr().err
+
+
+def test_connect_undoes_what_the_last_user_left(connect, pluto):
+    pluto.write((*DDS_TONES[2], "scale"), "0.9")
+    pluto.write((PHY, "DEBUG", "loopback"), "1")
+    pluto.write((*RX_STREAM, "sampling_frequency"), "3840000")
+    radio = connect(center_hz=915e6 + 1)
+    assert pluto.silent
+    assert pluto.values[PHY, "DEBUG", "loopback"] == "0"
+    assert pluto.number(RX_STREAM, "sampling_frequency") == 30.72e6
+    assert radio.center_hz == pluto.number(TX_LO, "frequency") == 915e6
+    assert radio.rx_gain_range_db == (-1, 73)
+
+
+@pytest.mark.parametrize("rate_hz", [30.72e6, 10e6, 1e6])
+def test_only_the_first_start_sends_calibration_tones(connect, pluto, caplog, rate_hz):
+    radio = connect(sample_rate_hz=rate_hz)
+    assert radio.sample_rate_hz == pytest.approx(rate_hz, abs=1)
+    assert pluto.bursts and "full-power" in caplog.text
+    assert pluto.silent
+    radio.close()
+    del pluto.bursts[:], pluto.writes[:]
+    caplog.clear()
+    connect(sample_rate_hz=rate_hz).close()
+    assert not pluto.bursts and not caplog.text
+    assert not {"frequency", "sampling_frequency"} & {place[-1] for place, _ in pluto.writes}
+
+
+def test_a_rate_left_without_the_fir_is_set_again_for_its_6_db(connect, pluto):
+    pluto.write((*RX, "sampling_frequency"), "10000000")
+    connect(sample_rate_hz=10e6)
+    assert pluto.values[PHY, "filter_fir_config"] == "FIR Rx: 128,4 Tx: 128,4"
+
+
+def test_a_bandwidth_that_the_chip_clamps_is_reported(connect, caplog):
+    connect(bandwidth_hz=30e6)
+    assert "rf_bandwidth to 20000000 Hz, not 30000000" in caplog.text
+
+
+def test_a_frequency_beyond_this_unit_is_refused_before_any_tone(connect, pluto, iiod):
+    with pytest.raises(InputError, match="325 to 3800 MHz"):
+        connect(center_hz=5.8e9)
+    assert not pluto.bursts and pluto.silent and all_hung_up(iiod)
+
+
+def test_old_firmware_with_few_attributes_works(connect, pluto):
+    optional = ("_available", "_tracking_en", "powerdown", "ensm_mode", "scale", "raw")
+    for place in [place for place in pluto.values if place[-1].endswith(optional)]:
+        del pluto.values[place]
+    check_radio(connect, tx_gain_db=-20)
+    assert pluto.number(TX, "hardwaregain") == -89.75
+
+
+def test_tx_gain_rounds_down_and_waits_for_transmit(connect, pluto):
+    radio = connect()
+    assert radio.set_tx_gain(np.float32(-20.1)) == -20.25
+    assert pluto.silent
+    radio.transmit(WAVEFORM)
+    assert pluto.number(TX, "hardwaregain") == -20.25
+    assert radio.set_tx_gain(-200) == pluto.number(TX, "hardwaregain") == -89.75
+
+
+def test_a_gain_that_reads_back_wrong_stops_the_radio(on_the_air, pluto, monkeypatch):
+    monkeypatch.setattr(pluto, "_set_tx_gain", lambda _, db: db if db == "-89.75" else "0 dB")
+    with pytest.raises(HardwareError, match="set TX gain 0 dB"):
+        on_the_air.set_tx_gain(-30)
+    assert pluto.silent
+
+
+def test_full_scale_does_not_wrap_and_odd_lengths_repeat(on_the_air, pluto):
+    on_the_air.transmit(np.array([1 + 1j, -1 - 1j, 0.5]))
+    assert pluto._dac_samples.tolist() == [0.5 + 0.5j, -0.5 - 0.5j, 0.25] * 2
+
+
+@pytest.mark.parametrize("waveform", [[2.0, 0], [np.nan, 0], []], ids=str)
+def test_a_waveform_that_the_dac_cannot_take_is_refused(connect, pluto, waveform):
+    with pytest.raises(InputError, match="the waveform"):
+        connect().transmit(np.array(waveform))
+    assert pluto.silent
+
+
+def test_long_waveforms_and_captures_pass_whole(on_the_air):
+    rng = np.random.default_rng(0)
+    waveform = 0.1 * np.exp(2j * np.pi * rng.random(100_000))
+    on_the_air.transmit(waveform)
+    on_the_air.set_rx_gain(10)
+    first, second = on_the_air.capture(200_001)[1:].reshape(2, -1)
+    assert abs(np.vdot(first, second)) > 0.99 * np.vdot(first, first).real
+
+
+def test_tracking_is_frozen_for_captures_and_restored_on_close(on_the_air, pluto):
+    on_the_air.capture(256)
+    on_the_air.set_rx_gain(20)
+    on_the_air.capture(256)
+    on_the_air.capture(256)
+    assert [value for place, value in pluto.writes if place == TRACKING] == list("1010")
+    on_the_air.close()
+    assert pluto.values[TRACKING] == "1" and pluto.silent
+
+
+def test_a_late_reply_never_answers_the_next_question(on_the_air, pluto, iiod):
+    iiod.stage("late", command="hardwaregain")
+    with pytest.raises(HardwareError, match="no answer in time"):
+        on_the_air.set_rx_gain(20)
+    with pytest.raises(HardwareError, match="was lost"):
+        on_the_air.set_rx_gain(21)
+    on_the_air.stop()
+    assert pluto.silent
+    on_the_air.transmit(WAVEFORM)
+    assert on_the_air.set_rx_gain(22) == 22
+    assert pluto.number(TX, "hardwaregain") == -20
+
+
+@pytest.mark.parametrize("command", ["hardwaregain", "scale", "powerdown", "CLOSE"])
+@pytest.mark.parametrize("fault", ["dropped", "busy"])
+def test_stop_survives_a_fault_at_any_step(on_the_air, pluto, iiod, fault, command):
+    iiod.stage(fault, command=command)
+    on_the_air.stop()
+    on_the_air.close()
+    assert all_hung_up(iiod) and pluto.silent
+
+
+def test_stop_does_the_other_steps_and_raises_if_one_is_refused(on_the_air, pluto, monkeypatch):
+    def refuse(*_):
+        raise Refusal(5)
+
+    monkeypatch.setattr(pluto, "_set_tx_gain", refuse)
+    with pytest.raises(HardwareError, match=r"cannot confirm .* hardwaregain"):
+        on_the_air.stop()
+    assert not pluto.world.transmitting
+
+
+def test_stop_overtakes_a_call_that_hangs_and_that_call_cannot_resume(connect, pluto, monkeypatch):
+    radio, hanging, released, errors = connect(), threading.Event(), threading.Event(), []
+
+    def transmit():
+        with pytest.raises(HardwareError) as caught:
+            radio.transmit(WAVEFORM)
+        errors.append(caught.value)
+
+    monkeypatch.setattr(driver, "_send_cyclic", lambda *_, **__: (hanging.set(), released.wait()))
+    radio.set_tx_gain(-20)
+    thread = threading.Thread(target=transmit)
+    thread.start()
+    hanging.wait()
+    radio.stop()
+    released.set()
+    thread.join()
+    assert errors and pluto.silent
+
+
+def test_a_forgotten_radio_in_a_cycle_is_collected_without_a_crash(connect, iiod):
+    radio = connect()
+    radio.transmit(WAVEFORM)
+    radio.itself = radio
+    del radio
+    gc.collect()
+    assert all_hung_up(iiod)
+
+
+@pytest.mark.parametrize("fault", ["short", "garbled", "dropped"])
+@pytest.mark.parametrize("command", ["PRINT", "altvoltage0 frequency_available"])
+def test_a_fault_while_connecting_is_a_hardware_error(connect, iiod, fault, command):
+    iiod.stage(fault, command=command)
+    with pytest.raises(HardwareError, match="the Pluto at ip:127"):
+        connect()
+
+
+def test_silence_changes_nothing_else(pluto, iiod):
+    driver.silence(driver.Options(uri=iiod.uri.replace("127.0.0.1", "localhost")))
+    assert pluto.silent and not pluto.bursts
+    assert pluto.number(RX_LO, "frequency") == 2.4e9
+
+
+def test_a_refused_connection_names_the_cause():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(HardwareError, match="connection was refused"):
+            driver.silence(driver.Options(uri=f"ip:127.0.0.1:{unused.getsockname()[1]}"))
+
+
+@pytest.mark.parametrize(
+    ("error", "cure"),
+    [
+        (ImportError, "pip install pyadi-iio"),
+        (AttributeError, "apt install libiio0"),
+        (FileNotFoundError, "pylibiio>=0.25,<1"),
+    ],
+)
+def test_a_missing_library_gives_one_line_with_the_cure(connect, monkeypatch, error, cure):
+    def fail(_name):
+        raise error
+
+    monkeypatch.setattr(pluto_link, "import_module", fail)
+    with pytest.raises(HardwareError, match=cure) as caught:
+        connect()
+    assert "\n" not in str(caught.value)
+
+
+def bench_with(**radio):
+    return load_bench(
+        radio={"driver": "pluto", "options": {"uri": "ip:127.0.0.1"}, **radio},
+        safety={"pa_output_dbm": 0, "rx_limit_dbm": 0},
+    )
+
+
+@pytest.mark.parametrize("uri", ["", "ip:", "usb:", "ip::30431", "127.0.0.1", "ip:a:b", "ip:a b"])
+def test_a_uri_that_would_scan_is_refused_unopened(uri, monkeypatch):
+    monkeypatch.setitem(sys.modules, "adi", None)
+    with pytest.raises(InputError, match=r"radio\.options\.uri: .* does not name one Pluto"):
+        bench_with(options={"uri": uri})
+
+
+@pytest.mark.parametrize("radio", [{"center_hz": 10e9}, {"sample_rate_hz": 100e3}], ids=str)
+def test_settings_beyond_any_pluto_are_refused_unopened(radio):
+    with pytest.raises(InputError, match="no Pluto takes"):
+        bench_with(**radio)
+
+
+def test_spellings_of_one_address_share_a_lock():
+    spellings = ["ip:127.0.0.1", " ip:127.0.0.1:30431", "ip:LocalHost", "ip:127.0.0.1:1"]
+    *same, other = (driver.Options(uri=uri).device_name() for uri in spellings)
+    assert len(set(same)) == 1 and other not in same
