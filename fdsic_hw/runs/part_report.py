@@ -25,7 +25,8 @@ class Errors:
     @classmethod
     def between(cls, gains: Complex, expected: Complex) -> Self:
         ratio = gains / expected
-        return cls(spectrum_db(ratio), np.angle(ratio, deg=True), np.abs(ratio - 1))
+        errors = (spectrum_db(ratio), np.angle(ratio, deg=True), np.abs(ratio - 1))
+        return cls(*(np.round(error, 9) + 0.0 for error in errors))  # or rounding fills a flat plot
 
     def summary(self) -> dict[str, float]:
         errors = {"db": self.gain_db, "deg": self.phase_deg, "percent": 100 * self.relative}

@@ -11,7 +11,9 @@ HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 _OTHER_MARK = {".": ",", ",": "."}
 _IN_THOUSANDS = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'’\s])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
+    mark: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}([{other}'\u2019\s])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?"
+    )
     for mark, other in _OTHER_MARK.items()
 }
 

@@ -33,8 +33,10 @@ _FAR_SHARE = 0.1
 logger = logging.getLogger(__name__)
 
 
-def read_state_rows(path: Path, part: Part, center_hz: float | None) -> dict[int, complex]:
-    """Return each measured state's gain at a frequency."""
+def read_state_rows(
+    path: Path, part: Part, center_hz: float | None
+) -> tuple[dict[int, complex], float | None]:
+    """Return each measured state's gain, and the frequency at which it holds if that is known."""
     block = read_table(path, PART_TABLE_LIMIT)
     _check_version(block)
     names = {
@@ -127,7 +129,7 @@ def _gains(block: Block, measures: dict[str, int], desired: int | None) -> Compl
 def _is_loss(said: Set[str], values_db: Real) -> bool:
     """People write a loss with either sign, and these parts have no gain."""
     is_named_gain = bool(said & {"s21", "gain"}) and not said & _LOSS
-    return not is_named_gain and np.mean(values_db) > (-1 if said & _LOSS else 1)
+    return not is_named_gain and float(np.mean(values_db)) > (-1 if said & _LOSS else 1)
 
 
 def _is_lag(block: Block, index: int, desired: int | None) -> bool:
@@ -147,7 +149,7 @@ def _is_lag(block: Block, index: int, desired: int | None) -> bool:
 
 def _at_center(
     block: Block, rows: dict[int, list[int]], gains: Complex, center_hz: float | None
-) -> dict[int, complex]:
+) -> tuple[dict[int, complex], float | None]:
     """Interpolate a table of sweeps. One made at a single frequency is used as it is."""
     freq_hz = _frequencies(block)
     is_swept = bool(np.any(freq_hz != freq_hz[0]))
@@ -167,7 +169,7 @@ def _at_center(
             raise InputError(f"{block.path} gives state {state} two different values. Keep one.")
         sweep = sorted_response(freq_hz[own], gains[own], f"state {state} in {block.path}")
         measured[state] = complex(sweep.at(at_hz)[0])
-    return measured
+    return measured, float(at_hz[0]) or None
 
 
 def _frequencies(block: Block) -> Real:

@@ -11,7 +11,6 @@ import numpy as np
 from fdsic_calibration.files import touchstone
 from fdsic_calibration.files.part_states import Part, state_of, step_of
 from fdsic_calibration.files.responses import Response, read_response
-from fdsic_calibration.files.text import reading
 from fdsic_drivers.errors import InputError
 
 _NUMBERS = re.compile(r"(?<!\d)(?=(0x[0-9a-f]+|0b[01]+|\d+)([._,p]\d+)?)")
@@ -21,21 +20,22 @@ _SEPARATORS = " _-+"
 logger = logging.getLogger(__name__)
 
 
+def data_files(folder: Path) -> list[Path]:
+    """Return a folder's Touchstone files or, if it has none, its CSV files."""
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    sweeps = [path for path in paths if touchstone.SUFFIX.fullmatch(path.suffix)]
+    return sweeps or [path for path in paths if path.suffix.lower() == ".csv"]
+
+
 def read_state_files(
-    folder: Path, part: Part, center_hz: float | None
+    folder: Path, paths: list[Path], part: Part, center_hz: float | None
 ) -> tuple[dict[int, complex], tuple[str, ...]]:
     """Return each measured state's S21 at a frequency, and the names of the files passed over."""
+    files = _files_by_state(folder, part, paths)
     if center_hz is None:
         raise InputError(
             f"{folder} holds sweeps. Give the frequency to read them at (--center-hz)."
         )
-    with reading(folder):
-        paths = sorted(
-            path
-            for path in folder.iterdir()
-            if touchstone.SUFFIX.fullmatch(path.suffix) and not path.name.startswith(".")
-        )
-    files = _files_by_state(folder, part, paths)
     ignored = tuple(sorted(path.name for path in set(paths) - set(files.values())))
     if doubtful := [name for name in ignored if re.search(r"\d", Path(name).stem)]:
         logger.warning(
@@ -68,8 +68,8 @@ def _files_by_state(folder: Path, part: Part, paths: list[Path]) -> dict[int, Pa
     numbers = _values(list(patterns[pattern].values()), part)
     is_setting = _names_settings(folder, part, pattern[1], numbers)
     files: dict[int, Path] = {}
-    for path, number in zip(patterns[pattern], numbers, strict=True):
-        state = state_of(path, part, number, is_setting)
+    for path, value in zip(patterns[pattern], numbers, strict=True):
+        state = state_of(path, part, value, is_setting)
         if files.setdefault(state, path) != path:
             raise InputError(
                 f"{folder}: {files[state].name} and {path.name} are both state {state}. "

@@ -15,13 +15,13 @@ _ROUNDING_STEPS = 0.3  # people write 1.40625° as 1.4 or 1
 
 def nominal_gains(part: Part) -> Complex:
     if isinstance(part, Attenuator):
-        return 10 ** (-part.step_db * np.arange(part.levels) / 20) + 0j
+        return np.asarray(10 ** (-part.step_db * np.arange(part.levels) / 20), complex)
     return np.asarray(np.exp(-2j * np.pi * np.arange(part.levels) / part.levels))
 
 
 def step_of(part: Part) -> tuple[float, str]:
     """Return a part's step, and its unit."""
-    return (part.step_db, "dB") if isinstance(part, Attenuator) else (360 / part.levels, "deg")
+    return (part.step_db, "dB") if isinstance(part, Attenuator) else (part.step_deg, "deg")
 
 
 def state_of(source: object, part: Part, number: float, is_setting: bool) -> int:

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fdsic_calibration.files import touchstone
 from fdsic_calibration.files.part_csv import read_state_rows
-from fdsic_calibration.files.part_folder import read_state_files
+from fdsic_calibration.files.part_folder import data_files, read_state_files
 from fdsic_calibration.files.part_states import Part, nominal_gains
-from fdsic_calibration.files.text import PathLike, located
-from fdsic_drivers.arrays import Complex, Integers, spectrum_db
+from fdsic_calibration.files.text import PathLike, located, reading
+from fdsic_drivers.arrays import Complex, Integers, Real, spectrum_db
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 
@@ -19,6 +20,7 @@ from fdsic_drivers.parts import Attenuator, PhaseShifter
 _MOST_ERROR_DB = 1.5
 _MOST_ERROR_SHARE = 0.3
 _MOST_ERROR_DEG = 45
+_LEAST_COUPLING_SHOWN = 0.1  # of the most, so that noise is never scaled up more than tenfold
 
 logger = logging.getLogger(__name__)
 
@@ -30,12 +32,14 @@ class PartTable:
     Attributes:
         filled: The states that were not measured, and come from the per-bit model.
         ignored: The Touchstone files in the folder that are not states.
+        freq_hz: Where the gains hold, if that is known.
     """
 
     part: Part
     gains: Complex
     filled: tuple[int, ...] = ()
     ignored: tuple[str, ...] = ()
+    freq_hz: float | None = None
 
     @property
     def measured(self) -> Integers:
@@ -91,10 +95,14 @@ def read_phase_shifter_table(
 
 def _read(path: Path, part: Part, center_hz: float | None) -> PartTable:
     ignored: tuple[str, ...] = ()
-    if path.is_dir():
-        measured, ignored = read_state_files(path, part, center_hz)
+    with reading(path):
+        files = data_files(path) if path.is_dir() else [path]
+    if len(files) == 1 and not touchstone.SUFFIX.fullmatch(files[0].suffix):
+        measured, center_hz = read_state_rows(files[0], part, center_hz)
+    elif files == [path]:
+        raise InputError(f"{path} is one state. Name the folder that has a file for each.")
     else:
-        measured = read_state_rows(path, part, center_hz)
+        measured, ignored = read_state_files(path, files, part, center_hz)
     if 0 not in measured or len(measured) < 2:
         raise InputError(
             f"{path} needs state 0, to which the others are referred, and at least one more. "
@@ -105,29 +113,47 @@ def _read(path: Path, part: Part, center_hz: float | None) -> PartTable:
             raise InputError(f"{path}: state {state} has no finite gain. Measure it again.")
     gains = _fit_bits(path, part, {state: gain / measured[0] for state, gain in measured.items()})
     filled = tuple(state for state in range(part.levels) if state not in measured)
-    return PartTable(part, gains, filled, ignored)
+    return PartTable(part, gains, filled, ignored, center_hz)
 
 
 def _fit_bits(path: Path, part: Part, measured: Mapping[int, complex]) -> Complex:
     """Return every state's gain: as measured, or as the product of one fitted factor a bit.
 
     The least squares are on the logarithm of each gain over a first guess, so no phase wraps.
+    States count by their size, since leakage and noise spoil the weakest.
     """
     states, gains = np.array(list(measured)), np.array(list(measured.values()), complex)
     bits = _bits(part)
     nominal = nominal_gains(part).conj() if _leads(part, states, gains) else nominal_gains(part)
     guess = np.log([measured.get(1 << bit, nominal[1 << bit]) for bit in range(bits.shape[1])])
-    misfit = np.log(gains / np.exp(bits[states] @ guess))
-    correction, _, rank, _ = np.linalg.lstsq(bits[states], misfit, rcond=None)
-    if rank < bits.shape[1]:
+    if np.linalg.matrix_rank(bits[states]) < bits.shape[1]:
         missing = [str(1 << bit) for bit in range(bits.shape[1]) if 1 << bit not in measured]
         logger.warning(
             f"{path}: the measured states do not show every bit, so some filled states rest on "
             f"the data sheet. Measure states {', '.join(missing)} too."
         )
-    table = np.exp(bits @ (guess + correction))
+    terms, size = _terms(part, states), np.abs(gains)
+    misfit = np.log(gains / np.exp(bits[states] @ guess))
+    correction = np.linalg.lstsq(terms[states] * size[:, None], misfit * size, rcond=None)[0]
+    table = np.exp(bits @ guess + terms @ correction)
     table[states] = gains
     return np.asarray(table)
+
+
+def _terms(part: Part, states: Integers) -> Real:
+    """Return each state's bits and, for an attenuator whose states show it, their coupling.
+
+    An attenuator's sections load each other: each pair that is on adds an error in step with
+    the product of their settings, as a measured PE43711 does.
+    """
+    bits = _bits(part)
+    pairs = np.arange(part.levels) ** 2 - bits @ 4 ** np.arange(bits.shape[1])
+    terms = np.column_stack([bits, pairs / max(pairs.max(), 1)])
+    is_shown = (
+        np.linalg.matrix_rank(terms[states]) == terms.shape[1]
+        and terms[states, -1].max() >= _LEAST_COUPLING_SHOWN
+    )
+    return terms if isinstance(part, Attenuator) and is_shown else bits
 
 
 def _bits(part: Part) -> Integers:
