@@ -18,11 +18,14 @@ _Value = TypeVar("_Value")
 LINEAR = Term(first=-32, last=64)
 CANDIDATES = (
     LINEAR,
-    Term(envelope=2, first=-12, last=32),  # the PA
+    Term(envelope=2, first=-24, last=32),  # the PA
     Term(0, 1, first=-12, last=32),  # the IQ image
-    Term(envelope=4, first=-8, last=16),
-    Term(envelope=2, first=-2, last=2, received=True),  # the receiver's compression
-    Term(0, 1, first=-2, last=2, received=True),  # the receiver's IQ image
+    Term(envelope=4, first=-8, last=32),
+    # A PA works between the samples too, which shows when there is little oversampling
+    Term(envelope=2, first=-8, last=12, source="m"),
+    Term(envelope=4, first=-4, last=6, source="m"),
+    Term(envelope=2, first=-2, last=2, source="u"),  # the receiver's compression
+    Term(0, 1, first=-2, last=2, source="u"),  # the receiver's IQ image
     *(Term(envelope=power, first=-6, last=6) for power in (6, 1)),
     *(Term(envelope=power, first=-4, last=4) for power in (3, 8)),
     # The image through the PA, and the mixer's own third order
@@ -35,14 +38,14 @@ CANDIDATES = (
     *(Term(envelope=2, lag=lag, first=-2, last=2) for lag in (4, -4)),
     # The rest of the receiver's distortion
     *(
-        Term(*powers, first=-1, last=1, received=True)
+        Term(*powers, first=-1, last=1, source="u")
         for powers in ((1, 0, 4), (1, 0, 1), (0, 0, 2), (2, 0, 0), (0, 2, 0), (0, 3, 0))
     ),
 )
 _MEMORIES = (0, 1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _RIDGES = (LEAST_RIDGE, *10.0 ** np.arange(-10, 0))
 _HOLD_OUT_EVERY = 4
-_PASSES = 3
+_PASSES = 2
 _CHARGE = 0.5  # for each coefficient, in units of the error that fitting it adds
 
 
@@ -120,7 +123,7 @@ def _with_prediction(training: Training, linear: Canceller) -> Training:
     inputs = replace(
         training.inputs, channel=linear.filters[0], channel_first=linear.terms[0].first
     )
-    signal = inputs.signal(training.tx, received=True)
+    signal = inputs.signal(training.tx, "u")
     predicted = np.concatenate([signal(rows.start, rows.stop) for rows in training.blocks])
     rms = np.sqrt(mean_power(predicted)) or 1.0
     limits = (inputs.limits[0], LIMIT_OVER_PEAK * max(float(np.abs(predicted).max() / rms), 1))

@@ -31,8 +31,8 @@ def find_delay(tx: Complex, rx: Complex) -> int:
 
 
 def find_rotation(period: Complex, received: Complex) -> int:
-    """Return d such that `received`, one period of a repeating signal, is like roll(period, d)."""
-    spectrum = fft.fft(received - received.mean()) * fft.fft(period).conj()
+    """Return d such that `received`, up to a period of a repeating signal, is roll(period, d)."""
+    spectrum = fft.fft(received - received.mean(), period.size) * fft.fft(period).conj()
     return int(np.abs(fft.ifft(spectrum)).argmax())
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Self
 
@@ -14,51 +14,12 @@ from fdsic_calibration.storage import read_archive, write_archive
 from fdsic_drivers.arrays import Complex
 from fdsic_drivers.errors import InputError
 from fdsic_hw.digital.checks import check_finite
-from fdsic_hw.digital.terms import Basis, Signal, Term, filtered, padded, reach
+from fdsic_hw.digital.inputs import Inputs
+from fdsic_hw.digital.terms import Term
 
 FORMAT, VERSION = "fdsic canceller", 1
 _BLOCK = 2**14
 _EDGE_SAMPLES, _EDGE_ORDER, _EDGE_RCOND = 1024, 16, 1e-6
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """How the TX samples become the signals that terms are functions of.
-
-    x[n] = tx[n - delay] / scale, and u is x behind `channel`. Both have unit power in training.
-
-    Attributes:
-        channel_first: The delay of the first tap of `channel`.
-        limits: The magnitudes at which x and u are held in nonlinear terms.
-    """
-
-    delay: int
-    scale: float
-    limits: tuple[float, float]
-    channel: Complex = field(default_factory=lambda: np.ones(1, complex))
-    channel_first: int = 0
-
-    def signal(self, tx: Complex, received: bool, origin: int = 0) -> Signal:
-        """Return u or x, given TX samples that start at index `origin`."""
-        x = padded(tx, origin + self.delay, self.scale)
-        return filtered(x, self.channel, self.channel_first) if received else x
-
-    def reach(self, terms: Iterable[Term]) -> tuple[int, int]:
-        """Return how many samples of x the terms look ahead, and how many behind."""
-        own = Term(first=self.channel_first, last=self.channel_first + self.channel.size - 1)
-        reaches = [np.add(reach([t]), reach([own] if t.received else [])) for t in terms]
-        ahead, behind = np.max(reaches, axis=0)
-        return int(ahead), int(behind)
-
-    def bases(
-        self, terms: Iterable[Term], tx: Complex, rows: range, origin: int = 0
-    ) -> Iterator[tuple[list[int], Basis]]:
-        """Yield the positions and the basis of the terms in x, and then of those in u."""
-        numbered = list(enumerate(terms))
-        for received, limit in zip((False, True), self.limits, strict=True):
-            if group := {at: term for at, term in numbered if term.received == received}:
-                signal = self.signal(tx, received, origin)
-                yield list(group), Basis([*group.values()], signal, rows.start, rows.stop, limit)
 
 
 @dataclass(frozen=True)
@@ -89,12 +50,15 @@ class Canceller:
         ahead, behind = self.inputs.reach(self.terms)
         return range(max(self.delay + behind, 0), self.delay + tx_samples - ahead)
 
-    def cancel(self, tx: Complex, rx: Complex) -> Complex:
-        """Return the residual, with one value for each RX sample."""
-        tx, rx = np.ravel(tx), np.ravel(rx)
-        starts = range(0, max(tx.size, rx.size), _BLOCK)
+    def cancel(self, tx: Complex, rx: Complex, start: int = 0) -> Complex:
+        """Return the residual, with one value for each RX sample.
+
+        Args:
+            start: Where `rx` begins in its recording, if it is a part of one.
+        """
+        tx, rx = check_finite(np.ravel(tx), "TX"), check_finite(np.ravel(rx), "RX", start)
         residual, done = np.empty(rx.size, complex), 0
-        for block in self.cancel_blocks((tx[n : n + _BLOCK], rx[n : n + _BLOCK]) for n in starts):
+        for block in self._to_the_end(tx, 0, rx, start):
             residual[done : done + block.size] = block
             done += block.size
         return residual
@@ -105,19 +69,15 @@ class Canceller:
         An RX sample comes out once the TX samples that it depends on have come in. Joined,
         the output is what `cancel` gives for the whole stream.
         """
-        ahead, behind = self.inputs.reach(self.terms)
         tx, rx = np.zeros(0, complex), np.zeros(0, complex)
         tx_start = rx_start = 0
         for tx_block, rx_block in blocks:
             tx = np.append(tx, check_finite(tx_block, "TX", tx_start + tx.size))
             rx = np.append(rx, check_finite(rx_block, "RX", rx_start + rx.size))
-            ready = int(np.clip(tx_start + tx.size + self.delay - ahead - rx_start, 0, rx.size))
+            ready, spent = self._progress(tx, tx_start, rx, rx_start)
             yield from self._residuals(tx, tx_start, rx[:ready], rx_start)
-            rx, rx_start = rx[ready:], rx_start + ready
-            spent = max(min(rx_start - self.delay - behind - tx_start, tx.size - _EDGE_SAMPLES), 0)
-            tx, tx_start = tx[spent:], tx_start + spent
-        if rx.size:
-            yield from self._residuals(_continued(tx, ahead + behind), tx_start, rx, rx_start)
+            tx, tx_start, rx, rx_start = tx[spent:], tx_start + spent, rx[ready:], rx_start + ready
+        yield from self._to_the_end(tx, tx_start, rx, rx_start)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the canceller as a NumPy archive, whatever the path's suffix."""
@@ -150,11 +110,27 @@ class Canceller:
         *filters, (dc,) = np.split(values, np.cumsum([term.taps for term in terms]))
         return cls(inputs, terms, tuple(filters), complex(dc))
 
+    def _progress(self, tx: Complex, tx_start: int, rx: Complex, rx_start: int) -> tuple[int, int]:
+        """Return how many RX samples can be cancelled now, and how many of TX that uses up."""
+        ready = min(max(self.covered(tx_start + tx.size).stop - rx_start, 0), rx.size)
+        needed = rx_start + ready - self.delay - self.inputs.reach(self.terms)[1]
+        return ready, max(min(needed - tx_start, tx.size - _EDGE_SAMPLES), 0)
+
+    def _to_the_end(
+        self, tx: Complex, tx_start: int, rx: Complex, rx_start: int
+    ) -> Iterator[Complex]:
+        """Cancel all of `rx`, knowing that no more TX samples will come."""
+        ready, spent = self._progress(tx, tx_start, rx, rx_start)
+        yield from self._residuals(tx, tx_start, rx[:ready], rx_start)
+        if ready < rx.size:
+            tail = _continued(tx[spent:], sum(self.inputs.reach(self.terms)))
+            yield from self._residuals(tail, tx_start + spent, rx[ready:], rx_start + ready)
+
     def _residuals(
         self, tx: Complex, tx_start: int, rx: Complex, rx_start: int
     ) -> Iterator[Complex]:
         for offset in range(0, rx.size, _BLOCK):
-            residual = rx[offset : offset + _BLOCK] - self.dc
+            residual = rx[offset : offset + _BLOCK].astype(complex) - self.dc
             rows = range(rx_start + offset, rx_start + offset + residual.size)
             for positions, basis in self.inputs.bases(self.terms, tx, rows, tx_start):
                 residual -= basis.output([self.filters[at] for at in positions])
@@ -174,7 +150,7 @@ def _continued(samples: Complex, count: int) -> Complex:
 
     A sudden end has energy outside the signal's band, where fitted filters may have any gain.
     """
-    recent = samples[-_EDGE_SAMPLES:]
+    recent = samples[-_EDGE_SAMPLES:].astype(complex)
     if recent.size < 4 * _EDGE_ORDER:
         return samples
     windows = sliding_window_view(recent, _EDGE_ORDER + 1)

@@ -11,7 +11,7 @@ from fdsic_hw.digital.terms import Term
 from fdsic_hw.digital.training import Training
 
 MAX_ORDER, MAX_TAPS = 11, 40
-_MOST_BINS = 256
+_MOST_BINS = 128
 _EMPTY_BIN = 1e-7  # of the mean bin's power
 
 
@@ -26,7 +26,7 @@ def bin_gains(sent: Complex, received: Complex) -> Complex:
 def linear_canceller(training: Training) -> Canceller:
     """Fit one gain for each frequency bin of overlapping frames, and make a filter of them."""
     bins = min(_MOST_BINS, 2 ** int(np.log2(training.rows / 16)))
-    x = training.inputs.signal(training.tx, received=False)
+    x = training.inputs.signal(training.tx, "x")
     runs = _joined(training.blocks)
     sent = [x(rows.start, rows.stop) for rows in runs]
     x_mean = np.concatenate(sent).mean()

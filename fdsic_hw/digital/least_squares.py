@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas, cho_factor, cho_solve
+from scipy.linalg import blas, block_diag, cho_factor, cho_solve
 
 from fdsic_drivers.arrays import Complex, Integers, Real
-from fdsic_hw.digital.canceller import Inputs
+from fdsic_hw.digital.inputs import Inputs
 from fdsic_hw.digital.terms import Term
 
 LEAST_RIDGE = 1e-12
@@ -47,21 +47,28 @@ class NormalEquations:
     def rows(self) -> float:
         return float(self.gram[-2, -2].real)
 
+    def mixed(self, mixing: Complex) -> Self:
+        """Return the equations whose columns are these ones times a matrix."""
+        full = block_diag(mixing, np.eye(2))
+        return type(self)(full.conj().T @ self.gram @ full)
+
     def solve(self, columns: Integers, ridge: Real | float = LEAST_RIDGE) -> Complex:
         """Return these columns' coefficients, and last the constant.
 
         The ridge is a share of each column's own energy. The constant bears next to none.
         """
         chosen = np.append(columns, -2)
-        matrix = self.gram[np.ix_(chosen, chosen)]
-        norms = np.sqrt(np.maximum(matrix.diagonal().real, np.finfo(float).tiny))
+        matrix = self._part(chosen)
+        energies = np.maximum(matrix.diagonal().real, np.finfo(float).tiny)
         ridges = np.append(np.broadcast_to(ridge, columns.shape), LEAST_RIDGE)
-        matrix = matrix / np.outer(norms, norms) + np.diag(ridges)
-        factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
-        return np.asarray(cho_solve(factor, self.gram[chosen, -1] / norms) / norms)
+        np.fill_diagonal(matrix, energies * (1 + ridges))
+        factor = cho_factor(matrix, check_finite=False)
+        return np.asarray(cho_solve(factor, self.gram[chosen, -1], check_finite=False))
 
     def error(self, columns: Integers, coefficients: Complex) -> float:
         """Return the mean squared error, on these rows, of what `solve` gave."""
-        weights = np.zeros(len(self.gram), complex)
-        weights[np.append(columns, -2)], weights[-1] = coefficients, -1
-        return float(abs(weights.conj() @ self.gram @ weights) / self.rows)
+        chosen, weights = np.append(columns, [-2, -1]), np.append(coefficients, -1)
+        return float(abs(weights.conj() @ self._part(chosen) @ weights) / self.rows)
+
+    def _part(self, chosen: Integers) -> Complex:
+        return np.asarray(self.gram.take(chosen, axis=0).take(chosen, axis=1))

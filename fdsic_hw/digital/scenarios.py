@@ -5,7 +5,7 @@ stages learn from one preamble symbol and are judged on data symbols. Powers are
 occupied band.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,13 +25,14 @@ from fdsic_hw.tuning.search import search_codes
 from fdsic_hw.tuning.wiener import round_weights, wiener_weights
 from fdsic_sim.front_end import quantise
 
-SCENARIOS = (
-    "ideal_linear",
-    "ideal_nonlinear",
-    "practical_linear",
-    "practical_nonlinear",
-    "practical_search",
-)
+LABELS = {
+    "ideal_linear": "Ideal parts, linear",
+    "ideal_nonlinear": "Ideal parts, nonlinear",
+    "practical_linear": "Practical parts, linear",
+    "practical_nonlinear": "Practical parts, nonlinear",
+    "practical_search": "Practical parts, code search, nonlinear",
+}
+SCENARIOS = tuple(LABELS)
 TX_POWER_DBM = 23.0
 NOISE_FLOOR_DBM = -90.0
 SAMPLE_RATE_HZ = 30.72e6
@@ -41,6 +42,7 @@ _ATTENUATOR, _PHASE_SHIFTER = Attenuator(0.1, 401), PhaseShifter(8)
 _TABLE = TapTable.nominal(_ATTENUATOR, _PHASE_SHIFTER)
 _ROUNDING_ERROR = 6.1e-5  # the mean squared relative error of a weight on those parts
 _TAP_HEADROOM = 2.0
+_WEAKEST_TAP = 0.1  # of the channel's amplitude
 _SPANS_NS = (35, 50, 70, 100, 140, 200)
 _ADC_BITS, _ADC_PEAK = 14, 0.5
 _DATA_SYMBOLS = 8
@@ -77,6 +79,9 @@ def run_scenarios(
     gains: ArrayLike,
     seed: int = 0,
     tap_delays_ns: Sequence[float] | None = None,
+    *,
+    tx_power_dbm: float = TX_POWER_DBM,
+    noise_dbm: float = NOISE_FLOOR_DBM,
 ) -> dict[str, Outcome]:
     """Run each of SCENARIOS on one self-interference channel.
 
@@ -88,11 +93,15 @@ def run_scenarios(
         delays_s: The paths' delays from the PA's output to the receiver's input.
         gains: Their complex amplitudes, isolation and carrier phase included.
         seed: Draws the data and the noise.
-        tap_delays_ns: The board's delays. By default four are spread to suit the channel. The
-            taps' gain always suits it.
+        tap_delays_ns: The board's delays. By default four are spread to suit the channel. Each
+            tap's gain always suits it.
+        tx_power_dbm: The PA's output, were it linear. It is driven equally hard at any power.
+        noise_dbm: The receiver's noise.
     """
     paths = _checked_paths(delays_s, gains)
-    ideal, practical = _Radio(seed, nonlinear=False), _Radio(seed, nonlinear=True)
+    ideal, practical = (
+        _Radio(seed, tx_power_dbm, noise_dbm, nonlinear) for nonlinear in (False, True)
+    )
     channel = delay_responses(ideal.freq_hz, paths[0]) @ paths[1]
     if tap_delays_ns is None:
         tap_delays_ns = _suited_delays_ns(*paths, ideal.subcarrier_hz)
@@ -102,9 +111,9 @@ def run_scenarios(
 
     sounded = practical.sound(channel)
     wanted = wiener_weights(nominal, sounded)
-    gain = _TAP_HEADROOM * max(np.abs(wanted).max(), np.sqrt(mean_power(sounded)))
+    gain = _TAP_HEADROOM * np.maximum(np.abs(wanted), _WEAKEST_TAP * np.sqrt(mean_power(sounded)))
     rounded = gain * _weights(round_weights(wanted / gain, _ATTENUATOR, _PHASE_SHIFTER))
-    measured = np.column_stack([practical.sound(gain * tap) for tap in taps.T])
+    measured = np.column_stack([practical.sound(tap) for tap in (gain * taps).T])
     searched = gain * _weights(search_codes(measured, sounded, [_TABLE] * taps_s.size))
 
     outcomes = (
@@ -117,28 +126,48 @@ def run_scenarios(
     return dict(zip(SCENARIOS, outcomes, strict=True))
 
 
+def run_digital_stage(
+    residual: Callable[[Real], Complex],
+    seed: int = 0,
+    *,
+    tx_power_dbm: float = TX_POWER_DBM,
+    noise_dbm: float = NOISE_FLOOR_DBM,
+) -> dict[str, Outcome]:
+    """Run the `linear` and `nonlinear` cancellers, with the paper's PA, behind a tuned board.
+
+    Args:
+        residual: Gives what that board leaves, from the PA's output to the receiver's input,
+            at offsets from the carrier as far as half of SAMPLE_RATE_HZ.
+    """
+    radio = _Radio(seed, tx_power_dbm, noise_dbm, nonlinear=True)
+    channel = residual(radio.freq_hz)
+    return {
+        name: radio.cancel(channel, np.zeros_like(channel), nonlinear=name == "nonlinear")
+        for name in ("linear", "nonlinear")
+    }
+
+
 class _Radio:
     """Sends a preamble and data, over and over. A sample's squared magnitude is in mW."""
 
-    def __init__(self, seed: int, nonlinear: bool) -> None:
+    def __init__(self, seed: int, tx_power_dbm: float, noise_dbm: float, nonlinear: bool) -> None:
+        self._noise_dbm = noise_dbm
         self._rng = np.random.default_rng(seed)
         self._preamble = preamble = make_preamble()
         data = random_frame(preamble, _DATA_SYMBOLS, self._rng)
         self._tx = np.append(preamble.waveform, data.waveform)
         self._sent = demodulate(preamble, self._tx)
-        drive = self._tx / np.sqrt(mean_power(self._tx))
+        rms = np.sqrt(mean_power(self._tx))
+        drive, self._linear_gain = self._tx / rms, 10 ** (tx_power_dbm / 20) / rms
         output = PAPER_AMPLIFIER.saturating(drive) if nonlinear else drive
-        self._spectrum = np.fft.fft(output) * np.sqrt(
-            10 ** (TX_POWER_DBM / 10) / mean_power(output)
-        )
+        self._spectrum = np.fft.fft(output) * 10 ** (tx_power_dbm / 20)
         self.freq_hz = np.fft.fftfreq(self._tx.size, 1 / SAMPLE_RATE_HZ)
         self.subcarrier_hz = preamble.subcarriers * SAMPLE_RATE_HZ / preamble.fft_size
 
     def sound(self, response: Complex) -> Complex:
-        """Return Y / X on the preamble, as a gain from the PA's output."""
+        """Return Y / X on the preamble, over the PA's small-signal gain, as the paper does."""
         received = demodulate(self._preamble, self._digitised(self._through(response)))
-        linear_gain = np.sqrt(10 ** (TX_POWER_DBM / 10) / mean_power(self._tx))
-        return bin_gains(self._sent[:1], received[:1]) / linear_gain
+        return np.asarray(bin_gains(self._sent[:1], received[:1]) / self._linear_gain)
 
     def cancel(self, channel: Complex, board: Complex, nonlinear: bool) -> Outcome:
         """Receive what the board leaves, and cancel it with what the preamble teaches."""
@@ -173,7 +202,7 @@ class _Radio:
     def _digitised(self, signal: Complex) -> Complex:
         """Add the noise, and convert with the gain that fills half of the ADC's range."""
         occupied = self._preamble.subcarriers.size / self._preamble.fft_size
-        noise_mw = 10 ** (NOISE_FLOOR_DBM / 10) / occupied
+        noise_mw = 10 ** (self._noise_dbm / 10) / occupied
         noisy = signal + np.sqrt(noise_mw) * complex_normal(self._rng, signal.size)
         gain = _ADC_PEAK / np.abs(noisy).max()
         return np.asarray(quantise(gain * noisy, _ADC_BITS) / gain)

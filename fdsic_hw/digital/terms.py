@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fdsic_drivers.arrays import Complex
 
+Source = Literal["x", "m", "u"]
 Signal = Callable[[int, int], Complex]
 """Gives a signal's samples from a start up to a stop, wherever those lie."""
 
@@ -19,7 +21,8 @@ class Term:
     Attributes:
         first: The filter's first tap, in samples after the canceller's delay.
         last: Its last tap.
-        received: Whether s is the linear prediction of what is received, and not the TX signal.
+        source: What s is: `x`, the TX signal; `m`, the same half a sample later; or `u`, the
+            linear prediction of what is received.
     """
 
     direct: int = 1
@@ -28,7 +31,7 @@ class Term:
     lag: int = 0
     first: int = 0
     last: int = 0
-    received: bool = False
+    source: Source = "x"
 
     @property
     def order(self) -> int:
@@ -40,8 +43,8 @@ class Term:
 
     @property
     def formula(self) -> str:
-        """The basis function as text, such as `x |x|^2`. The linear prediction is `u`."""
-        name = "u" if self.received else "x"
+        """The basis function as text, such as `x |x|^2`."""
+        name = self.source
         lagged = f"{name}[n{-self.lag:+d}]" if self.lag else name
         factors = {name: self.direct, f"conj({name})": self.conjugate, f"|{lagged}|": self.envelope}
         return " ".join(f if n == 1 else f"{f}^{n}" for f, n in factors.items() if n)

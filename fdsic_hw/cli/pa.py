@@ -1,0 +1,68 @@
+"""`fdsic pa`: fitting a power amplifier's polynomial."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdsic_drivers.errors import InputError
+from fdsic_hw.cli.digital import Variable
+from fdsic_hw.cli.options import OptionalBenchFile, Seed
+from fdsic_hw.cli.output import emit, progress, say
+
+
+def command(
+    bench_file: OptionalBenchFile = None,
+    pa_input: Annotated[
+        Path | None, typer.Option("--input", metavar="FILE", help="A recording of the PA's input.")
+    ] = None,
+    pa_output: Annotated[
+        Path | None, typer.Option("--output", metavar="FILE", help="A recording of its output.")
+    ] = None,
+    input_var: Variable = None,
+    output_var: Variable = None,
+    order: Annotated[int, typer.Option(metavar="N", help="The highest odd power.")] = 5,
+    input_dbm: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The PA's mean input power. Default: the bench's, or 0."),
+    ] = None,
+    seed: Seed = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")] = Path(
+        "pa"
+    ),
+) -> None:
+    """Fit a PA's polynomial, from two recordings or on a bench, and give its [pa] table.
+
+    On a bench the board stays parked, and no more is sent than in tuning.
+    """
+    from fdsic_calibration.storage import write_atomically
+    from fdsic_hw.bench.loading import with_seed
+    from fdsic_hw.digital.amplifier import fit_amplifier
+    from fdsic_hw.digital.amplifier_bench import measure_amplifier
+    from fdsic_hw.digital.figures import amplifier_figure
+    from fdsic_hw.digital.recordings import check_outputs, read_pair
+    from fdsic_hw.runs.plotting import save_figure
+
+    table, picture = out / "pa.toml", out / "pa.png"
+    check_outputs([table, picture], [bench_file, pa_input, pa_output])
+    with progress("Fitting"):
+        if pa_input and pa_output and not bench_file:
+            pair = read_pair(pa_input, pa_output, input_var, output_var)
+            fit = fit_amplifier(pair.tx, pair.rx, order, input_dbm or 0.0)
+        elif pa_input or pa_output or input_var or output_var:
+            raise InputError("give either a bench file, or both --input and --output.")
+        else:
+            bench = with_seed(bench_file, seed)
+            fit = measure_amplifier(bench, order, input_dbm)
+            if bench.simulated:
+                say("# Measured on the simulator")
+        write_atomically(table, fit.toml())
+        save_figure(amplifier_figure(fit), picture)
+    say(fit.toml())
+    say(
+        f"Error on held-out samples  {fit.nmse_db:.1f} dB, against {fit.linear_nmse_db:.1f} dB if linear"
+    )
+    say(f"Table for the bench file   {table}")
+    say(f"AM/AM and AM/PM            {picture}")
+    errors = {"nmse_db": fit.nmse_db, "linear_nmse_db": fit.linear_nmse_db}
+    emit({"pa": fit.table, **errors, "table": table, "plot": picture})

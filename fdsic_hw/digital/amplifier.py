@@ -1,0 +1,142 @@
+"""Fitting a PA's polynomial to its input and output.
+
+The model is Hammerstein's, y = h * (x + psi_3 |x|^2 x + ...) + dc. The filter h takes up the
+gain, the fractional delay and whatever lies between the PA and the samples, so that the
+coefficients are the PA's alone.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdsic_drivers.amplifier import Amplifier
+from fdsic_drivers.arrays import Complex, mean_power
+from fdsic_drivers.errors import InputError
+from fdsic_hw.digital.checks import checked_samples
+from fdsic_hw.digital.comparison import score_cancellers, split_training
+from fdsic_hw.digital.inputs import Inputs
+from fdsic_hw.digital.least_squares import NormalEquations
+from fdsic_hw.digital.terms import Term, filtered
+from fdsic_hw.digital.training import Training
+
+_log = logging.getLogger(__name__)
+
+MAX_ORDER = 11
+_TRAIN_SHARE = 0.8
+_FILTER = Term(first=-16, last=16)
+_RIDGE = 1e-9
+_ROUNDS = 12
+_LEAST_GAIN_DB = 0.5
+
+
+@dataclass(frozen=True)
+class AmplifierFit:
+    """A fitted PA, and how well it predicts the samples that it was not fitted on.
+
+    Attributes:
+        nmse_db: The model's error over the output's power.
+        linear_nmse_db: The same for the filter alone.
+        drive: Some input samples, at unit power for the operating point.
+        output: The output samples on that scale, with the filter undone.
+    """
+
+    amplifier: Amplifier
+    nmse_db: float
+    linear_nmse_db: float
+    drive: Complex
+    output: Complex
+
+    @property
+    def table(self) -> dict[str, Any]:
+        """The `[pa]` table of a bench file, with each coefficient as [real, imaginary]."""
+        pairs = [[value.real, value.imag] for value in self.amplifier.coefficients]
+        return {"input_dbm": self.amplifier.input_dbm, "coefficients": pairs}
+
+    def toml(self) -> str:
+        """Return that table as text."""
+        rows = "".join(
+            f"    [{value.real:.9g}, {value.imag:.9g}],  # psi_{2 * power + 1}\n"
+            for power, value in enumerate(self.amplifier.coefficients, start=1)
+        )
+        return f"[pa]\ninput_dbm = {self.amplifier.input_dbm:g}\ncoefficients = [\n{rows}]\n"
+
+
+def fit_amplifier(
+    pa_input: ArrayLike,
+    pa_output: ArrayLike,
+    order: int = 5,
+    input_dbm: float = 0.0,
+    backed_off_db: float = 0.0,
+) -> AmplifierFit:
+    """Fit on the first 80 % of two recordings, which may differ in delay, scale and length.
+
+    Args:
+        order: The highest odd power.
+        input_dbm: The PA's mean input power at the operating point. It only sets the scale of
+            the coefficients, in which |x|^2 is in mW.
+        backed_off_db: How far under the operating point the recordings were made.
+    """
+    check_settings(order, input_dbm)
+    x, y = checked_samples(pa_input, "PA input"), checked_samples(pa_output, "PA output")
+    training = split_training(x, y, _TRAIN_SHARE)
+    training = replace(training, inputs=replace(training.inputs, limits=(np.inf, np.inf)))
+    terms = [replace(_FILTER, envelope=power) for power in range(0, order, 2)]
+    equations = training.equations(terms)
+    shape, solution = _alternate(equations, len(terms))
+    linear = equations.solve(np.arange(_FILTER.taps), _RIDGE)
+    models = {
+        "linear": training.canceller(terms[:1], linear),
+        "fitted": training.canceller(terms, np.append(np.kron(shape, solution[:-1]), solution[-1])),
+    }
+    scores = score_cancellers(models, x, y, start=training.rx.size).scores
+    nmse_db, linear_nmse_db = (-scores[name].cancellation_db for name in ("fitted", "linear"))
+    if linear_nmse_db - nmse_db < _LEAST_GAIN_DB:
+        _log.warning("the PA's distortion is lost in the noise, so the coefficients mean little.")
+    recorded_mw = 10 ** ((input_dbm - backed_off_db) / 10)
+    coefficients = shape[1:] / recorded_mw ** np.arange(1, shape.size)
+    drive, output = _equalised(training, Amplifier(tuple(shape[1:]), 0))
+    level = 10 ** (-backed_off_db / 20)
+    amplifier = Amplifier(tuple(map(complex, coefficients)), input_dbm)
+    return AmplifierFit(amplifier, nmse_db, linear_nmse_db, level * drive, level * output)
+
+
+def check_settings(order: int, input_dbm: float) -> None:
+    if order not in range(3, MAX_ORDER + 1, 2):
+        raise InputError(f"the order is {order}. Use an odd one from 3 to {MAX_ORDER}.")
+    if not -100 <= input_dbm <= 60:
+        raise InputError(f"the PA's input power is {input_dbm:g} dBm. Use -100 to 60 dBm.")
+
+
+def _alternate(equations: NormalEquations, powers: int) -> tuple[Complex, Complex]:
+    """Solve for the filter and the polynomial in turn.
+
+    Return the polynomial's coefficients, the first being 1, and the filter followed by the DC.
+    """
+    shape = np.eye(powers, dtype=complex)[0]
+
+    def best_filter() -> Complex:
+        mixed = equations.mixed(np.kron(shape[:, None], np.eye(_FILTER.taps)))
+        return mixed.solve(np.arange(_FILTER.taps), _RIDGE)
+
+    for _ in range(_ROUNDS):
+        mixed = equations.mixed(np.kron(np.eye(powers), best_filter()[:-1, None]))
+        weights = mixed.solve(np.arange(powers))[:-1]
+        shape = weights / weights[0]
+    return shape, best_filter()
+
+
+def _equalised(training: Training, model: Amplifier) -> tuple[Complex, Complex]:
+    """Return the input, and the output behind the filter that brings it nearest the model's."""
+    blocks, rms = training.blocks, np.sqrt(mean_power(training.target(training.blocks[0])))
+    x = training.inputs.signal(training.tx, "x")
+    drives = [x(rows.start, rows.stop) for rows in blocks]
+    inputs = Inputs(delay=0, scale=float(rms or 1), limits=(np.inf, np.inf))
+    targets = zip(blocks, map(model.polynomial, drives), strict=True)
+    equations = NormalEquations.build(inputs, [_FILTER], training.rx, targets)
+    solution = equations.solve(np.arange(_FILTER.taps), _RIDGE)
+    output = filtered(inputs.signal(training.rx, "x"), solution[:-1], _FILTER.first)
+    outputs = [output(rows.start, rows.stop) + solution[-1] for rows in blocks]
+    return np.concatenate(drives), np.concatenate(outputs)

@@ -1,0 +1,92 @@
+"""Sending data on an open bench, and capturing it at a fitting RX gain."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex, to_db
+from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_drivers.guards import GuardedRadio
+from fdsic_hw.bench import drivers
+from fdsic_hw.bench.loading import BenchSource, load_bench
+from fdsic_hw.bench.model import Bench
+from fdsic_hw.bench.rig import Rig, open_bench
+from fdsic_hw.digital.alignment import find_rotation
+from fdsic_hw.digital.ofdm import Frame, low_peak_frame
+
+TRAIN_SHARE = 0.75
+_FRAME_SAMPLES, _FEWEST_SYMBOLS = 40960, 4
+_CLIPPING = 0.98
+_TOLERANCE_DB, _LARGEST_STEP_DB, _BACK_OFF_DB = 3.0, 30.0, 12.0
+_RANGING_TRIES = 8
+
+
+@dataclass(frozen=True)
+class Capture:
+    """One period of what is on the air, at full scale 1."""
+
+    samples: Complex
+    rx_gain_db: float
+
+    @property
+    def peak(self) -> float:
+        """The largest I or Q sample."""
+        return float(np.abs(self.samples.view(float)).max())
+
+
+@contextmanager
+def open_radio_bench(source: BenchSource) -> Iterator[tuple[Rig, GuardedRadio]]:
+    """As `open_bench`, for work that needs samples. The TX gain that it sets is never raised."""
+    bench = load_bench(source)
+    if bench.radio.driver in drivers.ANALYSERS:
+        raise InputError(
+            f"{bench.path or 'the bench'}: a network analyser gives no I/Q samples. "
+            "Use a bench with a radio."
+        )
+    with open_bench(bench) as rig:
+        assert rig.radio is not None
+        yield rig, rig.radio
+
+
+def data_frame(bench: Bench, seed: int = 0, modulation: str | None = None) -> Frame:
+    """Return the data to send in a loop. Its power and peak are within the preamble's."""
+    preamble = bench.waveform.preamble()
+    count = max(-(-_FRAME_SAMPLES // preamble.waveform.size), _FEWEST_SYMBOLS)
+    rng = np.random.default_rng(seed)
+    return low_peak_frame(preamble, count, rng, modulation or bench.waveform.modulation)
+
+
+def ranged_capture(radio: GuardedRadio, samples: int, peak_dbfs: float) -> Capture:
+    """Raise the RX gain from its lowest until the signal peaks near that level, or it ends."""
+    low_db, high_db = radio.rx_gain_range_db
+    gain_db = radio.set_rx_gain(low_db)
+    for _ in range(_RANGING_TRIES):
+        capture = Capture(radio.capture(samples), gain_db)
+        swing = Capture(capture.samples - capture.samples.mean(), gain_db).peak
+        step_db = min(peak_dbfs - to_db(swing**2), _LARGEST_STEP_DB)
+        if capture.peak >= _CLIPPING:
+            step_db, high_db = -_BACK_OFF_DB, max(gain_db - _BACK_OFF_DB, low_db)
+        wanted_db = float(np.clip(round(gain_db + step_db), low_db, high_db))
+        if abs(wanted_db - gain_db) < _TOLERANCE_DB:
+            break
+        gain_db = radio.set_rx_gain(wanted_db)
+    else:  # the gain has moved since the last capture
+        capture = Capture(radio.capture(samples), gain_db)
+    return unclipped(capture)
+
+
+def unclipped(capture: Capture) -> Capture:
+    if capture.peak >= _CLIPPING:
+        raise HardwareError(
+            f"the receiver clips at RX gain {capture.rx_gain_db:g} dB. Look for another "
+            "transmitter, lower tx_gain_db, or put an attenuator before the receiver."
+        )
+    return capture
+
+
+def aligned_tx(frame: Frame, capture: Capture) -> Complex:
+    """Return the frame from where the capture joins it, judged by the training part alone."""
+    training = capture.samples[: int(TRAIN_SHARE * capture.samples.size)]
+    return np.roll(frame.waveform, find_rotation(frame.waveform, training))

@@ -1,0 +1,50 @@
+"""Another radio's 64QAM signal, which only the simulator can add."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdsic_drivers.arrays import Complex, mean_power
+from fdsic_hw.bench.model import Bench
+from fdsic_hw.digital.alignment import find_rotation
+from fdsic_hw.digital.canceller import Canceller
+from fdsic_hw.digital.captures import data_frame
+from fdsic_hw.digital.ofdm import demodulate, equalise
+
+_DATA_SEED = 1  # not the seed of our own data
+
+
+@dataclass(frozen=True)
+class Reception:
+    """The far end's symbols as received, at unit power, and their error vector magnitude."""
+
+    points: Complex
+    evm_db: float
+
+
+class FarEnd:
+    """A transmitter that repeats its data as often as ours does.
+
+    Attributes:
+        signal: One period as it arrives at the RX port, in sqrt(mW).
+    """
+
+    def __init__(self, bench: Bench, power_dbm: float) -> None:
+        self._preamble = bench.waveform.preamble()
+        self._frame = data_frame(bench, _DATA_SEED, "64qam")
+        waveform = self._frame.waveform
+        self.signal: Complex = waveform * np.sqrt(10 ** (power_dbm / 10) / mean_power(waveform))
+
+    def receive(self, samples: Complex) -> Reception:
+        """Synchronise to one period, and demodulate it."""
+        aligned = np.roll(samples, -find_rotation(self._frame.waveform, samples))
+        received = demodulate(self._preamble, aligned - aligned.mean())
+        return Reception(*equalise(self._frame.symbols, received))
+
+
+def cancel_again(canceller: Canceller, tx: Complex, samples: Complex) -> Complex:
+    """Cancel a later capture of the same period, whose start and common phase may be new."""
+    predicted = -canceller.cancel(np.tile(tx, 3), np.zeros_like(tx), start=tx.size)
+    predicted = np.roll(predicted - predicted.mean(), find_rotation(predicted, samples))
+    turn = np.exp(1j * np.angle(np.vdot(predicted, samples)))
+    return np.asarray(samples - turn * predicted)
