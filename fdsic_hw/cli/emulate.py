@@ -22,7 +22,7 @@ def command(
     ] = Path("emulated.toml"),
     seed: Seed = None,
     fault: Annotated[
-        Fault | None, typer.Option(help="What goes wrong with the link after 20 captures.")
+        Fault | None, typer.Option(help="What goes wrong with the link after 10 captures.")
     ] = None,
 ) -> None:
     """Serve an emulated Pluto and serial board on 127.0.0.1, until interrupted."""

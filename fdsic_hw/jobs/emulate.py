@@ -21,7 +21,7 @@ from fdsic_sim.world import World
 if TYPE_CHECKING:
     from fdsic_sim.emulators.firmata import FirmataEmulator
 
-_FAULT_AFTER_CAPTURES = 20
+_FAULT_AFTER_CAPTURES = 10
 _MARK = "# Written by `fdsic emulate pluto`, and good for as long as that runs."
 _BENCH = f"""{_MARK}
 version = 1
@@ -66,7 +66,7 @@ def emulate_pluto(
 
     Args:
         seed: Draws the room and the noise.
-        fault: What goes wrong with the Pluto's link after its first 20 captures.
+        fault: What goes wrong with the Pluto's link after its first 10 captures.
     """
     if os.name != "posix":
         raise InputError("the emulated serial board needs a pseudo-terminal. Use Linux or macOS.")

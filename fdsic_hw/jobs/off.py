@@ -34,6 +34,8 @@ def off(bench: BenchSource) -> None:
 
 def _silence(bench: Bench, cleanup: Cleanup) -> None:
     driver, options = bench.radio.driver, driver_options(bench, "radio")
+    if driver == "nanovna":
+        raise HardwareError("a NanoVNA has no command that turns its source off. Switch it off.")
     if driver in drivers.RADIOS:
         worker = DeviceWorker(f"the radio ({driver})", bench.radio.timeout_s, built_in=True)
         cleanup.add(worker.retire)

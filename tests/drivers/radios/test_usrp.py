@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,10 +12,10 @@ from fdsic_drivers.errors import HardwareError, InputError
 from fdsic_drivers.radios import usrp as driver
 from fdsic_drivers.radios import usrp_bursts, usrp_setup
 from fdsic_hw.bench.loading import load_bench
-from fdsic_hw.conformance import check_radio
+from fdsic_hw.conformance import check_radio, check_sounder
 from fdsic_sim.emulators.uhd_streamers import TXStreamer
 from fdsic_sim.emulators.usrp_hardware import B210, X310
-from tests.drivers.radios.rigs import DEBIAN_UHD, doubled_usrp, needs_uhd
+from tests.drivers.radios.rigs import DEBIAN_UHD, doubled_usrp, needs_uhd, usrp_bench
 
 WAVEFORM = make_preamble(256, 128, 0).waveform
 
@@ -48,6 +49,44 @@ def test_it_conforms_and_lets_go(model):
     with doubled_usrp(model) as hardware:
         check_radio(connect, tx_gain_db=25)
     assert hardware.silent and not hardware.claimed
+
+
+def test_fdsic_tune_runs_through_it(fdsic):
+    with usrp_bench() as (path, hardware, arduino):
+        done = fdsic("tune", path, "--json")
+    assert done.exit_code == 0, done.err
+    assert hardware.world.cancellation_db() > 50
+    assert done.json["cancellation_db"] == pytest.approx(hardware.world.cancellation_db(), abs=2)
+    assert hardware.silent and not hardware.claimed and not arduino.board.pa_enabled
+
+
+def test_it_conforms_as_a_sounder():
+    with usrp_bench(X310) as (path, hardware, _):
+        check_sounder(path)
+    assert hardware.silent
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("unplugged", "no response"),
+        ("dropped", "no response"),
+        ("silent", "timed out after 0 of"),
+        ("short", "timed out after"),
+        ("late", "too late"),
+        ("garbled", "garbled"),
+    ],
+)
+def test_a_fault_ends_fdsic_tune_safely(fdsic, fault, cause):
+    with usrp_bench(X310) as (path, hardware, arduino):
+        hardware.stage(fault, after=4, times=4)
+        done = fdsic("tune", path)
+        assert not arduino.board.pa_enabled
+    assert done.exit_code == 3 and cause in done.err
+    assert hardware.silent != ("MAY STILL BE ON" in done.err) and hardware.silent == (
+        fault != "unplugged"
+    )
+    assert list(Path("runs").glob("*/*.json"))
 
 
 def test_connect_is_silent_and_reports_the_coerced_rate(x310, caplog):

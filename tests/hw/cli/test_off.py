@@ -1,0 +1,78 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fdsic_hw.bench.loading import TEMPLATES
+from fdsic_hw.bench.rig import open_bench
+from fdsic_hw.jobs.emulate import emulate_pluto
+from tests.drivers.instruments.emulated import analyser_bench, spectrum_bench
+from tests.drivers.radios.rigs import needs_libiio, usrp_bench
+
+KILLED_ON_THE_AIR = """
+import os, signal
+from fdsic_hw.bench.rig import open_bench
+with open_bench("bench.toml"):
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@needs_libiio
+def test_it_silences_a_pluto_after_a_kill_with_no_tone_and_no_word_to_the_board(fdsic):
+    with emulate_pluto("bench.toml") as bench:
+        subprocess.run([sys.executable, "-c", KILLED_ON_THE_AIR], check=False)
+        with bench.iiod.turn:
+            bench.iiod.turn.wait_for(lambda: not bench.iiod.clients, 10)
+        assert bench.world.transmitting
+        bench.path.write_text(bench.path.read_text().replace("2.1e9", "900e6"))
+        bursts, received = list(bench.pluto.bursts), bytes(bench.arduino.received)
+        done = fdsic("off", bench.path, "--json")
+        assert done.json == {"silenced": True, "driver": "pluto"} and "PA-enable" in done.err
+        assert bench.pluto.silent and bench.pluto.bursts == bursts
+        assert bench.arduino.received == received
+
+
+@needs_libiio
+def test_it_is_loud_when_the_radio_is_out_of_reach_or_in_use(fdsic):
+    with emulate_pluto("bench.toml") as bench:
+        with open_bench(bench.path):
+            in_use = fdsic("off", bench.path)
+        bench.iiod.stage("unplugged", command="PRINT")
+        unplugged = fdsic("off", bench.path)
+    for done, cause in ((in_use, "in use"), (unplugged, "cannot open")):
+        assert done.exit_code == 3 and cause in done.err and "MAY STILL BE ON" in done.err
+
+
+def test_it_silences_a_usrp(fdsic):
+    with usrp_bench() as (path, hardware, arduino):
+        assert not hardware.silent
+        assert fdsic("off", path).exit_code == 0
+    assert hardware.silent and not arduino.received
+
+
+def test_it_silences_a_plug_in_and_leaves_its_board(fdsic):
+    with spectrum_bench("fsv") as bench:
+        bench.world.transmit(np.full(8, 0.1))
+        codes = bench.world.codes
+        assert fdsic("off", bench.path).exit_code == 0
+    assert not bench.world.transmitting and bench.world.codes == codes
+
+
+def test_it_turns_an_analysers_source_off(fdsic):
+    with analyser_bench("pna") as bench:
+        bench.instrument.source_on = True
+        assert fdsic("off", bench.path).exit_code == 0
+    assert not bench.instrument.source_on
+
+
+def test_it_does_not_claim_to_silence_a_nanovna(fdsic):
+    with analyser_bench("nanovna") as bench:
+        done = fdsic("off", bench.path)
+    assert done.exit_code == 3 and "Switch it off" in done.err
+
+
+@pytest.mark.parametrize(("path", "exit_code"), [(TEMPLATES / "sim.toml", 0), (Path("no.toml"), 2)])
+def test_a_simulated_bench_and_a_missing_one(fdsic, path, exit_code):
+    assert fdsic("off", path).exit_code == exit_code
