@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from urllib.parse import urlsplit
 
+import serial
 from pydantic import Field, field_validator
 
 from fdsic_drivers.buses.board import LatchedBoard
@@ -40,7 +41,7 @@ class Options(BusOptions):
     port: str = Field(min_length=1)
     baud: int = Field(115200, ge=300, le=4_000_000)
     reserved_pins: tuple[Pin, ...] = (0, 1, 10, 11, 12, 13)
-    boot_timeout_s: float = Field(6, gt=0, le=600)
+    boot_timeout_s: float = Field(8, gt=0, le=600)
     reply_timeout_s: float = Field(1, gt=0, le=600)
 
     @field_validator("port")
@@ -48,10 +49,10 @@ class Options(BusOptions):
     def _explicit(cls, port: str) -> str:
         if "://" in port:
             url = urlsplit(port)
-            if url.scheme not in ("socket", "rfc2217") or not (url.hostname and url.port):
+            if url.scheme != "socket" or not (url.hostname and url.port):
                 raise ValueError(
                     f"{port!r} is not a port; give a device such as /dev/ttyACM0 or COM3, "
-                    "socket://HOST:PORT or rfc2217://HOST:PORT"
+                    "or socket://HOST:PORT"
                 )
         return port
 
@@ -78,20 +79,19 @@ class FirmataBus:
     """Sends one request at a time and waits for its answer, so no buffer can overflow."""
 
     def __init__(self, options: Options, idle_levels: Mapping[int, bool]) -> None:
-        import serial
-
         self._options = options
         self._received = bytearray()
         self._request = 0
         self._in_step = False
-        self._last_text = ""
+        self._notices: list[str] = []
         try:
             self._port = serial.serial_for_url(
-                options.port, options.baud, timeout=_POLL_S, exclusive=True, do_not_open=True
+                options.port,
+                options.baud,
+                timeout=_POLL_S,
+                write_timeout=options.reply_timeout_s,
+                exclusive=True,
             )
-            if not options.port.startswith("rfc2217"):  # which refuses a write time-out
-                self._port.write_timeout = options.reply_timeout_s
-            self._port.open()
         except (OSError, ValueError) as error:
             raise HardwareError(_why_not_opened(options.port, error)) from error
         try:
@@ -136,8 +136,10 @@ class FirmataBus:
         try:
             self.shift(b"\xff")  # its numbered answer follows every greeting and notice
         except HardwareError as error:
+            said = "; ".join(self._notices[-2:]) or "nothing"
             raise HardwareError(
-                f"{error} Its firmware, {firmware}, may have no SPI: flash {_SKETCH_NAME}."
+                f"{error}\nSPI did not start. Its firmware, {firmware}, said: {said}. "
+                f"If that has no SPI, flash {_SKETCH_NAME}."
             ) from error
         self._in_step = True
         for pin, level in idle_levels.items():  # again, now that a refusal would be noticed
@@ -147,11 +149,13 @@ class FirmataBus:
         """Ask until it answers, since opening the port restarts an Arduino. Return its name."""
         options = self._options
         deadline = time.monotonic() + options.boot_timeout_s
-        while time.monotonic() < deadline:
+        pause_s = _ASK_AGAIN_S
+        while (left_s := deadline - time.monotonic()) > 0:
             self._send(_END, _START, _FIRMWARE, _END)  # the first ends a message left half sent
-            for message in self._messages(_ASK_AGAIN_S):
+            for message in self._messages(min(pause_s, left_s)):
                 if message.startswith(bytes([_START, _FIRMWARE])):
                     return _text(message[4:-1])
+            pause_s *= 2  # some bootloaders stay for as long as bytes keep coming
         heard = "only garbled bytes" if self._received else "no answer"
         raise HardwareError(
             f"{options.port} gave {heard} in {options.boot_timeout_s:g} s. Check that it runs "
@@ -168,10 +172,10 @@ class FirmataBus:
             if message.startswith(opening) and len(message) == length:
                 return
             if message.startswith(bytes([_START, _TEXT])):
-                self._last_text = _text(message[2:-1])
+                self._notices.append(_text(message[2:-1]))
                 if self._in_step:
                     raise HardwareError(
-                        f"{port} answered {asked} with {self._last_text!r}. "
+                        f"{port} answered {asked} with {self._notices[-1]!r}. "
                         "Check board.options, and that its supply is not restarting it."
                     )
             elif self._in_step and message[0] >= _START:  # the others report inputs, unasked
@@ -181,11 +185,8 @@ class FirmataBus:
                 f"{port} gave a short or garbled reply to {asked}: "
                 f"{self._received[:16].hex(' ')}. Check its cable."
             )
-        said = (
-            f" It last said {self._last_text!r}." if self._last_text and not self._in_step else ""
-        )
         raise HardwareError(
-            f"{port} timed out: no reply to {asked} in {timeout_s:g} s.{said} "
+            f"{port} timed out: no reply to {asked} in {timeout_s:g} s. "
             "Check its cable and power, or raise reply_timeout_s."
         )
 
@@ -217,6 +218,10 @@ class FirmataBus:
     def _port_errors(self) -> Iterator[None]:
         try:
             yield
+        except serial.SerialTimeoutException as error:
+            raise HardwareError(
+                f"{self._options.port} timed out: it takes no more bytes. Unplug it and plug it in."
+            ) from error
         except OSError as error:
             raise HardwareError(
                 f"{self._options.port} was disconnected ({error}). Check its cable."
@@ -230,7 +235,7 @@ def _text(halves: bytes) -> str:
 
 def _why_not_opened(port: str, error: Exception) -> str:
     number = getattr(error, "errno", None)
-    if number in (errno.EBUSY, errno.EAGAIN):
+    if number in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):  # as on Windows
         return f"{port} is busy. Close the program that has it open, such as a serial monitor."
     if number == errno.EACCES:
         return f"no permission to open {port}. Run `sudo adduser $USER dialout` and log in again."

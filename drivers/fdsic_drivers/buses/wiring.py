@@ -11,6 +11,10 @@ ATTENUATOR, PHASE_SHIFTER = 0, 1
 KIND_NAMES = ("attenuator", "phase shifter")
 
 
+def part_label(tap: int, kind: int) -> str:
+    return f"tap {tap}'s {KIND_NAMES[kind]}"
+
+
 @dataclass(frozen=True)
 class WiredPart:
     """One part on the bus. `kind` is its place in a tap's code."""
@@ -23,7 +27,7 @@ class WiredPart:
     chain_position: int | None
 
     def __str__(self) -> str:
-        return f"tap {self.tap}'s {KIND_NAMES[self.kind]}"
+        return part_label(self.tap, self.kind)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,6 @@ from fdsic_drivers.errors import InputError
 from fdsic_drivers.interfaces import Codes
 from fdsic_sim.world import World
 
-_WRONG_OPT_STEPS = 3  # no source gives the size: enough that a wrong OPT bit shows
-
 
 def _msb_first(bits: str) -> int:
     return int(bits, 2)
@@ -23,7 +21,8 @@ def _lsb_first(bits: str) -> int:
 
 
 def _pe44820(bits: str) -> int:
-    return (_lsb_first(bits[:8]) + _WRONG_OPT_STEPS * (bits[8] != bits[6])) % 256
+    """Take OPT, where it differs from D6, as one step. Measured, it is about a degree."""
+    return (_lsb_first(bits[:8]) + int(bits[8]) - int(bits[6])) % 256
 
 
 @dataclass(frozen=True)
@@ -89,12 +88,10 @@ class ChipBoard:
         self.pa_levels = [False]
         self._world = world
         self._high: set[int] = set()
-        layout = world.layout
-        kinds = (("attenuators", layout.attenuator), ("phase_shifters", layout.phase_shifter))
         self._chips = [
-            _Chip(_silicon(part.name), tap, kind, *_straps(wiring[key], tap))
-            for kind, (key, part) in enumerate(kinds)
-            for tap in range(layout.taps)
+            _Chip(_silicon(name), tap, kind, *_straps(wiring[key], tap))
+            for kind, (key, name) in enumerate(_part_names(world).items())
+            for tap in range(world.layout.taps)
         ]
         # Far parts first, so that each takes the bit that its neighbour is about to drop.
         self._chips.sort(key=lambda chip: -(chip.chain_position or 0))
@@ -112,7 +109,7 @@ class ChipBoard:
         self._high ^= {pin}
         if pin == self.wiring.get("pa_enable_pin"):
             self.pa_levels.append(high)
-        elif high:
+        elif high and any(chip.latch_pin == pin for chip in self._chips):
             self.latches += 1
             self._follow()
 
@@ -157,17 +154,14 @@ def usual_wiring(world: World, free_pins: list[int]) -> dict[str, Any]:
     wiring: dict[str, Any] = {"pa_enable_pin": next(pins)}
     taps = range(layout.taps)
     try:
-        for key, part in (
-            ("attenuators", layout.attenuator),
-            ("phase_shifters", layout.phase_shifter),
-        ):
-            if _silicon(part.name).address:
+        for key, name in _part_names(world).items():
+            if _silicon(name).address:
                 lines = [next(pins) for _ in taps[::7]]
                 wiring[key] = {
                     "latch_pin": [lines[tap // 7] for tap in taps],
                     "address": [1 + tap % 7 for tap in taps],
                 }
-            elif part.name.startswith("maps"):
+            elif name.startswith("maps"):
                 wiring[key] = {"latch_pin": next(pins), "chain_position": list(taps)}
             else:
                 wiring[key] = {"latch_pin": [next(pins) for _ in taps]}
@@ -177,6 +171,11 @@ def usual_wiring(world: World, free_pins: list[int]) -> dict[str, Any]:
             "Use fewer taps, or parts with addresses."
         ) from None
     return wiring
+
+
+def _part_names(world: World) -> dict[str, str]:
+    layout = world.layout
+    return {"attenuators": layout.attenuator.name, "phase_shifters": layout.phase_shifter.name}
 
 
 def _silicon(name: str) -> _Silicon:

@@ -81,6 +81,7 @@ class _Firmware:
             case [0x68, 0x02 | 0x03 | 0x07 as command, device, request, release, count, *payload]:
                 if not self._spi_begun or device not in self._msb_first:
                     return _notice("SPI not enabled")
+                # Stricter than the real one, which would write to pin -1 or shift what it got.
                 if release or len(payload) != 2 * count:
                     return _notice("Bad SPI transfer")
                 for low, high in zip(payload[::2], payload[1::2], strict=True):

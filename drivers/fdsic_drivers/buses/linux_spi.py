@@ -1,0 +1,115 @@
+"""A Linux SPI controller, as on a Raspberry Pi, with its latch lines on GPIO."""
+
+import errno
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from importlib import import_module
+
+from pydantic import Field
+
+from fdsic_drivers.buses.board import LatchedBoard
+from fdsic_drivers.buses.options import BusOptions, Pin
+from fdsic_drivers.errors import HardwareError
+from fdsic_drivers.layout import BoardLayout
+
+_PULSE_S = 1e-6
+_CURES = {
+    errno.ENOENT: "Check the path; on a Raspberry Pi, `sudo raspi-config` switches SPI on.",
+    errno.EACCES: "Join the group that owns it (spi and gpio on a Raspberry Pi), and log in again.",
+    errno.EBUSY: "It is busy: `gpioinfo` shows which program or kernel driver holds each line.",
+    errno.EINVAL: "Check the pins, clock_hz and spi_mode in board.options.",
+    errno.ENOTTY: "It is another kind of device: check the path.",
+}
+
+
+class Options(BusOptions):
+    device: str = Field(min_length=1)
+    gpio_chip: str = Field(min_length=1)
+    reserved_pins: tuple[Pin, ...] = (7, 8, 9, 10, 11)
+
+    def device_name(self) -> str:
+        return os.path.realpath(self.device)
+
+    def check_pin(self, pin: int) -> None:
+        if pin in self.reserved_pins:
+            raise ValueError(
+                f"line {pin} belongs to SPI on a Raspberry Pi, and a chip select cannot be a "
+                "latch; use another (12 to 27), or list your board's own in reserved_pins"
+            )
+
+
+def import_library() -> None:
+    """Say how to install spidev and gpiod if one is missing. No device is opened."""
+    try:
+        import_module("spidev")
+        import_module("gpiod.line")  # which gpiod 1 does not have
+    except ImportError as error:
+        raise HardwareError(
+            "a spidev board needs spidev and gpiod 2: pip install 'fdsic-hw[spidev]'"
+        ) from error
+
+
+def connect(options: Options, layout: BoardLayout) -> LatchedBoard:
+    return LatchedBoard(partial(LinuxBus, options), options, layout)
+
+
+class LinuxBus:
+    """The controller's own chip select toggles, wired to nothing."""
+
+    def __init__(self, options: Options, idle_levels: Mapping[int, bool]) -> None:
+        import_library()
+        import gpiod
+        import spidev
+        from gpiod.line import Direction, Value
+
+        self._options = options
+        self._values = {False: Value.INACTIVE, True: Value.ACTIVE}
+        outputs = {
+            pin: gpiod.LineSettings(direction=Direction.OUTPUT, output_value=self._values[level])
+            for pin, level in idle_levels.items()
+        }
+        with ExitStack() as closing:
+            with _reported(options.gpio_chip):
+                self._lines = gpiod.request_lines(options.gpio_chip, outputs, consumer="fdsic")
+            closing.callback(self._lines.release)
+            self._spi = spidev.SpiDev()
+            closing.callback(self._spi.close)
+            with _reported(options.device):
+                self._spi.open_path(options.device)
+                # Never `cshigh`, nor `lsbfirst = True`: a Raspberry Pi refuses both.
+                if self._spi.lsbfirst:
+                    self._spi.lsbfirst = False
+                self._spi.mode = options.spi_mode
+                self._spi.bits_per_word = 8
+                self._spi.max_speed_hz = int(options.clock_hz)
+            self._closing = closing.pop_all()
+
+    def shift(self, data: bytes) -> None:
+        with _reported(self._options.device):
+            self._spi.xfer2(list(data))
+
+    def drive(self, pin: int, *levels: bool) -> None:
+        with _reported(self._options.gpio_chip):
+            for level in levels:
+                self._lines.set_value(pin, self._values[level])
+                time.sleep(_PULSE_S)
+
+    def close(self) -> None:
+        with suppress(OSError, HardwareError), self._closing:
+            if (pin := self._options.pa_enable_pin) is not None:
+                self.drive(pin, False)
+
+
+@contextmanager
+def _reported(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:  # gpiod gives ValueError for a line that is not there
+        number = getattr(error, "errno", None) or errno.EINVAL
+        cure = _CURES.get(number, "Check its cable and power, and `dmesg`.")
+        raise HardwareError(
+            f"{path}: {getattr(error, 'strerror', None) or error}. {cure}"
+        ) from error

@@ -1,0 +1,177 @@
+"""Our sketch, built for an Uno and run under simavr behind a pseudo-terminal."""
+
+import shutil
+import subprocess
+import threading
+from contextlib import closing, contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import serial
+import tomli_w
+
+from fdsic_drivers.errors import HardwareError
+from fdsic_hw.conformance import check_board
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
+from fdsic_sim.emulators.firmata import UNO_FREE_PINS
+from fdsic_sim.emulators.terminal import Terminal
+from tests.drivers.buses.benches import CODES, connect, tables_for, world_of
+
+HERE = Path(__file__).parent
+SKETCH = HERE.parents[2] / "drivers/firmware/fdsic_bridge/fdsic_bridge.ino"
+ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
+SIMAVR = Path("/usr/include/simavr")
+CORE_CXX = ("main", "HardwareSerial", "HardwareSerial0", "Print", "abi")  # WString does not compile
+CORE = [*(f"{name}.cpp" for name in CORE_CXX), "wiring.c", "wiring_digital.c", "hooks.c"]
+
+
+@pytest.fixture(scope="module")
+def uno(tmp_path_factory):
+    """The command that runs the built sketch."""
+    if not (
+        shutil.which("avr-gcc") and shutil.which("cc") and ARDUINO.is_dir() and SIMAVR.is_dir()
+    ):
+        pytest.skip(
+            "sudo apt install gcc gcc-avr avr-libc arduino-core-avr libsimavr-dev libelf-dev"
+        )
+    folder = tmp_path_factory.mktemp("firmware")
+    core, spi = ARDUINO / "cores/arduino", ARDUINO / "libraries/SPI/src"
+    avr = ["avr-gcc", "-mmcu=atmega328p", "-DF_CPU=16000000L", "-DARDUINO=10807", "-Os"]
+    avr += ["-ffunction-sections", "-fdata-sections", "-fno-exceptions"]
+    for headers in (core, spi, ARDUINO / "variants/standard"):
+        avr += ["-I", headers]
+    cxx = [*avr, "-std=gnu++11", "-c", "-x", "c++"]
+    sources = [*(core / name for name in CORE), spi / "SPI.cpp"]
+    for command in (
+        [*cxx, "-Wall", "-Wextra", "-Werror", "-include", "Arduino.h", SKETCH, "-o", "sketch.o"],
+        [*avr, "-std=gnu++11", "-Wl,--gc-sections", "sketch.o", *sources, "-o", "sketch.elf"],
+        ["cc", "-O2", "-I", SIMAVR, HERE / "simavr_uno.c", "-lsimavr", "-o", "uno"],
+    ):
+        built = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        assert built.returncode == 0, built.stderr
+    return [folder / "uno", folder / "sketch.elf"]
+
+
+@contextmanager
+def running(uno, world):
+    board, terminal = ChipBoard(world, usual_wiring(world, UNO_FREE_PINS)), Terminal()
+    options = {"port": str(terminal.port), "reply_timeout_s": 10, **board.wiring}
+    seen = SimpleNamespace(board=board, options=options, spi_controls=set(), baud=None)
+    stop = threading.Event()
+    process = subprocess.Popen(uno, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+    def feed():
+        with process.stdin:
+            while (data := terminal.read(0.01)[1]) or not stop.is_set():
+                process.stdin.write(data)
+                process.stdin.flush()
+
+    def follow():
+        while record := process.stdout.read(3):
+            match chr(record[0]), record[1], record[2]:
+                case "U", byte, _:
+                    terminal.write(bytes([byte]))
+                case "S", byte, control:
+                    seen.spi_controls.add(control)
+                    board.shift(bytes([byte]))
+                case "P", pin, level:
+                    board.set_pin(pin, bool(level))
+                case "B", divisor, status:
+                    seen.baud = 16e6 / (8 if status & 2 else 16) / (divisor + 1)
+
+    threads = [threading.Thread(target=job, daemon=True) for job in (feed, follow)]
+    with process:
+        for thread in threads:
+            thread.start()
+        try:
+            yield seen
+        finally:
+            stop.set()
+            for thread in threads:
+                thread.join()
+            terminal.unplug()
+
+
+def test_a_board_is_tuned_through_the_sketch(uno, fdsic):
+    world = world_of()
+    with running(uno, world) as arduino:
+        Path("bench.toml").write_text(tomli_w.dumps(tables_for(world, "firmata", arduino.options)))
+        finished = fdsic("tune", "bench.toml", "--json")
+    assert finished.exit_code == 0, finished.err
+    assert [list(code) for code in world.codes] == finished.json["codes"]
+    assert world.cancellation_db() > 50
+    assert arduino.board.pa_levels == [False, True, False]
+
+
+def test_it_conforms(uno):
+    world = world_of()
+    with running(uno, world) as arduino:
+        held = check_board(
+            lambda: connect(world, "firmata", arduino.options),
+            world.layout,
+            read_back=lambda: world.codes,
+        )
+    assert "keeps its codes after close" in held
+    assert arduino.baud == pytest.approx(115200, rel=0.025)
+
+
+@pytest.mark.parametrize(
+    ("settings", "control"),
+    [({}, 0b0101_0001), ({"spi_mode": 3, "clock_hz": 250e3}, 0b0101_1110)],
+    ids=["mode 0 at 1 MHz", "mode 3 at 250 kHz"],
+)
+def test_the_spi_control_register_has_the_order_mode_and_clock(uno, settings, control):
+    world = world_of()
+    with (
+        running(uno, world) as arduino,
+        closing(connect(world, "firmata", arduino.options | settings)) as board,
+    ):
+        board.apply(CODES)
+    assert arduino.spi_controls == {control}
+
+
+def test_a_chain_longer_than_one_message_arrives_whole(uno):
+    world = world_of(attenuator="pe43713", phase_shifter="maps-010164", taps=40)
+    codes = tuple((3 * tap, 63 - tap) for tap in range(40))
+    with (
+        running(uno, world) as arduino,
+        closing(connect(world, "firmata", arduino.options)) as board,
+    ):
+        board.apply(codes)
+    assert world.codes == codes
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [({"pa_enable_pin": 40}, "pin is not an output"), ({"clock_hz": 1e4}, "clock_hz is too low")],
+)
+def test_what_an_uno_cannot_do_is_reported(uno, settings, reason):
+    world = world_of()
+    with running(uno, world) as arduino, pytest.raises(HardwareError, match=reason):
+        connect(world, "firmata", arduino.options | settings | {"reply_timeout_s": 1})
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [
+        "f0 68 02 08 01 00 02 12 01 40 f7",
+        "f0 68 02 08 01 00 7f" + " 00" * 254 + " f7",
+        "f0 68 02 08 01 00 01 12",
+        "f5 03",
+    ],
+    ids=["a byte lost", "too long", "no end", "half a pin command"],
+)
+def test_a_broken_message_clocks_and_latches_nothing(uno, broken):
+    with (
+        running(uno, world_of()) as arduino,
+        serial.Serial(arduino.options["port"], timeout=10) as port,
+    ):
+        port.write(
+            bytes.fromhex("f4 03 01 f0 68 00 00 f7 f0 68 01 08 01 40 04 3d 00 00 00 00 00 f7")
+        )
+        port.write(bytes.fromhex(f"{broken} f9 f0 7e f7"))
+        last_word = "command".encode("utf-16-le")
+        assert port.read_until(last_word).endswith(last_word)
+    assert not arduino.spi_controls
+    assert arduino.board.latches == 0
