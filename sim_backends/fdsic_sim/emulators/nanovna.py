@@ -1,16 +1,14 @@
 """A NanoVNA's text shell, behind a pseudo-terminal."""
 
-import os
-import select
 import threading
-import tty
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from fdsic_sim.emulators.bus_faults import Faults
 from fdsic_sim.emulators.s21 import S21Receiver
-from fdsic_sim.emulators.scpi import Fault
+from fdsic_sim.emulators.terminal import Terminal
 from fdsic_sim.world import World
 
 _MOST_POINTS = 101
@@ -24,14 +22,11 @@ class NanoVnaShell:
     """Echoes what is typed, and runs a line at each CR.
 
     Attributes:
-        readings: How many scans have been asked for.
-        fault: What goes wrong at scan number `fault_at_reading`.
+        faults: Staged against its scans.
     """
 
     def __init__(self, world: World) -> None:
-        self.readings = 0
-        self.fault: Fault | None = None
-        self.fault_at_reading = 0
+        self.faults = Faults()
         self._receiver = S21Receiver(world)
         self._line = "sca"  # half typed by the last user
         self._unsent = f"\r\nNanoVNA Shell\r\n{_PROMPT}"
@@ -51,10 +46,11 @@ class NanoVnaShell:
     def _run(self, words: list[str]) -> str:
         if words[:1] != ["scan"]:
             return f"{words[0]}?\r\n{_PROMPT}" if words else _PROMPT
-        fault = self.fault if self.readings == self.fault_at_reading else None
-        self.readings += 1
-        if fault in ("unplugged", "dropped"):
+        fault = self.faults.strike()
+        if fault in ("unplugged", "restart"):
             raise ConnectionError
+        if fault == "silent":
+            return ""
         lines = self._scan(words[1:])
         if fault == "short":
             lines = lines[: len(lines) // 2]
@@ -86,24 +82,19 @@ class NanoVnaShell:
 @contextmanager
 def serve_nanovna(shell: NanoVnaShell) -> Iterator[str]:
     """Yield the name of the serial port."""
-    ours, theirs = os.openpty()
-    tty.setraw(theirs)
-    closing = threading.Event()
+    terminal, closing = Terminal(), threading.Event()
 
     def serve() -> None:
-        with os.fdopen(ours, "r+b", buffering=0) as line:
-            try:
-                while not closing.is_set():
-                    if select.select([line], [], [], _POLL_S)[0]:
-                        line.write(shell.feed(line.read(4096)))
-            except OSError:
-                return
+        with suppress(ConnectionError):
+            while not closing.is_set():
+                if typed := terminal.read(_POLL_S)[1]:
+                    terminal.write(shell.feed(typed))
+        terminal.unplug()
 
     thread = threading.Thread(target=serve, daemon=True)
     thread.start()
     try:
-        yield os.ttyname(theirs)
+        yield str(terminal.port)
     finally:
         closing.set()
-        os.close(theirs)
         thread.join()

@@ -5,13 +5,12 @@ import socketserver
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Literal, TypeAlias
+from typing import TypeAlias
+
+from fdsic_sim.emulators.bus_faults import Fault, Faults
 
 Handler: TypeAlias = Callable[[str], str | None]
 """Takes a command's arguments, and returns its reply if it has one."""
-
-Fault: TypeAlias = Literal["unplugged", "dropped", "late", "short", "garbled"]
-"""An unplugged instrument stays silent. The other faults spoil one reading."""
 
 _LATE_S = 2.0
 _POLL_S = 0.01
@@ -29,13 +28,12 @@ class ScpiInstrument:
 
     Attributes:
         readings: How many measurement results have been asked for.
-        fault: What goes wrong, from reading number `fault_at_reading` on.
+        faults: Staged against those readings. A "restart" drops the connection.
     """
 
     def __init__(self, identity: str, handlers: Mapping[str, Handler]) -> None:
         self.readings = 0
-        self.fault: Fault | None = None
-        self.fault_at_reading = 0
+        self.faults = Faults()
         self._errors = ['-113,"Undefined header"']  # left by the last user
         commands: dict[str, Handler] = {
             "*IDN?": lambda _: identity,
@@ -130,6 +128,7 @@ class _Server(socketserver.ThreadingTCPServer):
         super().__init__(("127.0.0.1", 0), _Connection)
         self.instrument = instrument
         self.closing = threading.Event()
+        self.reachable = True
 
 
 class _Connection(socketserver.StreamRequestHandler):
@@ -139,23 +138,26 @@ class _Connection(socketserver.StreamRequestHandler):
         instrument = self.server.instrument
         with suppress(ConnectionError):
             for line in self.rfile:
-                reading = instrument.readings
-                fault = instrument.fault if reading >= instrument.fault_at_reading else None
-                if fault == "unplugged" or not line.strip():
-                    continue
+                if not self.server.reachable:
+                    continue  # with its cable pulled, a socket neither answers nor closes
+                readings = instrument.readings
                 reply = instrument.execute(line.decode("latin-1"))
-                if reply is not None and fault and instrument.readings > reading:
-                    instrument.fault = None
-                    reply = self._spoiled(reply, fault)
+                if reply and instrument.readings > readings:
+                    reply = self._spoiled(reply, instrument.faults.strike())
                 if reply is not None:
                     self.wfile.write(f"{reply}\n".encode("latin-1"))
 
-    def _spoiled(self, reply: str, fault: Fault) -> str:
-        if fault == "dropped":
-            raise ConnectionResetError
-        if fault == "late":
-            self.server.closing.wait(_LATE_S)
-            return reply
-        if fault == "short":
-            return ",".join(reply.split(",")[: reply.count(",") // 2])
-        return reply.replace("E", "\xc5", 1)
+    def _spoiled(self, reply: str, fault: Fault | None) -> str | None:
+        match fault:
+            case "unplugged" | "silent":
+                self.server.reachable = False
+                return None
+            case "restart":
+                raise ConnectionResetError
+            case "late":
+                self.server.closing.wait(_LATE_S)
+            case "short":
+                return ",".join(reply.split(",")[: reply.count(",") // 2])
+            case "garbled":
+                return reply.replace("E", "\xc5", 1)
+        return reply

@@ -28,7 +28,7 @@ def test_a_sweep_is_cut_to_the_points_that_every_model_has():
 def test_a_late_scan_does_not_answer_the_next_one():
     with analyser_bench("nanovna", reply_timeout_s=0.4) as bench, connected(bench) as analyser:
         freq_hz = analyser.configure(*BAND_HZ, 101, 0)
-        bench.instrument.fault = "late"
+        bench.instrument.faults.stage("late")
         with pytest.raises(HardwareError, match="timed out"):
             analyser.sweep()
         bench.world.apply(bench.world.layout.parked)

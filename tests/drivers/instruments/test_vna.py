@@ -80,7 +80,7 @@ def test_a_trigger_that_is_ignored_gives_no_stale_trace():
 def test_a_late_reply_does_not_answer_the_next_question():
     with analyser_bench("pna", reply_timeout_s=0.3) as bench, connected(bench, "pna") as analyser:
         analyser.configure(*BAND_HZ, 11, 0)
-        bench.instrument.fault = "late"
+        bench.instrument.faults.stage("late")
         with pytest.raises(HardwareError, match="timed out on CALC1:DATA"):
             analyser.sweep()
         bench.world.apply(bench.world.layout.parked)

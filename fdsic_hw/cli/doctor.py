@@ -1,0 +1,42 @@
+import shutil
+import textwrap
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from fdsic_drivers.errors import HardwareError
+from fdsic_hw.checks import Finding
+from fdsic_hw.cli.options import OptionalBenchFile
+from fdsic_hw.cli.output import emit, say
+
+
+def command(
+    bench_file: OptionalBenchFile = None,
+    terminated: Annotated[
+        bool,
+        typer.Option(
+            "--terminated",
+            help="Measure the radio's own leakage. First put 50 ohm loads on its TX and RX ports.",
+        ),
+    ] = False,
+) -> None:
+    """Check libraries, power, connections, signal and each tap, and say what to fix.
+
+    It transmits, and leaves the board parked.
+    """
+    from fdsic_hw.jobs.doctor import doctor
+
+    checkup = doctor(bench_file, terminated=terminated, report=_show)
+    emit({"ok": not checkup.faults, **asdict(checkup)})
+    if checkup.faults:
+        raise HardwareError("\n".join(f"{one.check}: {one.detail}" for one in checkup.faults))
+    say("No faults.")
+
+
+def _show(finding: Finding) -> None:
+    status = finding.status if finding.status in ("ok", "note") else finding.status.upper()
+    heading = f"{status:<9}{finding.check:<19}"
+    width = max(shutil.get_terminal_size((120, 24)).columns - len(heading), 40)
+    lines = textwrap.wrap(finding.detail, width, break_long_words=False, break_on_hyphens=False)
+    say(heading + f"\n{'':{len(heading)}}".join(lines))

@@ -1,0 +1,52 @@
+import os
+import re
+import shlex
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdsic_drivers.errors import InputError
+from fdsic_hw.cli.output import emit, say
+
+_ADDRESS_LINE = re.compile(r"^((\w+) = .*?) +# your address$", re.MULTILINE)
+
+
+class Template(StrEnum):
+    SIM = "sim"
+    PLUTO = "pluto"
+    USRP = "usrp"
+    VNA = "vna"
+
+
+def command(
+    file: Annotated[
+        Path, typer.Argument(metavar="[FILE]", help="The file to write. It must not exist.")
+    ] = Path("bench.toml"),
+    template: Annotated[
+        Template,
+        typer.Option(
+            case_sensitive=False,
+            help="The simulator, Pluto + Arduino, USRP + FTDI, or network analyser + Raspberry Pi.",
+        ),
+    ] = Template.SIM,
+) -> None:
+    """Write a commented bench file."""
+    from fdsic_calibration.storage import check_writable, write_atomically
+    from fdsic_hw.bench.loading import TEMPLATES
+
+    check_writable(file)
+    if os.path.lexists(file):
+        raise InputError(f"{file} exists already. Name another file, or delete that one.")
+    text = (TEMPLATES / f"{template}.toml").read_text("utf-8")
+    # Commented out, so that no device is ever opened at an address that the user did not give.
+    to_fill_in = [key for _, key in _ADDRESS_LINE.findall(text)]
+    write_atomically(file, _ADDRESS_LINE.sub(r"# \1   # <- FILL IN, and remove the first #", text))
+    quoted = shlex.quote(str(file))
+    if to_fill_in:
+        say(f"Wrote {file}. Fill in {' and '.join(to_fill_in)}, and check [safety] and [board].")
+        say(f"Then run: fdsic doctor {quoted}")
+    else:
+        say(f"Wrote {file}, a simulated bench. Tune it with: fdsic tune {quoted}")
+    emit({"bench": file, "fill_in": to_fill_in})

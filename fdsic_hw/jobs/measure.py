@@ -1,0 +1,162 @@
+"""Reading the cancellation at given codes, with no tuning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdsic_calibration.liveness import require_response
+from fdsic_calibration.observer import Observer, Reading
+from fdsic_calibration.survey import with_taps
+from fdsic_drivers.arrays import mean_power, spectrum_db, to_db
+from fdsic_drivers.errors import HardwareError
+from fdsic_drivers.interfaces import Codes
+from fdsic_hw.bench.meter import ReadDbm, open_meter
+from fdsic_hw.bench.rig import Rig
+from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, recorded_session
+
+_RUNGS_DB = (20.0, 40.0)
+_RUNG_PEAK_DBFS = -10.0
+_LEAST_OVER_FLOOR = 0.25  # a reading 1 dB above the analyser's own noise
+_PARKED_OVER_FLOOR_DB = 10.0
+
+
+@dataclass(frozen=True)
+class MeterReading:
+    """What the spectrum analyser saw at the receiver's input, less its own noise.
+
+    Attributes:
+        cancellation_db: `parked_dbm` over `residual_dbm`, corrected for what parked taps leak.
+        noise_limited: The residual was lost in the analyser's noise, so the truth may be deeper.
+        floor_dbm: Its reading with the transmitter off.
+        full_scale_dbm: The input that the radio shows as 0 dBFS, at an RX gain of `rx_gain_db`.
+    """
+
+    cancellation_db: float
+    noise_limited: bool
+    parked_dbm: float
+    residual_dbm: float
+    floor_dbm: float
+    full_scale_dbm: float
+    rx_gain_db: float
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The cancellation at `codes`. The fields mean what they do in a TuneResult."""
+
+    codes: Codes
+    cancellation_db: float
+    noise_limited: bool
+    isolation_db: float
+    captures: int
+    dead_taps: tuple[int, ...]
+    spectrum_analyser: MeterReading | None
+
+
+def measure(
+    bench: BenchOrRig, codes: Sequence[Sequence[int]], *, progress: Progress = None
+) -> Measurement:
+    """Infer the bare channel as `tune` does, measure at the codes, and leave the board there.
+
+    Args:
+        bench: A bench file, a loaded bench or an open one. None is the simulated default.
+        codes: One (a, p) for each tap.
+    """
+    checked = bench_of(bench)
+    wanted = checked.layout.checked(codes)
+    with (
+        open_meter(checked) as read_dbm,
+        recorded_session(
+            bench if isinstance(bench, Rig) else checked, "measure", "none", None, progress
+        ) as session,
+    ):
+        calibrator = session.survey()
+        observer = calibrator.observer
+        session.recorder.begin("measuring")
+        final = _read_closely(observer, wanted)
+        bare = mean_power(observer.bare)
+        metered = None
+        if read_dbm is not None:
+            metered = _read_meter(read_dbm, session, wanted, to_db(bare / observer.first.power))
+        return Measurement(
+            codes=wanted,
+            cancellation_db=final.cancellation_db,
+            noise_limited=final.in_noise,
+            isolation_db=-to_db(bare),
+            captures=session.rig.sounder.captures,
+            dead_taps=calibrator.calibration.dead_taps,
+            spectrum_analyser=metered,
+        )
+
+
+def _read_closely(observer: Observer, codes: Codes) -> Reading:
+    """Measure, and follow a null down with the RX gain.
+
+    The null itself may lie in the ADC's last bit, so each new gain is scaled on a louder state.
+    """
+    sounder, reading = observer.prober.sounder, observer.measure(codes)
+    if reading.cancellation_db < _RUNGS_DB[0] and not reading.in_noise:
+        return reading
+    for rung_db in _RUNGS_DB:
+        if reading.cancellation_db > rung_db and sounder.rx_gain_db < sounder.rx_gain_range_db[1]:
+            observer.measure(_detuned(observer, codes, rung_db))
+            observer.prober.zoom(_RUNG_PEAK_DBFS)
+            reading = observer.measure(codes)
+    require_response(observer, reading)
+    observer.prober.board.apply(codes)
+    return reading
+
+
+def _detuned(observer: Observer, codes: Codes, depth_db: float) -> Codes:
+    """Return the codes with one tap turned, so that a null is about this deep."""
+    weights, responses = observer.belief.tap_states(np.array(codes))
+    levels = observer.prober.layout.phase_shifter.levels
+    steps = np.arange(1, levels // 2 + 1)
+    sizes = np.abs(weights) * np.linalg.norm(responses, axis=1)
+    changes_db = spectrum_db(np.outer(sizes, 2 * np.sin(np.pi * steps / levels)))
+    misses_db = np.abs(to_db(mean_power(observer.bare)) - changes_db - depth_db)
+    row, column = np.unravel_index(misses_db.argmin(), misses_db.shape)
+    tap = list(observer.belief.taps)[row]
+    a, p = codes[tap]
+    return with_taps(codes, {tap: (a, (p + int(steps[column])) % levels)})
+
+
+def _read_meter(
+    read_dbm: ReadDbm, session: Session, codes: Codes, parked_db: float
+) -> MeterReading:
+    rig = session.rig
+    assert rig.radio is not None
+    tuned_dbm = read_dbm()
+    session.prober.measure(rig.bench.layout.parked)  # which lowers the RX gain if it clips
+    parked_dbfs = _received_dbfs(rig)
+    parked_dbm = read_dbm()
+    rig.board.apply(codes)
+    rig.radio.stop()
+    floor_dbm = read_dbm()
+    rig.radio.transmit(rig.bench.waveform.preamble().waveform)  # as an open bench is promised
+    if parked_dbm < floor_dbm + _PARKED_OVER_FLOOR_DB:
+        raise HardwareError(
+            f"the spectrum analyser hardly sees the transmitter: {parked_dbm:.1f} dBm with it on "
+            f"and {floor_dbm:.1f} dBm with it off. Check its cable, or lower its attenuation."
+        )
+    floor_mw = 10 ** (floor_dbm / 10)
+    parked_mw, residual_mw = (10 ** (dbm / 10) - floor_mw for dbm in (parked_dbm, tuned_dbm))
+    least_mw = _LEAST_OVER_FLOOR * floor_mw
+    residual_dbm = to_db(max(residual_mw, least_mw))
+    return MeterReading(
+        cancellation_db=to_db(parked_mw) - residual_dbm + parked_db,
+        noise_limited=residual_mw < least_mw,
+        parked_dbm=to_db(parked_mw),
+        residual_dbm=residual_dbm,
+        floor_dbm=floor_dbm,
+        full_scale_dbm=to_db(parked_mw) - parked_dbfs,
+        rx_gain_db=rig.sounder.rx_gain_db,
+    )
+
+
+def _received_dbfs(rig: Rig) -> float:
+    """Return the power that the radio sees on the used subcarriers."""
+    preamble = rig.bench.waveform.preamble()
+    spectrum = rig.sounder.measure().response * preamble.symbols / preamble.fft_size
+    return to_db(float(np.sum(np.abs(spectrum) ** 2)))

@@ -1,0 +1,92 @@
+"""Whole commands, with an emulated network analyser in the radio's place."""
+
+import pytest
+
+from fdsic_drivers.instruments import vna
+from fdsic_drivers.locks import hold
+from fdsic_hw.conformance import check_sounder
+from fdsic_hw.runs.folder import load_run
+from tests.drivers.instruments.emulated import analyser_bench
+
+
+@pytest.mark.parametrize("driver", [*vna.DIALECTS, "nanovna"])
+def test_every_analyser_conforms(driver):
+    with analyser_bench(driver) as bench:
+        assert "sees each tap as soon as it is set" in check_sounder(bench.path)
+
+
+def test_a_board_is_tuned_with_no_sdr(fdsic):
+    with analyser_bench("znb", if_bandwidth_hz=300) as bench:
+        result = fdsic("tune", bench.path, "--json").json
+    assert bench.world.cancellation_db() > 50
+    assert result["cancellation_db"] == pytest.approx(bench.world.cancellation_db(), abs=1.5)
+    assert bench.instrument.most_power_dbm == 0
+    assert not bench.instrument.source_on
+
+
+def test_a_nanovna_tunes_down_to_its_noise_and_says_so(fdsic):
+    with analyser_bench("nanovna") as bench:
+        done = fdsic("tune", bench.path, "--json")
+    assert done.json["noise_limited"]
+    assert 35 < done.json["cancellation_db"] < bench.world.cancellation_db() + 1.5
+    assert "CANNOT SWITCH ITS SOURCE OFF" in done.err
+
+
+def failed_tune(fdsic, bench, cause):
+    done = fdsic("tune", bench.path)
+    assert done.exit_code == 3 and cause in done.err
+    run = load_run("runs")
+    assert run.status == "failed" and cause in run.error
+    return done
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("restart", "timed out on CALC1:DATA"),
+        ("late", "timed out on CALC1:DATA"),
+        ("short", "a short reply, 200 of 402"),
+        ("garbled", "a garbled reply"),
+    ],
+)
+def test_a_scpi_fault_ends_the_tune_with_the_source_off(fdsic, fault, cause):
+    with analyser_bench("pna", reply_timeout_s=0.5) as bench:
+        bench.instrument.faults.stage(fault, after=4)
+        done = failed_tune(fdsic, bench, cause)
+        assert not bench.instrument.source_on
+    assert "STILL BE ON" not in done.err
+
+
+def test_with_the_cable_pulled_it_says_that_the_source_may_be_on(fdsic):
+    with analyser_bench("ena", reply_timeout_s=0.5) as bench:
+        bench.instrument.faults.stage("unplugged", after=4)
+        done = failed_tune(fdsic, bench, "timed out")
+    assert "THE TRANSMITTER MAY STILL BE ON" in done.err
+
+
+def test_an_rf_cable_that_is_off_gives_no_figure(fdsic):
+    with analyser_bench("ena", sim={"fault": "no_signal"}) as bench:
+        failed_tune(fdsic, bench, "no signal")
+        assert not bench.instrument.source_on
+
+
+def test_an_analyser_that_another_process_holds_is_left_alone(fdsic):
+    with analyser_bench("ena") as bench, hold(vna.Options(**bench.options).device_name()):
+        failed_tune(fdsic, bench, "is in use")
+        assert bench.instrument.source_on and bench.instrument.readings == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("unplugged", "was disconnected"),
+        ("late", "timed out"),
+        ("short", "a short reply to a scan, 50 of 101"),
+        ("garbled", "a garbled reply"),
+    ],
+)
+def test_a_nanovna_fault_ends_the_tune(fdsic, fault, cause):
+    with analyser_bench("nanovna", reply_timeout_s=0.5) as bench:
+        bench.instrument.faults.stage(fault, after=4)
+        done = failed_tune(fdsic, bench, cause)
+    assert "CANNOT SWITCH ITS SOURCE OFF" in done.err
