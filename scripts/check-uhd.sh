@@ -10,7 +10,7 @@ cd "$scratch"
 unset PYTHONPATH
 
 /usr/bin/python3 -m venv --system-site-packages venv
-venv/bin/pip install --quiet "$root" 'numpy<2' pytest hypothesis
+venv/bin/pip install --quiet --no-compile "$root" 'numpy==1.24.*' pytest hypothesis
 
 venv/bin/python - <<'PYTHON'
 import numpy

@@ -14,7 +14,7 @@ from fdsic_drivers.arrays import Complex
 from fdsic_drivers.errors import FdsicError, HardwareError, InputError
 from fdsic_drivers.options import DriverOptions
 from fdsic_drivers.radios import pluto_setup as setup
-from fdsic_drivers.radios.pluto_link import RX_CORE, Attribute, Link, split_address
+from fdsic_drivers.radios.pluto_link import RX_CORE, Attribute, Link, import_adi, split_address
 from fdsic_drivers.radios.waveforms import checked_waveform
 
 _LIMITS_HZ = {"center_hz": (70e6, 6e9), "sample_rate_hz": (521e3, 61.44e6)}
@@ -69,6 +69,11 @@ class Options(DriverOptions):
             return f"the Pluto at {'.'.join(self.uri.split('.')[:2])}"  # less the USB interface
         host, port = split_address(self.uri)
         return f"the Pluto at ip:{'127.0.0.1' if host == 'localhost' else host}:{port}"
+
+
+def import_library() -> None:
+    """Raise the line that says what to install, if anything is missing."""
+    import_adi()
 
 
 def connect(options: Options, center_hz: float, sample_rate_hz: float) -> "Pluto":

@@ -57,7 +57,7 @@ class Link:
         self.uri, self._timeout_s = uri, timeout_s
         self.failed = False
         self._in_use = threading.Lock()
-        adi = _import_adi()
+        adi = import_adi()
         try:
             self._sdr = adi.Pluto(uri=_resolved(uri))
         except Exception as error:  # pyadi-iio raises a bare one, and hides the real one in it
@@ -159,7 +159,7 @@ def _resolved(uri: str) -> str:
     return f"ip:{host}" if port == IIOD_PORT else f"ip:{host}:{port}"
 
 
-def _import_adi() -> Any:
+def import_adi() -> Any:
     try:
         return import_module("adi")
     except ImportError as error:

@@ -47,6 +47,11 @@ class Options(DriverOptions):
         return f"the USRP at {_address(self.args)}"
 
 
+def import_library() -> None:
+    """Raise the line that says what to install, if anything is missing."""
+    setup.import_uhd()
+
+
 def connect(options: Options, center_hz: float, sample_rate_hz: float) -> "Usrp":
     """Open and tune the USRP, and return it silent."""
     with uhd_errors("connecting"):

@@ -257,9 +257,10 @@ def test_a_missing_library_gives_one_line_with_the_cure(connect, monkeypatch, er
         raise error
 
     monkeypatch.setattr(pluto_link, "import_module", fail)
-    with pytest.raises(HardwareError, match=cure) as caught:
-        connect()
-    assert "\n" not in str(caught.value)
+    for attempt in (connect, driver.import_library):
+        with pytest.raises(HardwareError, match=cure) as caught:
+            attempt()
+        assert "\n" not in str(caught.value)
 
 
 def bench_with(**radio):

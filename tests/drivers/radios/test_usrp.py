@@ -227,8 +227,9 @@ def test_spellings_of_one_address_share_a_lock():
 
 def test_a_missing_uhd_gives_one_line_with_the_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "uhd", None)
-    with pytest.raises(HardwareError, match="apt install python3-uhd"):
-        connect()
+    for attempt in (connect, driver.import_library):
+        with pytest.raises(HardwareError, match="apt install python3-uhd"):
+            attempt()
 
 
 @needs_uhd
