@@ -2,20 +2,18 @@
 
 import itertools
 import math
-import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fdsic_drivers.errors import InputError
+from fdsic_hw.cli.number_lists import Number, numbers
 from fdsic_hw.cli.output import emit, progress, say, show_table
 
 if TYPE_CHECKING:
     from fdsic_hw.theory.curves import Point
-
-Number = TypeVar("Number", int, float)
 
 _MAX_POINTS = 10_000
 
@@ -79,12 +77,8 @@ def command(
         Scenario(board, bits, step, noise, *sounding)
         for board, bits, step, noise in itertools.product(*grid)
     ]
-    points = []
-    with progress("Computing") as report:
-        for done, scenario in enumerate(scenarios):
-            if trials:
-                report(f"Simulating: point {done + 1} of {len(scenarios)}")
-            points.append(evaluate(scenario, trials, seed=done))
+    with progress("Computing"):
+        points = evaluate(scenarios, trials)
     _show(points)
     is_sweep = len(points) > 1
     files = _save(points, out or Path("theory")) if is_sweep or out else []
@@ -97,9 +91,9 @@ def _boards(taps: str | None, delays_ns: str | None) -> list[Any]:
     if delays_ns is None:
         if taps is None:
             raise InputError("say how many taps there are with --taps, or give --delays-ns.")
-        return _numbers("--taps", taps, int)
-    delays = tuple(_numbers("--delays-ns", delays_ns, float))
-    counts = [len(delays)] if taps is None else _numbers("--taps", taps, int)
+        return numbers("--taps", taps, int)
+    delays = tuple(numbers("--delays-ns", delays_ns, float))
+    counts = [len(delays)] if taps is None else numbers("--taps", taps, int)
     if not all(1 <= count <= len(delays) for count in counts):
         raise InputError(f"--taps must be from 1 to the {len(delays)} that --delays-ns lists.")
     return [delays[:count] for count in counts]
@@ -109,23 +103,8 @@ def _settings(flag: str, text: str, kind: Callable[[str], Number]) -> list[Numbe
     """Read a list in which "ideal" stands for None."""
     values: list[Number | None] = []
     for word in text.split(","):
-        values += [None] if word.strip().lower() == "ideal" else _numbers(flag, word, kind)
+        values += [None] if word.strip().lower() == "ideal" else numbers(flag, word, kind)
     return values
-
-
-def _numbers(flag: str, text: str, kind: Callable[[str], Number]) -> list[Number]:
-    words: list[str] = []
-    for word in text.replace("−", "-").split(","):
-        span = re.fullmatch(r"\s*(\d{1,4})-(\d{1,4})\s*", word)
-        whole = range(int(span[1]), int(span[2]) + 1) if span else ()
-        words += [str(number) for number in whole] or [word]
-    try:
-        return [kind(word) for word in words]
-    except ValueError as error:
-        what = "whole numbers" if kind is int else "numbers"
-        raise InputError(
-            f"{flag} is {text!r}. Give {what}, with commas between them, or a range such as 1-8."
-        ) from error
 
 
 def _show(points: "list[Point]") -> None:
@@ -137,7 +116,7 @@ def _show(points: "list[Point]") -> None:
         rows.append(["ideal" if cell is None else f"{cell:g}" for cell in cells])
         rows[-1] += ["paper's" if row["pa"] else "linear", f"{point.theory_db:.2f}"]
         if run := point.simulated:
-            rows[-1].append(f"{run.cancellation_db:.2f} ± {run.high_db - run.cancellation_db:.2f}")
+            rows[-1].append(f"{run.cancellation_db:.2f} ± {run.margin_db:.2f}")
     show_table(columns + ["Monte Carlo, 95 %"] * bool(points[0].simulated), rows)
 
 

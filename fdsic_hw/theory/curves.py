@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fdsic_hw.theory.monte_carlo import Estimate, simulate
+from fdsic_hw.theory.monte_carlo import Estimate, simulate_all
 from fdsic_hw.theory.prediction import predict_db
 from fdsic_hw.theory.scenario import Scenario
 
@@ -46,10 +46,10 @@ class Point:
         return row
 
 
-def evaluate(scenario: Scenario, trials: int | None = None, seed: int = 0) -> Point:
-    """Return the closed form, and a Monte Carlo run if trials are asked for."""
-    simulated = None if trials is None else simulate(scenario, trials, seed)
-    return Point(scenario, predict_db(scenario), simulated)
+def evaluate(scenarios: Sequence[Scenario], trials: int | None = None) -> list[Point]:
+    """Return the closed form of each, and a Monte Carlo run if trials are asked for."""
+    runs = {} if trials is None else simulate_all(scenarios, trials)
+    return [Point(scenario, predict_db(scenario), runs.get(scenario)) for scenario in scenarios]
 
 
 def describe(key: str, value: Cell) -> str:
@@ -68,7 +68,14 @@ def save_points(points: Sequence[Point], path: Path) -> Path:
     from fdsic_hw.runs.plotting import save_csv
 
     rows = [point.row() for point in points]
-    return save_csv(path, list(rows[0]), [list(row.values()) for row in rows])
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    return save_csv(path, columns, [[row.get(key) for key in columns] for row in rows])
+
+
+def save_pictures(figure: "Figure", stem: Path) -> list[Path]:
+    from fdsic_hw.runs.plotting import save_figure
+
+    return [save_figure(figure, stem.with_suffix(suffix)) for suffix in (".png", ".pdf")]
 
 
 def plot_points(points: Sequence[Point], title: str) -> "Figure":
@@ -96,8 +103,7 @@ def plot_points(points: Sequence[Point], title: str) -> "Figure":
             if x is None:  # an ideal part has no place on the axis
                 axes.axhline(point.theory_db, color=colour, linestyle=":")
             elif run:
-                margin_db = run.high_db - run.cancellation_db
-                axes.errorbar(x, run.cancellation_db, margin_db, fmt="o", color=colour, mfc="none")
+                axes.errorbar(x, run.cancellation_db, run.margin_db, fmt="o", c=colour, mfc="none")
     if along == "step_db":
         axes.set_xscale("log")
     else:

@@ -1,6 +1,8 @@
 """The paper's model, played out sample by sample. It uses nothing of the closed forms."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +13,7 @@ from fdsic_drivers.errors import InputError
 from fdsic_hw.theory.scenario import Scenario
 from fdsic_sim.channels import PAPER_RICIAN_FACTOR_DB
 
-_BATCH_SAMPLES = 2**15
+_BATCH_SAMPLES = 2**16
 _STANDARD_ERRORS_95 = 1.96
 
 
@@ -24,12 +26,17 @@ class Estimate:
     high_db: float
 
     @classmethod
-    def of_residuals(cls, powers: Real) -> Self:
-        mean = float(powers.mean())
-        doubt = _STANDARD_ERRORS_95 * float(powers.std(ddof=1)) / np.sqrt(powers.size)
+    def of_sums(cls, count: int, powers: float, squares: float) -> Self:
+        """From the sum of `count` residual powers, and the sum of their squares."""
+        depth_db = -to_db(powers / count)
+        relative_variance = (count * squares / powers**2 - 1) / (count - 1) if squares else 0.0
         # Taken on a log scale, where the interval cannot reach below zero power.
-        margin_db = float(10 / np.log(10) * doubt / mean) if mean > 0 else 0.0
-        return cls(-to_db(mean), -to_db(mean) - margin_db, -to_db(mean) + margin_db)
+        margin_db = _STANDARD_ERRORS_95 * 10 / math.log(10) * max(relative_variance, 0) ** 0.5
+        return cls(depth_db, depth_db - margin_db, depth_db + margin_db)
+
+    @property
+    def margin_db(self) -> float:
+        return self.high_db - self.cancellation_db
 
 
 def simulate(
@@ -42,22 +49,51 @@ def simulate(
         headroom_db: The most gain that a tap has, over a path of 0 dB. The theorems assume
             that there is no such limit.
     """
+    return simulate_all([scenario], trials, seed, headroom_db)[scenario]
+
+
+def simulate_all(
+    scenarios: Iterable[Scenario], trials: int, seed: int = 0, headroom_db: float = np.inf
+) -> dict[Scenario, Estimate]:
+    """As `simulate`. Scenarios that differ only in their boards share the drawn soundings."""
     if trials < 2:
         raise InputError(f"{trials} trials give no confidence interval. Ask for 2 or more.")
-    rng = np.random.default_rng(seed)
-    responses, preamble = scenario.responses, scenario.fixed_preamble()
-    orthonormal, triangle = np.linalg.qr(responses)
+    by_sounding: dict[Scenario, set[Scenario]] = {}
+    for scenario in scenarios:
+        sounding = replace(scenario, taps=1, phase_bits=None, step_db=None)
+        by_sounding.setdefault(sounding, set()).add(scenario)
+    results: dict[Scenario, Estimate] = {}
+    for sounding, boards in by_sounding.items():
+        sums = {board: np.zeros(2) for board in boards}
+        for channels, estimates in _soundings(sounding, trials, np.random.default_rng(seed)):
+            for board in boards:
+                powers = _residual_powers(board, channels, estimates, headroom_db)
+                sums[board] += powers.sum(), powers @ powers
+        results |= {board: Estimate.of_sums(trials, *sums[board].tolist()) for board in boards}
+    return results
+
+
+def _soundings(
+    scenario: Scenario, trials: int, rng: np.random.Generator
+) -> Iterator[tuple[Complex, Complex]]:
+    """Yield batches of true channels and of their estimates, shape (batch, subcarriers)."""
+    preamble = scenario.fixed_preamble()
     turns = np.outer(range(len(scenario.profile_db)), scenario.bins) / scenario.symbol_samples
+    transform = np.exp(-2j * np.pi * turns)
     batch = _BATCH_SAMPLES // scenario.symbol_samples
-    residuals = []
     for done in range(0, trials, batch):
         paths = _draw_paths(rng, scenario.path_powers, min(batch, trials - done))
-        estimates = _sound(rng, scenario, preamble, paths)
-        wiener = np.linalg.lstsq(triangle, (estimates @ orthonormal.conj()).T, rcond=1e-14)[0].T
-        weights = _rounded(wiener, scenario, headroom_db)
-        left = paths @ np.exp(-2j * np.pi * turns) - weights @ responses.T
-        residuals.append(np.mean(np.abs(left) ** 2, axis=1))
-    return Estimate.of_residuals(np.concatenate(residuals))
+        yield paths @ transform, _sound(rng, scenario, preamble, paths)
+
+
+def _residual_powers(
+    scenario: Scenario, channels: Complex, estimates: Complex, headroom_db: float
+) -> Real:
+    responses = scenario.responses
+    orthonormal, triangle = np.linalg.qr(responses)
+    wiener = np.linalg.lstsq(triangle, (estimates @ orthonormal.conj()).T, rcond=1e-14)[0].T
+    left = channels - _rounded(wiener, scenario, headroom_db) @ responses.T
+    return np.asarray(np.mean(np.abs(left) ** 2, axis=1))
 
 
 def _draw_paths(rng: np.random.Generator, powers: Real, count: int) -> Complex:

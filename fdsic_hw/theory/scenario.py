@@ -54,7 +54,7 @@ class Scenario:
     @property
     def delays_s(self) -> Real:
         if np.ndim(self.taps):
-            return np.array(self.taps) * 1e-9
+            return np.asarray(np.array(self.taps) * 1e-9)
         return np.asarray(np.arange(self.tap_count) / self.sample_rate_hz)
 
     @property
@@ -68,7 +68,7 @@ class Scenario:
 
     @property
     def freq_hz(self) -> Real:
-        return self.bins * self.sample_rate_hz / self.symbol_samples
+        return np.asarray(self.bins * self.sample_rate_hz / self.symbol_samples)
 
     @property
     def responses(self) -> Complex:

@@ -3,6 +3,7 @@ import pytest
 
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
 from fdsic_hw.theory import Estimate, Scenario, predict_db, simulate
+from fdsic_hw.theory.monte_carlo import simulate_all
 from tests.hw.theory.reference import REFERENCE_DB
 
 BEYOND_THE_TABLE = {
@@ -16,9 +17,9 @@ BEYOND_THE_TABLE = {
 
 
 def test_the_reference_values():
-    scenarios = [scenario for scenario in REFERENCE_DB if scenario.taps in (2, 12)]
-    simulated = [simulate(scenario, 6000).cancellation_db for scenario in scenarios]
-    assert simulated == pytest.approx([REFERENCE_DB[each] for each in scenarios], abs=0.2)
+    runs = simulate_all(REFERENCE_DB, 10_000)
+    simulated = [runs[scenario].cancellation_db for scenario in REFERENCE_DB]
+    assert simulated == pytest.approx(list(REFERENCE_DB.values()), abs=0.2)
 
 
 @pytest.mark.parametrize("scenario", BEYOND_THE_TABLE.values(), ids=BEYOND_THE_TABLE)
@@ -34,5 +35,6 @@ def test_an_attenuator_with_no_headroom_breaks_the_theorem():
 
 def test_the_interval_holds_the_true_mean_95_times_in_100():
     draws = np.random.default_rng(0).exponential(1e-3, (1000, 400))
-    covered = [run.low_db < 30 < run.high_db for run in map(Estimate.of_residuals, draws)]
+    runs = [Estimate.of_sums(row.size, row.sum(), row @ row) for row in draws]
+    covered = [run.low_db < 30 < run.high_db for run in runs]
     assert np.mean(covered) == pytest.approx(0.95, abs=0.02)

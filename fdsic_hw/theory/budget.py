@@ -1,0 +1,134 @@
+"""Splitting one tuned board's residual by cause. Powers are shares of the bare channel's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fdsic_calibration.tables import TapTable
+from fdsic_drivers.arrays import Complex, Real, mean_power
+from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.parts import Attenuator, PhaseShifter
+from fdsic_hw.theory.closed_forms import Covariance, residual_terms
+from fdsic_hw.theory.moments import PaMoments, RoundingMoments, rounding_moments
+from fdsic_hw.tuning.search import search_codes
+from fdsic_hw.tuning.wiener import round_weights, wiener_weights
+
+_SPREAD_DRAWS = 4000
+_WIDENING_DB = 20
+_STANDARD_ERRORS = 2
+
+
+@dataclass(frozen=True)
+class MeasuredBoard:
+    """The live taps of a run, on a scale where the bare channel has unit power.
+
+    Attributes:
+        residual: The final measurement, with variance `noise`.
+        bare_noise: The variance of one sounding of the parked board.
+        distortion: The PA's N[k] for the preamble. None if that is not known.
+    """
+
+    responses: Complex
+    bare: Complex
+    residual: Complex
+    noise: Real
+    bare_noise: Real
+    attenuator: Attenuator
+    phase_shifter: PhaseShifter
+    distortion: Complex | None
+
+    @cached_property
+    def weights(self) -> Complex:
+        return wiener_weights(self.responses, self.bare)
+
+    @property
+    def rounded_codes(self) -> Codes:
+        return round_weights(self.weights, self.attenuator, self.phase_shifter)
+
+    @property
+    def nominal_tables(self) -> list[TapTable]:
+        return [TapTable.nominal(self.attenuator, self.phase_shifter)] * self.weights.size
+
+    @property
+    def resolution(self) -> float:
+        """The least power that the final measurement can tell from its noise."""
+        return _STANDARD_ERRORS * float(np.linalg.norm(self.noise)) / self.noise.size
+
+    @cached_property
+    def unreachable(self) -> float:
+        """What no weights can remove. The final residual shows it best, being the quietest."""
+        return self._left_by(self.responses)
+
+    @cached_property
+    def distorted(self) -> float:
+        """The part of `unreachable` that has the pattern of the PA's distortion.
+
+        Taps and channel are sounded with one preamble, so distortion scales both alike and costs
+        nothing. Leakage that bypasses the PA lacks it, and no tap can match that.
+        """
+        if self.distortion is None:
+            return 0.0
+        pattern = self.distortion / (1 + self.distortion)
+        patterned = (pattern - pattern.mean())[:, None] * self.responses
+        return max(self.unreachable - self._left_by(np.hstack([self.responses, patterned])), 0.0)
+
+    @cached_property
+    def estimation_error(self) -> float:
+        """Theorem 1's noise term. Each tap's response is measured too, and adds its share."""
+        noise = self.bare_noise * (1 + np.sum(np.abs(self.weights) ** 2))
+        return residual_terms(self.responses, Covariance.of_channels(self.bare), noise).noise
+
+    def mean_rounding_error(self) -> float:
+        """Theorem 1's rounding term, for the very weights that the run solved for."""
+        channel = Covariance.of_channels(self.bare)
+        return residual_terms(self.responses, channel, rounding=self._rounding).rounding
+
+    def pa_error_with_nominal_taps(self, pa: PaMoments) -> float:
+        """Theorem 2's PA term: the cost if only the channel were sounded through the PA."""
+        return residual_terms(self.responses, Covariance.of_channels(self.bare), pa=pa).pa
+
+    def rounding_error_range(self) -> tuple[float, float]:
+        """Return the 5th and 95th percentiles of what uniform rounding errors add."""
+        gain, phase = np.random.default_rng(0).random((2, _SPREAD_DRAWS, self.weights.size)) - 0.5
+        factors = 10 ** (gain * self.attenuator.step_db / 20)
+        factors = factors * np.exp(2j * np.pi * phase / self.phase_shifter.levels)
+        low, high = np.percentile(self._excess(self.weights * factors), [5, 95])
+        return float(low), float(high)
+
+    def error_at(self, codes: Codes, tables: list[TapTable]) -> float:
+        """Return what these codes leave beyond `unreachable`, on parts with these tables."""
+        weights = [table.weight(*code) for table, code in zip(tables, codes, strict=True)]
+        return float(self._excess(np.array(weights)))
+
+    def error_with_perfect_parts(self, searched: bool, widened: bool) -> float:
+        """Return what search or rounding leaves on parts that are exactly their data sheets.
+
+        Args:
+            widened: Give the attenuators the same steps over a far wider range.
+        """
+        step_db = self.attenuator.step_db
+        extra = round(_WIDENING_DB / step_db) * widened
+        attenuator = Attenuator(step_db, self.attenuator.levels + 2 * extra)
+        gain = 10 ** (extra * step_db / 20)
+        table = TapTable.nominal(attenuator, self.phase_shifter)
+        tables = [TapTable(gain * table.attenuator, table.phase_shifter)] * self.weights.size
+        if searched:
+            return self.error_at(search_codes(self.responses, self.bare, tables), tables)
+        codes = round_weights(self.weights / gain, attenuator, self.phase_shifter)
+        return self.error_at(codes, tables)
+
+    @property
+    def _rounding(self) -> RoundingMoments:
+        return rounding_moments(self.phase_shifter.bits, self.attenuator.step_db)
+
+    def _excess(self, weights: Complex) -> Real:
+        _, triangle = np.linalg.qr(self.responses)
+        errors = (weights - self.weights) @ triangle.T
+        return np.asarray(np.sum(np.abs(errors) ** 2, axis=-1) / self.bare.size)
+
+    def _left_by(self, shapes: Complex) -> float:
+        """Return the power of the residual that these shapes cannot fit, less its noise."""
+        left = self.residual - shapes @ wiener_weights(shapes, self.residual)
+        noise = self.noise.mean() * max(1 - shapes.shape[1] / len(shapes), 0)
+        return max(mean_power(left) - float(noise), 0.0)

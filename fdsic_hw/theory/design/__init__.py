@@ -1,0 +1,7 @@
+"""Choosing a board's taps and parts before it is built."""
+
+from fdsic_hw.theory.design.bench_file import bench_text
+from fdsic_hw.theory.design.proposal import Design, design_board
+from fdsic_hw.theory.design.ranking import Ranked
+
+__all__ = ["Design", "Ranked", "bench_text", "design_board"]
