@@ -110,6 +110,16 @@ class Belief:
     def channel(self) -> Complex:
         return np.asarray(self._state.mean[self._channel])
 
+    @property
+    def responses(self) -> Complex:
+        """Each tap's v, shape (taps, size)."""
+        return np.asarray(self._state.mean[self._responses])
+
+    @property
+    def slopes(self) -> Complex:
+        """How each tap's v changes with a second of delay."""
+        return np.asarray(self.responses @ self._per_second.T)
+
     def table(self, tap: int, states: bool = True) -> TapTable:
         """Return a tap's table as learnt, without mismatch. `states=False` keeps to the bits."""
         guess, terms = self.taps[tap].table, self.terms[tap]
@@ -127,9 +137,8 @@ class Belief:
             errors = self.errors[terms.of_weight(a, p)].sum(axis=-1)
             weights.append(self.taps[tap].table.weight(a, p) * np.exp(errors))
             delays_s.append(self.errors[terms.of_delay(a, p)].sum(axis=-1))
-        responses = self._state.mean[self._responses]
-        slopes = responses @ self._per_second.T
-        return np.stack(weights, -1), responses + np.stack(delays_s, -1)[..., None] * slopes
+        delayed = np.stack(delays_s, -1)[..., None] * self.slopes
+        return np.stack(weights, -1), self.responses + delayed
 
     def residual(self, codes: Integers) -> Complex:
         """Predict what the board leaves at codes, shape (..., M, 2), without the radio's gain."""
@@ -145,14 +154,14 @@ class Belief:
 
     def restart(self, channel: Complex) -> None:
         """Keep the board, but start a new session: another room, and a radio fitted afresh."""
-        responses = self._state.mean[self._responses]
+        responses = self.responses
         scale = max(np.linalg.norm(channel), np.linalg.norm(responses, axis=1).max())
         self._state.mean[self._channel], self._state.mean[self._gain] = channel, 0
         self._state.widen(self._channel, np.eye(channel.size) * (_FIRST_DOUBT * scale) ** 2)
         self._state.widen(self._gain, np.array([[_FIRST_DOUBT**2]]))
         for numbers, response in zip(self._responses, responses, strict=True):
             self._state.widen(numbers, _outer(_AGEING * response))
-        latency_error = (responses @ self._per_second.T).ravel() * 200e-12
+        latency_error = self.slopes.ravel() * 200e-12
         self._state.widen(self._responses.ravel(), _outer(latency_error))
         self.drift = Drift(responses, np.linalg.norm(channel) ** 2)
 

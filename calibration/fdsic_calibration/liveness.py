@@ -6,10 +6,28 @@ from fdsic_calibration.observer import Observer, Reading
 from fdsic_calibration.survey import with_taps
 from fdsic_drivers.arrays import mean_power
 from fdsic_drivers.errors import HardwareError
+from fdsic_drivers.interfaces import Codes
 
 _NUDGE = 4.0  # times the residual's amplitude
 _LEAST_TURN = 1 / 32  # clear of a rough part's errors
 _LEAST_EFFECT = 0.3
+
+
+def nudge(observer: Observer, null: Reading, times: float) -> tuple[Codes, float]:
+    """Turn one tap so as to add `times` the residual. Return the codes and the rms change."""
+    belief = observer.belief
+    weights, responses = belief.tap_states(np.array(null.codes))
+    half_turns = 2 * np.abs(weights) * np.linalg.norm(responses, axis=1)
+    wanted = times * np.sqrt(max(null.power, float(null.noise.mean())))
+    # The weakest tap that can make the change, since its steps are the finest.
+    able = np.flatnonzero(half_turns >= wanted)
+    index = able[half_turns[able].argmin()] if able.size else half_turns.argmax()
+    tap, levels = list(belief.taps)[index], observer.prober.layout.phase_shifter.levels
+    turn = max(np.arcsin(min(wanted / half_turns[index], 1)) / np.pi, _LEAST_TURN)
+    steps = int(np.ceil(turn * levels))
+    a, p = null.codes[tap]
+    codes = with_taps(null.codes, {tap: (a, (p + steps) % levels)})
+    return codes, float(half_turns[index] * np.sin(np.pi * steps / levels))
 
 
 def require_response(observer: Observer, null: Reading) -> None:
@@ -17,25 +35,16 @@ def require_response(observer: Observer, null: Reading) -> None:
 
     The board is left at the turned codes.
     """
-    belief = observer.belief
-    weights, responses = belief.tap_states(np.array(null.codes))
-    sizes = np.abs(weights) * np.linalg.norm(responses, axis=1)
-    wanted = _NUDGE * np.sqrt(max(null.power, float(null.noise.mean())))
-    # The weakest tap that can make the change, so that the receiver does not clip.
-    index = np.where(2 * sizes >= wanted, sizes, np.inf).argmin()
-    if 2 * sizes[index] < wanted:
-        index = sizes.argmax()
-    tap, levels = list(belief.taps)[index], observer.prober.layout.phase_shifter.levels
-    turn = max(np.arcsin(min(wanted / (2 * sizes[index]), 1)) / np.pi, _LEAST_TURN)
-    steps = int(np.ceil(turn * levels))
-    a, p = null.codes[tap]
-    nudged = observer.measure(with_taps(null.codes, {tap: (a, (p + steps) % levels)}))
+    sounder, gain_db = observer.prober.sounder, observer.prober.sounder.rx_gain_db
+    codes, expected = nudge(observer, null, _NUDGE)
+    nudged = observer.measure(codes)
+    if sounder.rx_gain_db < gain_db:
+        sounder.set_rx_gain(gain_db)  # the nudge clipped, but the null will not
     if nudged.in_noise:
         raise HardwareError(
             "the signal was lost while tuning: the receiver hears only noise. "
             "Check the RF cables and the PA's supply."
         )
-    expected = 2 * sizes[index] * np.sin(np.pi * steps / levels)
     # Whichever way it slips in time, a capture of an unmoved board must not pass.
     change = min(
         mean_power(nudged.response * ramp - null.response) for ramp in observer.prober.ramps
@@ -43,6 +52,6 @@ def require_response(observer: Observer, null: Reading) -> None:
     change -= float(np.mean(nudged.noise + null.noise))
     if change < (_LEAST_EFFECT * expected) ** 2:
         raise HardwareError(
-            f"the board stopped responding: turning tap {tap} changes nothing at the receiver. "
+            "the board stopped responding: turning a tap changes nothing at the receiver. "
             "Check its supply, its SPI and latch wiring, and the RF cables."
         )

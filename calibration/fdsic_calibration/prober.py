@@ -63,13 +63,20 @@ class Prober:
         self.listener(self._last)
         return self._last
 
-    def zoom(self, peak_dbfs: float, if_under_dbfs: float = 0.0) -> None:
+    @property
+    def swing_dbfs(self) -> float:
+        """The last probe's peak, without the DC offset."""
+        return 0.0 if self._last is None else to_db(self._last.sounding.swing**2)
+
+    @property
+    def can_zoom(self) -> bool:
+        return self.sounder.rx_gain_range_db[1] - self.sounder.rx_gain_db >= _LEAST_USEFUL_STEP_DB
+
+    def zoom(self, peak_dbfs: float) -> None:
         """Raise the RX gain until the last probe's state peaks at about that level."""
-        if self._last is None:
-            return
-        gain_db, swing_dbfs = self._last_gain_db, to_db(self._last.sounding.swing**2)
-        wanted_db = min(gain_db + peak_dbfs - swing_dbfs, self.sounder.rx_gain_range_db[1])
-        if swing_dbfs >= if_under_dbfs or wanted_db < gain_db + _LEAST_USEFUL_STEP_DB:
+        gain_db = self._last_gain_db
+        wanted_db = min(gain_db + peak_dbfs - self.swing_dbfs, self.sounder.rx_gain_range_db[1])
+        if self._last is None or wanted_db < gain_db + _LEAST_USEFUL_STEP_DB:
             return
         if known := [
             db for db in self._scales if gain_db < db <= wanted_db + _LEAST_USEFUL_STEP_DB

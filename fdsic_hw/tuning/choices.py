@@ -10,6 +10,9 @@ class TapChoices:
     """Looks weights up in polar form, so that no table of every (a, p) is ever built.
 
     The parts need not be monotonic, and their phase may run either way.
+
+    Attributes:
+        reach: The least and the most weight, and the rms rounding error as a share of a weight.
     """
 
     def __init__(self, table: TapTable) -> None:
@@ -19,6 +22,9 @@ class TapChoices:
         self._by_angle = np.argsort(np.angle(table.phase_shifter))
         self._angles = np.angle(table.phase_shifter)[self._by_angle]
         self._typical_gain = np.median(np.abs(table.phase_shifter))
+        least, most = self._sizes[[0, -1]] * self._typical_gain
+        steps = np.log(most / least) / self._sizes.size, 2 * np.pi / self._angles.size
+        self.reach = (least, most, np.hypot(*steps) / np.sqrt(12))
 
     def near(self, targets: Complex, side: int) -> tuple[Integers, Integers]:
         """Return about side^2 codes around each target: a and p, shape (n_target, n_code)."""
@@ -36,6 +42,10 @@ class TapChoices:
     def weigh(self, a: Integers, p: Integers) -> tuple[Complex, Real | float]:
         """Return the codes' weights, and the variance that the search should charge for each."""
         return self.table.weight(a, p), 0.0
+
+    def delay_s(self, a: Integers, p: Integers) -> Complex | float:
+        """Return the delay that these states add to the tap's own."""
+        return 0.0
 
     def _sizes_around(self, sizes: Real, count: int) -> Integers:
         count = min(count, self._sizes.size)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fdsic_calibration.liveness import require_response
+from fdsic_calibration.liveness import nudge, require_response
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.planner import Planner
@@ -15,9 +15,8 @@ _PROGRESS_DB = 0.2
 _TARGET_MARGIN_DB = 1.0
 _CLOSING_CAPTURES = 2
 _HALFWAY = 0.12  # of the channel: quiet enough for more gain, loud enough to measure the change
-_HALFWAY_PEAK_DBFS = -10.0
-_NULL_PEAK_DBFS = -28.0
-_TOO_QUIET_DBFS = -48.0
+_ZOOMED_PEAK_DBFS = -10.0
+_TOO_QUIET_DBFS = -54.0
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,10 @@ class Budget:
             self.target_db is not None
             and best.cancellation_db >= self.target_db + _TARGET_MARGIN_DB
         )
-        left = self.captures - observer.prober.sounder.captures - _CLOSING_CAPTURES
-        return reached or best.in_noise or left <= 0
+        return reached or best.in_noise or self.left(observer) <= 0
+
+    def left(self, observer: Observer) -> int:
+        return self.captures - observer.prober.sounder.captures - _CLOSING_CAPTURES
 
 
 def close_loop(
@@ -53,10 +54,11 @@ def close_loop(
     Args:
         check: Sees the first two readings, which test the calibration on all taps at once.
     """
-    check(try_codes(observer, planner, planner.rank(1.0, leave=_HALFWAY)[0].codes))
-    observer.prober.zoom(_HALFWAY_PEAK_DBFS)
-    best = try_codes(observer, planner, planner.rank(1.0)[0].codes)
+    check(try_codes(observer, planner, planner.best(leave=_HALFWAY).codes))
+    observer.prober.zoom(_ZOOMED_PEAK_DBFS)
+    best = try_codes(observer, planner, planner.best().codes)
     check(best)
+    best = listen_closer(observer, best)
     tried, idle = {best.codes}, 0
     while idle < budget.patience and not budget.is_spent(observer, best):
         if (codes := _promising(planner, tried, best)) is None:
@@ -67,9 +69,7 @@ def close_loop(
         gain_db = planner.advantage_db(codes, over=best.codes)
         idle = 0 if gain_db > _PROGRESS_DB else idle + 1
         if gain_db > 0 or reading.power < best.power:
-            best = reading
-        if not budget.is_spent(observer, best) and best is reading:
-            listen_closer(observer)
+            best = listen_closer(observer, reading) if budget.left(observer) > 3 else reading
     return settle(observer, best)
 
 
@@ -79,9 +79,15 @@ def try_codes(observer: Observer, planner: Planner, codes: Codes) -> Reading:
     return reading
 
 
-def listen_closer(observer: Observer) -> None:
-    """Raise the RX gain if the last residual was sinking into the ADC's lowest bits."""
-    observer.prober.zoom(_NULL_PEAK_DBFS, _TOO_QUIET_DBFS)
+def listen_closer(observer: Observer, null: Reading) -> Reading:
+    """If the last reading was sinking into the ADC's lowest bits, take it again with more gain."""
+    prober = observer.prober
+    if prober.swing_dbfs > _TOO_QUIET_DBFS or not prober.can_zoom:
+        return null
+    # The change of gain is measured on a louder state, which the ADC's steps do not distort.
+    observer.measure(nudge(observer, null, 8.0)[0])
+    prober.zoom(_ZOOMED_PEAK_DBFS)
+    return observer.measure(null.codes)
 
 
 def settle(observer: Observer, best: Reading) -> Reading:
@@ -97,7 +103,7 @@ def settle(observer: Observer, best: Reading) -> Reading:
 def _promising(planner: Planner, tried: set[Codes], best: Reading) -> Codes | None:
     to_beat = planner.power(best.codes) - _WORTHWHILE * best.power
     for caution in _CAUTIONS:
-        plan = next((plan for plan in planner.rank(caution) if plan.codes not in tried), None)
-        if plan is not None and plan.power + caution * plan.doubt < to_beat:
+        plan = planner.best(caution, avoid=tried)
+        if plan.cost < to_beat and plan.codes not in tried:
             return plan.codes
     return None

@@ -1,5 +1,7 @@
 """Choosing the next codes to try, from what is believed about the board."""
 
+from collections import deque
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -10,56 +12,54 @@ from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.choices import TapChoices
 from fdsic_hw.tuning.search import as_codes, rank_codes
 
-_RIDGES = (1e-3, 1e-5, 1e-7)
-_BEAM = 64
-_SHORTLIST = 96
+_RIDGES = (1e-3, 1e-5, 1e-6, 1e-8)
 _REMEMBERED = 48
 
 
 class Plan(NamedTuple):
-    """Codes, the residual power that the tables predict, and what untried states may add."""
+    """Codes, and their predicted residual power plus the charge for untried states."""
 
     codes: Codes
-    power: float
-    doubt: float
+    cost: float
 
 
 class Planner:
     """Searches a belief, and charges each code for the errors that no capture has shown yet."""
 
     def __init__(self, belief: Belief, parked: Codes) -> None:
-        self._belief = belief
-        self._anchor = np.array(parked)
+        self._belief, self._parked = belief, np.array(parked)
         self._unseen = belief.doubts**2 * ~belief.is_bit
-        self._visited: list[Codes] = []
+        self._visited: deque[Codes] = deque(maxlen=_REMEMBERED)
 
     def visit(self, codes: Codes) -> None:
         """Note a capture near the null, which has shown those codes' errors."""
-        self._anchor = np.array(codes)
-        self._visited = [*self._visited[-_REMEMBERED:], codes]
+        if codes not in self._visited:
+            self._visited.append(codes)
         for tap, terms in self._belief.terms.items():
-            self._unseen[terms.of_weight(*self._anchor[tap])] = 0
+            self._unseen[terms.of_weight(*np.array(codes[tap]))] = 0
 
-    def rank(self, caution: float, leave: float = 0.0) -> list[Plan]:
-        """Return promising codes, best first.
+    def best(self, caution: float = 1.0, leave: float = 0.0, avoid: Container[Codes] = ()) -> Plan:
+        """Return the most promising codes.
 
         Args:
-            caution: The share of the doubt that counts against a code. At 1 the first is the
-                best on average. At 0 it is the best if the tables are right.
+            caution: The share of the charge that counts. At 1 the codes are the best on
+                average. At 0 they are the best if the tables are right.
             leave: The share of the channel to leave uncancelled.
+            avoid: Codes to pass over, as far as there are others.
         """
         belief, live = self._belief, list(self._belief.taps)
-        _, responses = belief.tap_states(self._anchor)
-        visited = np.array(self._visited, int).reshape(-1, *self._anchor.shape)
+        visited = np.array(self._visited, int).reshape(-1, *self._parked.shape)
         choices = [_LearntChoices(belief, i, caution * self._unseen, visited[:, i]) for i in live]
-        found, _ = rank_codes(responses.T, (1 - leave) * belief.channel, choices, _RIDGES, _BEAM)
-        codes = np.repeat(self._anchor[None], min(len(found), _SHORTLIST), axis=0)
-        codes[:, live] = found[:_SHORTLIST]
-        # The search held each tap's delay as it is now. The belief knows better.
-        powers = np.sum(np.abs(belief.residual(codes) - leave * belief.channel) ** 2, axis=1)
-        doubts = self._doubts(codes)
-        order = np.argsort(powers + caution * doubts, kind="stable")
-        return [Plan(as_codes(codes[i]), float(powers[i]), float(doubts[i])) for i in order]
+        responses, slopes = belief.responses.T, belief.slopes.T
+        wanted = (1 - leave) * belief.channel
+        codes = self._parked.copy()
+        for found, cost in zip(
+            *rank_codes(responses, wanted, choices, slopes, _RIDGES), strict=True
+        ):
+            codes[live] = found
+            if (plan := Plan(as_codes(codes), float(cost))).codes not in avoid:
+                break
+        return plan
 
     def power(self, codes: Codes) -> float:
         """Predict the part of the residual's power that taps can change."""
@@ -67,15 +67,6 @@ class Planner:
 
     def advantage_db(self, codes: Codes, over: Codes) -> float:
         return to_db(self.power(over)) - to_db(self.power(codes))
-
-    def _doubts(self, codes: Integers) -> Real:
-        weights, responses = self._belief.tap_states(codes)
-        shares = [
-            self._unseen[terms.of_weight(*codes[:, tap].T)].sum(axis=1)
-            for tap, terms in self._belief.terms.items()
-        ]
-        powers = np.abs(weights) ** 2 * np.sum(np.abs(responses) ** 2, axis=-1)
-        return np.asarray(np.sum(powers * np.transpose(shares), axis=1))
 
 
 class _LearntChoices(TapChoices):
@@ -101,3 +92,6 @@ class _LearntChoices(TapChoices):
         shares = self._a_variances[a] + self._p_variances[p]
         shares += self._variances[region] + self._variances[pair]
         return weights, shares * np.abs(weights) ** 2
+
+    def delay_s(self, a: Integers, p: Integers) -> Complex:
+        return np.asarray(self._errors[self._terms.of_delay(a, p)].sum(axis=-1))

@@ -32,14 +32,13 @@ def iterate_wiener(observer: Observer, budget: Budget) -> Reading:
             live[index],
             problem,
         )
-    best = reading = observer.measure(_rounded(observer, weights))
+    best = reading = listen_closer(observer, observer.measure(_rounded(observer, weights)))
     idle = 0
     while idle < budget.patience and not budget.is_spent(observer, best):
-        listen_closer(observer)
         weights = _nominal_weights(observer, reading.codes) + wiener_weights(
             responses, reading.response
         )
-        reading = observer.measure(_rounded(observer, weights))
+        reading = listen_closer(observer, observer.measure(_rounded(observer, weights)))
         best, idle = (reading, 0) if reading.power < 0.98 * best.power else (best, idle + 1)
     return settle(observer, best)
 

@@ -65,7 +65,7 @@ def track(observer: Observer, planner: Planner, held: Reading) -> Iterator[Track
                 observer.prober.board.apply(held.codes)
                 undos = 0
             else:
-                listen_closer(observer)
+                held = listen_closer(observer, held)
         retuning = max(retuning - 1, 0)
         yield TrackPoint(reading, action)
 
@@ -77,7 +77,7 @@ def _better_codes(planner: Planner, held: Reading, bold: bool) -> Codes | None:
     total = max(now, held.power)
     trials = [(1.0, _WORTHWHILE), (_BOLD_CAUTION, _BOLD_WORTHWHILE)]
     for caution, worthwhile in trials if bold else trials[:1]:
-        plan = planner.rank(caution)[0]
-        if plan.power + caution * plan.doubt < now - worthwhile * total:
+        plan = planner.best(caution)
+        if plan.cost < now - worthwhile * total:
             return plan.codes
     return None

@@ -17,6 +17,7 @@ _PARKED_PEAK_DBFS = -20.0  # leaves room for several taps that are stronger than
 _PEAK_TOLERANCE_DB = 5.0
 _LARGEST_RX_STEP_DB = 35.0
 _RANGING_TRIES = 6
+_STEP_SAMPLES = 2048
 _NOISE_SMOOTHING_BINS = 33
 
 
@@ -111,13 +112,20 @@ class SdrSounder:
         symbols = received[first : first + self._averages * period].reshape(-1, period)
         windows = np.roll(symbols[:, : preamble.fft_size], -early, axis=1)
         spectra = np.fft.fft(windows)[:, preamble.subcarriers]
-        scatter = _smoothed(spectra.var(axis=0, ddof=1)) / self._averages
+        scatter = _smoothed(spectra.var(axis=0, ddof=1))
+        # With too little noise to dither the ADC, its error repeats and never shows as scatter.
+        repeating = np.maximum(preamble.fft_size * _adc_step(received) ** 2 / 6 - scatter.mean(), 0)
         return Sounding(
             response=spectra.mean(axis=0) / preamble.symbols,
-            noise=scatter / np.abs(preamble.symbols) ** 2,
+            noise=(scatter / self._averages + repeating) / np.abs(preamble.symbols) ** 2,
             peak=float(np.abs(received.view(float)).max()),
             swing=float(np.abs((received - received.mean()).view(float)).max()),
         )
+
+
+def _adc_step(received: Complex) -> float:
+    gaps = np.diff(np.unique(received.real[:_STEP_SAMPLES]))
+    return float(gaps.min()) if gaps.size else 0.0
 
 
 def _smoothed(values: Real) -> Real:
