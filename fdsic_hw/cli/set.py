@@ -74,6 +74,6 @@ def _show_writes(writes: "list[Write]") -> None:
         show_table(("Part", "Bytes"), [(write.parts[0], write.hex) for write in writes])
         say("This board is on no built-in bus, so these are the parts' own words, at address 0.")
     else:
-        rows = [(", ".join(write.parts), write.hex, write.latch_pin) for write in writes]
+        rows = [("\n".join(write.parts), write.hex, write.latch_pin) for write in writes]
         show_table(("Part", "Bytes", "Latch pin"), rows, "In sending order")
     say("Nothing was opened or sent.")

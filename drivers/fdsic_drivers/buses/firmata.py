@@ -1,22 +1,21 @@
 """A microcontroller on a serial port, running our bridge sketch or ConfigurableFirmata."""
 
-import errno
 import logging
-import os
 import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
-from urllib.parse import urlsplit
+from typing import Annotated
 
 import serial
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field
 
 from fdsic_drivers.buses.board import LatchedBoard
 from fdsic_drivers.buses.options import BusOptions, Pin
 from fdsic_drivers.errors import HardwareError
 from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.serial_port import checked_port, open_port, port_identity
 
 _log = logging.getLogger(__name__)
 
@@ -27,39 +26,22 @@ _BEGIN, _CONFIGURE, _TRANSFER, _REPLY = 0x00, 0x01, 0x02, 0x05
 _OUTPUT = 0x01
 _CHANNEL = 0
 _DEVICE = 1 << 3 | _CHANNEL
-_KEEP_SELECT = (
-    0  # releasing a chip select that does not exist makes the stock firmware write pin -1
-)
+_KEEP_SELECT = 0  # with no chip select, releasing it makes the stock firmware write pin -1
 
 _MESSAGE = re.compile(rb"\xf0[\x00-\x7f]*\xf7|[\x90-\x9f\xe0-\xef\xf9][\x00-\x7f]{2}")
 _BYTES_PER_TRANSFER = 24  # twice this and the header fit an Uno's 64-byte buffer
-_POLL_S = 0.02
 _ASK_AGAIN_S = 0.25
 
 
 class Options(BusOptions):
-    port: str = Field(min_length=1)
+    port: Annotated[str, Field(min_length=1), AfterValidator(checked_port)]
     baud: int = Field(115200, ge=300, le=4_000_000)
     reserved_pins: tuple[Pin, ...] = (0, 1, 10, 11, 12, 13)
     boot_timeout_s: float = Field(8, gt=0, le=600)
     reply_timeout_s: float = Field(1, gt=0, le=600)
 
-    @field_validator("port")
-    @classmethod
-    def _explicit(cls, port: str) -> str:
-        if "://" in port:
-            url = urlsplit(port)
-            if url.scheme != "socket" or not (url.hostname and url.port):
-                raise ValueError(
-                    f"{port!r} is not a port; give a device such as /dev/ttyACM0 or COM3, "
-                    "or socket://HOST:PORT"
-                )
-        return port
-
     def device_name(self) -> str:
-        if "://" in self.port:
-            return urlsplit(self.port).netloc.lower().replace("localhost:", "127.0.0.1:")
-        return os.path.realpath(self.port) if os.name == "posix" else self.port.upper()
+        return port_identity(self.port)
 
     def check_pin(self, pin: int) -> None:
         if pin > 127:
@@ -80,20 +62,11 @@ class FirmataBus:
 
     def __init__(self, options: Options, idle_levels: Mapping[int, bool]) -> None:
         self._options = options
-        self._received = bytearray()
+        self._received = b""
         self._request = 0
         self._in_step = False
         self._notices: list[str] = []
-        try:
-            self._port = serial.serial_for_url(
-                options.port,
-                options.baud,
-                timeout=_POLL_S,
-                write_timeout=options.reply_timeout_s,
-                exclusive=True,
-            )
-        except (OSError, ValueError) as error:
-            raise HardwareError(_why_not_opened(options.port, error)) from error
+        self._port = open_port(options.port, options.baud, options.reply_timeout_s)
         try:
             self._start(idle_levels)
         except BaseException:
@@ -192,17 +165,18 @@ class FirmataBus:
 
     def _messages(self, timeout_s: float) -> Iterator[bytes]:
         """Yield whole messages as they arrive, until the time is up."""
-        deadline = time.monotonic() + timeout_s
-        while time.monotonic() < deadline:
-            if found := _MESSAGE.search(self._received):
+        deadline, in_time = time.monotonic() + timeout_s, True
+        while True:
+            while found := _MESSAGE.search(self._received):
                 if found.start() and self._in_step:
-                    raise self._garbled(bytes(self._received))
-                message = bytes(found[0])
-                del self._received[: found.end()]
-                yield message
-            else:
-                with self._port_errors():
-                    self._received += self._port.read(self._port.in_waiting or 1)
+                    raise self._garbled(self._received)
+                self._received = self._received[found.end() :]
+                yield found[0]
+            if not in_time:
+                return
+            in_time = time.monotonic() < deadline  # one last read, in case the delay was ours
+            with self._port_errors():
+                self._received += self._port.read(self._port.in_waiting or 1)
 
     def _send(self, *message: int) -> None:
         with self._port_errors():
@@ -231,14 +205,3 @@ class FirmataBus:
 def _text(halves: bytes) -> str:
     codes = (low | high << 7 for low, high in zip(halves[::2], halves[1::2], strict=False))
     return "".join(filter(str.isprintable, map(chr, codes)))
-
-
-def _why_not_opened(port: str, error: Exception) -> str:
-    number = getattr(error, "errno", None)
-    if number in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):  # as on Windows
-        return f"{port} is busy. Close the program that has it open, such as a serial monitor."
-    if number == errno.EACCES:
-        return f"no permission to open {port}. Run `sudo adduser $USER dialout` and log in again."
-    if number == errno.ENOENT:
-        return f"there is no serial port {port}. Check its cable, and board.options.port."
-    return f"cannot open {port} ({error}). Check its cable, and board.options.port."

@@ -141,9 +141,9 @@ class FtdiBus:
     def _run(self, commands: bytes) -> None:
         """Return once the chip has carried the commands out."""
         url, timeout_s = self._options.url, self._options.reply_timeout_s
-        deadline, reply = time.monotonic() + timeout_s, b""
         try:
             self._chip.write_data(commands + bytes([_ECHO, self._chip.SEND_IMMEDIATE]))
+            reply, deadline = b"", time.monotonic() + timeout_s
             while len(reply) < len(_ECHOED) and time.monotonic() < deadline:
                 reply += self._chip.read_data_bytes(len(_ECHOED) - len(reply))
         except OSError as error:

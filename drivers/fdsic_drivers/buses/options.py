@@ -8,12 +8,13 @@ from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_va
 from fdsic_drivers.buses.wiring import ATTENUATOR, KIND_NAMES, PHASE_SHIFTER, WiredPart, Wiring
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.options import DriverOptions
+from fdsic_drivers.parts.descriptions import Whole
 from fdsic_drivers.parts.serial_word import SerialWord
 
 _CAUTIOUS_CLOCK_HZ = 1e6
 _KEYS = ("attenuator", "phase_shifter")
 
-Pin = Annotated[int, Field(ge=0, le=1023, strict=True)]
+Pin = Annotated[Whole, Field(ge=0, le=1023)]
 _PerTap = Annotated[
     tuple[Pin, ...],
     BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),

@@ -28,9 +28,9 @@ def _without_db(value: Any) -> Any:
 
 
 _Number = Annotated[float, BeforeValidator(_not_boolean)]
-_Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
 _Decibels = Annotated[_Number, BeforeValidator(_without_db), Field(gt=0, le=MAX_RANGE_DB)]
-_Bits = Annotated[_Whole, Field(ge=1, le=MAX_BITS)]
+_Bits = Annotated[Whole, Field(ge=1, le=MAX_BITS)]
 
 
 class _Description(BaseModel):
@@ -39,7 +39,7 @@ class _Description(BaseModel):
     name: str = ""
     band_hz: tuple[_Number, _Number] | None = None
     word: str | None = None
-    raw_words: tuple[Annotated[_Whole, Field(ge=0)], ...] | None = None
+    raw_words: tuple[Annotated[Whole, Field(ge=0)], ...] | None = None
     inverted: bool = False
     latch: Literal["pulse", "chip_select"] = "pulse"
     daisy_chain: bool = False

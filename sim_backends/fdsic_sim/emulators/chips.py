@@ -11,6 +11,8 @@ from fdsic_drivers.errors import InputError
 from fdsic_drivers.interfaces import Codes
 from fdsic_sim.world import World
 
+_ADDRESSES = 7  # all that three pins give, less address 0
+
 
 def _msb_first(bits: str) -> int:
     return int(bits, 2)
@@ -150,16 +152,15 @@ class ChipBoard:
 
 def usual_wiring(world: World, free_pins: list[int]) -> dict[str, Any]:
     """Wire a board with few pins: addresses from 1 up, or a chain, or else a latch line each."""
-    layout, pins = world.layout, iter(free_pins)
+    pins, taps = iter(free_pins), range(world.layout.taps)
     wiring: dict[str, Any] = {"pa_enable_pin": next(pins)}
-    taps = range(layout.taps)
     try:
         for key, name in _part_names(world).items():
             if _silicon(name).address:
-                lines = [next(pins) for _ in taps[::7]]
+                lines = [next(pins) for _ in taps[::_ADDRESSES]]
                 wiring[key] = {
-                    "latch_pin": [lines[tap // 7] for tap in taps],
-                    "address": [1 + tap % 7 for tap in taps],
+                    "latch_pin": [lines[tap // _ADDRESSES] for tap in taps],
+                    "address": [1 + tap % _ADDRESSES for tap in taps],
                 }
             elif name.startswith("maps"):
                 wiring[key] = {"latch_pin": next(pins), "chain_position": list(taps)}
@@ -167,7 +168,7 @@ def usual_wiring(world: World, free_pins: list[int]) -> dict[str, Any]:
                 wiring[key] = {"latch_pin": [next(pins) for _ in taps]}
     except StopIteration:
         raise InputError(
-            f"the emulated controller has too few pins for {layout.taps} taps of these parts. "
+            f"the emulated controller has too few pins for {len(taps)} taps of these parts. "
             "Use fewer taps, or parts with addresses."
         ) from None
     return wiring

@@ -96,7 +96,7 @@ def test_a_latch_left_high_lets_other_parts_words_through():
         ({"attenuators": {"latch_pin": [3, 4, 5, 7]}}, {"attenuator": "adrf5720"}, "idle both"),
         ({"attenuators": {"latch_pin": [3, 4, 5, 10]}}, {}, "pin 10 belongs to"),
         ({"attenuators": {"latch_pin": [3, 4, 5, 200]}}, {}, "no pin 200"),
-        ({"attenuators": {"latch_pin": True}}, {}, "valid integer"),
+        ({"attenuators": {"latch_pin": True}}, {}, "should be a number"),
         ({"attenuators": {"latch_pins": 3}}, {}, "did you mean latch_pin"),
         ({"attenuators": OWN_LINES | {"address": 1}}, {}, "has no address; remove it"),
         ({"attenuators": OWN_LINES | {"chain_position": 0}}, {}, "not known to chain"),
