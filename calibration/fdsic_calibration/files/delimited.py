@@ -21,6 +21,7 @@ _SNIFFED_LINES = 1000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = re.compile(r"[#!%]|//")
 _LEADING_COMMENT = re.compile(r'[\s"]*(?:[#!%]|//)')
+_SHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|[A-Z]{3,6}!)")
 _UNITS_ROW = re.compile(r"[(\[]?(?:[kmg]?hz|db|deg(?:rees?)?|°|rad(?:ians?)?|-)?[)\]]?", re.I)
 
 
@@ -67,6 +68,7 @@ class Block:
     _real: "array[float]" = field(default_factory=lambda: array("d"))
     _imaginary: dict[int, "array[float]"] = field(default_factory=dict)
     _faults: dict[int, tuple[int, str]] = field(default_factory=dict)
+    _blanks: dict[int, tuple[int, str]] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -76,9 +78,9 @@ class Block:
         """Say whether a column has cells such as 1+2j."""
         return index in self._imaginary
 
-    def column(self, index: int) -> Real | Complex:
-        if index in self._faults:
-            line, cell = self._faults[index]
+    def column(self, index: int, blank_is_nan: bool = False) -> Real | Complex:
+        if fault := self._faults.get(index, None if blank_is_nan else self._blanks.get(index)):
+            line, cell = fault
             name = self.names[index] if index < len(self.names) else index + 1
             found = f"holds {cell!r:.40}, which is not a number" if cell else "has no value"
             raise InputError(
@@ -115,7 +117,8 @@ class Block:
         row, missing = self.rows, self.width - len(cells)
         for index, number in enumerate([*numbers, *[None] * missing][: self.width]):
             if number is None:
-                self._faults.setdefault(index, (line, cells[index] if index < len(cells) else ""))
+                cell = cells[index] if index < len(cells) else ""
+                (self._faults if cell else self._blanks).setdefault(index, (line, cell))
             elif isinstance(number, complex):
                 parts = self._imaginary.setdefault(index, array("d"))
                 parts.extend([0.0] * (row - len(parts)) + [number.imag])
@@ -141,12 +144,21 @@ def read_table(path: Path, limit: TextLimit) -> Block:
     *titles, block = read_blocks(path, limit)
     if any(title.rows > 1 or title.names or not block.names for title in titles):
         raise block.interrupted()
+    if any(map(fitting_marks, block.names)) and block.width == 2:
+        raise InputError(
+            f"{path}: {block.heading[-1]!r:.60}, above line {block.first_line}, is neither a "
+            "header nor a row of numbers. Mend or delete it."
+        )
     return block
 
 
 def words(name: str) -> list[str]:
     """Split a column's name, however it is spelt: 're:Trc3_S11' gives re, trc3 and s11."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower().replace("°", " deg ")
+    spaced = (
+        re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name.replace("dB", " db "))
+        .lower()
+        .replace("°", " deg ")
+    )
     return re.findall(r"[^\W_]+", spaced)
 
 
@@ -160,10 +172,10 @@ def _sniff(path: Path, lines: list[str]) -> _Dialect:
         for row in rows:
             cells = [cell for cell in dialect.cells(row) if cell]
             good = sum(bool(fitting_marks(c)) or dialect.number(c) is not None for c in cells)
-            total += 2 * good - (len(cells) - good) if good else 0
+            total += max(0, 3 * good - (len(cells) - good))
         return total
 
-    delimiter = max(_DELIMITERS, key=lambda d: score(d) / (2 if d == " " else 1))
+    delimiter = max(_DELIMITERS, key=score)
     cells = chain.from_iterable(map(_Dialect(delimiter).cells, rows))
     return _Dialect(delimiter, find_decimal_mark(path, cells))
 
@@ -175,6 +187,7 @@ def _blocks(path: Path, lines: Iterator[tuple[int, str]], dialect: _Dialect) -> 
     for line_number, line in lines:
         if block and has_points and block.add_plain(dialect.split(line)):
             continue
+        line = _SHEET_ERROR.sub("nan", line)  # or its row would pass for a comment
         cells = [] if _LEADING_COMMENT.match(line) else dialect.cells(line)
         numbers = [dialect.number(cell) for cell in cells]
         count = len(numbers) - numbers.count(None)
@@ -217,7 +230,8 @@ def _header(heading: list[str], cells: int, dialect: _Dialect) -> list[str]:
         if dialect.delimiter == " ":
             text = re.sub(r"\s(?=[(\[])", "", " ".join(text.split()))
         names = [name.strip() for name in dialect.split(text)]
-        if len(names) == cells or (len(names) > 1 and dialect.delimiter != " "):
+        fewest = cells if _LEADING_COMMENT.match(line) else 2
+        if len(names) == cells or (len(names) >= max(fewest, 2) and dialect.delimiter != " "):
             rows.append(names)
     if (
         len(rows) > 1

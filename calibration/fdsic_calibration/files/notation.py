@@ -10,9 +10,10 @@ from fdsic_drivers.errors import InputError
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 _OTHER_MARK = {".": ",", ",": "."}
+_GROUPERS = "'\u2019\xa0\u202f"  # apostrophes and no-break spaces
 _IN_THOUSANDS = {
     mark: re.compile(
-        rf"[-+]?[1-9]\d{{0,2}}([{other}'\u2019\s])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?"
+        rf"[-+]?[1-9]\d{{0,2}}([{other}{_GROUPERS}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?"
     )
     for mark, other in _OTHER_MARK.items()
 }

@@ -12,7 +12,7 @@ from fdsic_calibration.files import quantities
 from fdsic_calibration.files.delimited import Block, read_table, words
 from fdsic_calibration.files.limits import PART_TABLE_LIMIT
 from fdsic_calibration.files.notation import HERTZ, hertz_text
-from fdsic_calibration.files.part_states import Part, state_of, step_of
+from fdsic_calibration.files.part_states import Part, required_center, state_of, step_of
 from fdsic_calibration.files.responses import sorted_response
 from fdsic_calibration.files.vna_csv import frequency_column, is_frequency
 from fdsic_drivers.arrays import Complex, Real
@@ -55,9 +55,12 @@ def read_state_rows(
         )
     gains = _gains(block, measures, setting if isinstance(part, PhaseShifter) else None)
     rows = defaultdict(list)
-    filled = block.column(block.names.index("filled")) if "filled" in block.names else None
+    cells = [block.column(index, blank_is_nan=True) for index in measures.values()]
+    is_unmeasured = np.asarray(np.isnan(cells).all(axis=0))
+    if "filled" in block.names:
+        is_unmeasured |= block.column(block.names.index("filled")) == 1
     for row, number in enumerate(np.real(block.column(key)).tolist()):
-        if filled is None or not filled[row]:
+        if not is_unmeasured[row]:
             rows[state_of(path, part, number, numbered is None)].append(row)
     return _at_center(block, rows, gains, center_hz)
 
@@ -113,7 +116,7 @@ def _gains(block: Block, measures: dict[str, int], desired: int | None) -> Compl
     """Return each row's S21. A missing magnitude is 1, and a missing phase 0."""
     columns = {}
     for quantity, index in measures.items():
-        values, said = block.column(index), set(words(block.names[index]))
+        values, said = block.column(index, blank_is_nan=True), set(words(block.names[index]))
         if quantity == "db" and _is_loss(said, values):
             values = -values
         if quantity in quantities.ANGLES and _is_lag(block, index, desired):
@@ -128,8 +131,9 @@ def _gains(block: Block, measures: dict[str, int], desired: int | None) -> Compl
 
 def _is_loss(said: Set[str], values_db: Real) -> bool:
     """People write a loss with either sign, and these parts have no gain."""
-    is_named_gain = bool(said & {"s21", "gain"}) and not said & _LOSS
-    return not is_named_gain and float(np.mean(values_db)) > (-1 if said & _LOSS else 1)
+    if said & _LOSS:
+        return not np.any(values_db < -1)
+    return not said & {"s21", "gain"} and bool(np.any(values_db > 1))
 
 
 def _is_lag(block: Block, index: int, desired: int | None) -> bool:
@@ -151,25 +155,23 @@ def _at_center(
     block: Block, rows: dict[int, list[int]], gains: Complex, center_hz: float | None
 ) -> tuple[dict[int, complex], float | None]:
     """Interpolate a table of sweeps. One made at a single frequency is used as it is."""
-    freq_hz = _frequencies(block)
-    is_swept = bool(np.any(freq_hz != freq_hz[0]))
-    if is_swept and center_hz is None:
-        raise InputError(
-            f"{block.path} holds sweeps. Give the frequency to read them at (--center-hz)."
-        )
-    if not is_swept and center_hz and freq_hz[0] and abs(center_hz / freq_hz[0] - 1) > _FAR_SHARE:
+    path, freq_hz = block.path, _frequencies(block)
+    if np.any(freq_hz != freq_hz[0]):
+        center = np.array([required_center(path, center_hz)])
+        sweeps = {
+            state: sorted_response(freq_hz[own], gains[own], f"state {state} in {path}")
+            for state, own in rows.items()
+        }
+        return {state: complex(sweep.at(center)[0]) for state, sweep in sweeps.items()}, center_hz
+    if center_hz and freq_hz[0] and abs(center_hz / freq_hz[0] - 1) > _FAR_SHARE:
         logger.warning(
-            f"{block.path} was measured at {hertz_text(freq_hz[0])}, and is used at "
+            f"{path} was measured at {hertz_text(freq_hz[0])}, and is used at "
             f"{hertz_text(center_hz)}. Measure the part there for a truer table."
         )
-    at_hz = np.array([center_hz if is_swept else freq_hz[0]])
-    measured = {}
     for state, own in rows.items():
-        if not is_swept and np.any(gains[own[1:]] != gains[own[0]]):
-            raise InputError(f"{block.path} gives state {state} two different values. Keep one.")
-        sweep = sorted_response(freq_hz[own], gains[own], f"state {state} in {block.path}")
-        measured[state] = complex(sweep.at(at_hz)[0])
-    return measured, float(at_hz[0]) or None
+        if np.any(gains[own[1:]] != gains[own[0]]):
+            raise InputError(f"{path} gives state {state} two different values. Keep one.")
+    return {state: complex(gains[own[0]]) for state, own in rows.items()}, float(freq_hz[0]) or None
 
 
 def _frequencies(block: Block) -> Real:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fdsic_calibration.files import touchstone
-from fdsic_calibration.files.part_states import Part, state_of, step_of
+from fdsic_calibration.files.part_states import Part, required_center, state_of, step_of
 from fdsic_calibration.files.responses import Response, read_response
 from fdsic_drivers.errors import InputError
 
@@ -32,10 +32,7 @@ def read_state_files(
 ) -> tuple[dict[int, complex], tuple[str, ...]]:
     """Return each measured state's S21 at a frequency, and the names of the files passed over."""
     files = _files_by_state(folder, part, paths)
-    if center_hz is None:
-        raise InputError(
-            f"{folder} holds sweeps. Give the frequency to read them at (--center-hz)."
-        )
+    center_hz = required_center(folder, center_hz)
     ignored = tuple(sorted(path.name for path in set(paths) - set(files.values())))
     if doubtful := [name for name in ignored if re.search(r"\d", Path(name).stem)]:
         logger.warning(

@@ -36,3 +36,9 @@ def state_of(source: object, part: Part, number: float, is_setting: bool) -> int
             f"{part.levels - 1}, {step:g} {unit} apart. Check the part."
         )
     return round(steps)
+
+
+def required_center(source: object, center_hz: float | None) -> float:
+    if center_hz is None:
+        raise InputError(f"{source} holds sweeps. Say where to read them, with --center-hz.")
+    return center_hz

@@ -41,7 +41,7 @@ class Response:
         low_hz, high_hz = center_hz - bandwidth_hz / 2, center_hz + bandwidth_hz / 2
         slack_hz = self._check_covers(low_hz, high_hz)
         inside = (self.freq_hz >= low_hz - slack_hz) & (self.freq_hz <= high_hz + slack_hz)
-        if (count := np.count_nonzero(inside)) < max(least_points, 1):
+        if (count := int(inside.sum())) < max(least_points, 1):
             raise InputError(
                 f"{self.source} has {count} point{'s' * (count != 1)} from "
                 f"{_span(low_hz, high_hz)}, and at least {max(least_points, 1)} are needed. "

@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import os
 import tarfile
 import warnings
 from pathlib import Path
@@ -20,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 def is_sigmf(path: Path) -> bool:
     """Say whether a path names a recording: by either file, by its archive or by its stem."""
-    return path.suffix.lower() in (_META, _DATA, _ARCHIVE) or Path(f"{path}{_META}").is_file()
+    return path.suffix.lower() in (_META, _DATA, _ARCHIVE) or os.path.lexists(f"{path}{_META}")
 
 
 def read_sigmf(path: Path, channel: str | None) -> tuple[Complex, float | None, float | None]:
@@ -52,16 +53,18 @@ def read_sigmf(path: Path, channel: str | None) -> tuple[Complex, float | None, 
 def _open_pair(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the metadata, and where the samples are."""
     stem = path.with_suffix("") if path.suffix.lower() in (_META, _DATA) else path
-    meta, data = (
-        Path(f"{stem}{suffix.upper() if path.suffix.isupper() else suffix}")
-        for suffix in (_META, _DATA)
-    )
+    meta, data = _with_suffix(stem, _META), _with_suffix(stem, _DATA)
     metadata = json.loads(read_text(meta, METADATA_LIMIT))
     if dataset := metadata["global"].get("core:dataset"):
         data = meta.with_name(Path(dataset).name)
     checked_start(data, BINARY_MEGABYTES)
     first_capture = (metadata.get("captures") or [{}])[0]
     return metadata, {"data_file": data, "offset": first_capture.get("core:header_bytes", 0)}
+
+
+def _with_suffix(stem: Path, suffix: str) -> Path:
+    capitals = Path(f"{stem}{suffix.upper()}")
+    return capitals if capitals.exists() else Path(f"{stem}{suffix}")
 
 
 def _open_archive(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -28,6 +28,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed. Unpack it",
     b"{\\rtf": "rich text. Save it as plain text",
 }
+_NUMBERS_ALONE = re.compile(r"\s*(?:-|[-+]?\d[-+.,;\d\seE]*)")
 _LAST_FRACTION = re.compile(r"\.(\d{0,30})([eE][-+]?\d{0,4})?$")
 
 
@@ -152,14 +153,14 @@ def _decodes(path: Path, encoding: str, limit: TextLimit) -> bool:
 
 
 def _ends_within_a_number(lines: list[str]) -> bool:
-    """An unfinished last line whose last number has lost what all before it have."""
-    if len(lines) < 4 or lines[-1].endswith("\n"):
+    """Spot an unfinished last row that is shorter than a machine wrote all the rows before."""
+    if not lines or lines[-1].endswith("\n") or not _NUMBERS_ALONE.fullmatch(lines[-1]):
         return False
-    *earlier, (digits, exponent) = map(_last_number_shape, lines)
-    if len(set(earlier)) > 1 or not lines[-1].rstrip(".")[-1:].isdigit():
+    *earlier, last = (_last_number_shape(line) for line in lines if _NUMBERS_ALONE.fullmatch(line))
+    if len(earlier) < 3 or len(set(earlier)) > 1:
         return False
-    usual_digits, usual_exponent = earlier[0]
-    return exponent < usual_exponent or digits < min(usual_digits, 6)
+    digits, exponent = earlier[0]
+    return last[1] < exponent or (digits >= 4 and last[0] < min(digits, 6))
 
 
 def _last_number_shape(line: str) -> tuple[int, int]:

@@ -50,10 +50,13 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """Read TOML that may have curly quotes, unquoted text or Windows paths."""
     path = located(path)
     typed = read_text(path, SETTINGS_LIMIT)
+    mended = "".join(_mended(path, typed))
     try:
-        content = tomllib.loads("".join(_mended(path, typed)))
+        content = tomllib.loads(mended)
     except ValueError as error:
-        raise InputError(_explain(path, typed, str(error))) from error
+        place = re.search(r"at line (\d+)", str(error))
+        cure = next((cure for cause, cure in _CURES.items() if cause in str(error)), _USUAL_CURE)
+        raise _refusal(path, typed, int(place[1]) if place else None, cure) from error
     if _mixes_commas(typed):
         logger.warning(
             f"{path}: a list has commas with and without a space after them. Each comma parts "
@@ -64,34 +67,38 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 def _mended(path: Path, text: str) -> Iterator[str]:
     """Yield the text in pieces, each value as valid TOML if it can be. Lines keep their numbers."""
-    brackets: list[str] = []
+    opened: list[int] = []  # where each list or inline table that is still open began
     position, in_value = 0, False
     while position < len(text):
         character = text[position]
         end, piece = position + 1, character.translate(_ODD_SPACES)
+        word = _KEY if not in_value else _BARE_ITEM if opened else _BARE_VALUE
         if match := _COMMENT.match(text, position):
             end, piece = match.end(), ""
         elif piece.isspace():
-            in_value = in_value and (character != "\n" or bool(brackets))
+            in_value = in_value and (character != "\n" or bool(opened))
         elif character == "=":
             in_value = True
         elif character in "[{" and in_value:
-            brackets.append(character)
+            opened.append(position)
             in_value = character == "["
-            if len(brackets) > _MAX_DEPTH:
-                raise InputError(f"{path} nests lists over {_MAX_DEPTH} deep. Close each with ].")
-        elif character in ",]}" and brackets:
-            brackets = brackets if character == "," else brackets[:-1]
-            in_value = character != "," or brackets[-1] == "["
+            if len(opened) > _MAX_DEPTH:
+                break
+        elif character == "," and opened:
+            in_value = text[opened[-1]] == "["
+        elif character in "]}" and opened:
+            opened.pop()
+            in_value = True
         elif character in f"\"'{_CURLY_DOUBLE}{_CURLY_SINGLE}":
             end, piece = _string(text, position)
-        elif match := (_KEY if not in_value else _BARE_ITEM if brackets else _BARE_VALUE).match(
-            text, position
-        ):
+        elif match := word.match(text, position):
             end, piece = match.end(), match[0].translate(_ODD_SPACES)
             piece = _bare(piece.strip()) if in_value else piece
         yield piece
         position = end
+    if opened:
+        cure = "Close its quotes and brackets; { ... } stays on one line"
+        raise _refusal(path, text, text.count("\n", 0, opened[0]) + 1, cure)
 
 
 def _string(text: str, position: int) -> tuple[int, str]:
@@ -139,9 +146,7 @@ def _mixes_commas(text: str) -> bool:
     return any(re.search(r"\d,\d", items) and re.search(r", +\d", items) for items in lists)
 
 
-def _explain(path: Path, typed: str, reason: str) -> str:
-    lines = typed.rstrip().split("\n")
-    place = re.search(r"at line (\d+)", reason)
-    number = min(int(place[1]), len(lines)) if place else len(lines)
-    cure = next((cure for cause, cure in _CURES.items() if cause in reason), _USUAL_CURE)
-    return f"{path}, line {number}: cannot read {lines[number - 1].strip()!r:.80}. {cure}."
+def _refusal(path: Path, text: str, line: int | None, cure: str) -> InputError:
+    """Quote a line, by default the last, and say how to mend it."""
+    lines = text.rstrip().split("\n")[:line]
+    return InputError(f"{path}, line {len(lines)}: cannot read {lines[-1].strip()!r:.80}. {cure}.")

@@ -37,7 +37,7 @@ logger = logging.getLogger(__name__)
 @dataclass
 class _Header:
     path: Path
-    options: dict[str, str] = field(default_factory=dict)
+    options: dict[str, str] | None = None  # None until an option line, which may be a bare '#'
     keywords: dict[str, str] = field(default_factory=dict)
 
     def refusal(self, problem: str, line: int | None = None) -> InputError:
@@ -67,7 +67,7 @@ class _Header:
 
     def tidied(self) -> str:
         """Return a version 2 header that means the same."""
-        options = {"unit": "ghz", "kind": "s", "format": "ma", "ohms": "50", **self.options}
+        options = {"unit": "ghz", "kind": "s", "format": "ma", "ohms": "50", **(self.options or {})}
         is_version_2 = self.keywords.get("version", "1").startswith("2")
         order = self.keywords.get("two-port data order", None if is_version_2 else "21_12")
         if self.ports != 2 or self.matrix != "full":
@@ -130,7 +130,7 @@ def _read_header(header: _Header, lines: _Lines) -> _Lines:
         elif keyword == "reference" and len(header.keywords[keyword].split()) < header.ports:
             header.keywords[keyword] += " " + " ".join(_split(line))
         elif keyword != "begin information" and _is_numbers(header, line):
-            if not header.options:
+            if header.options is None:
                 raise header.refusal(
                     "no option line gives these numbers' unit and format. "
                     "Add one above them, such as '# Hz S RI R 50'.",
@@ -144,7 +144,7 @@ def _is_numbers(header: _Header, line: str) -> bool:
     """Tell the first row, even a damaged one, from a title or a row of column names."""
     cells = _split(line)
     numbers = sum(bool(fitting_marks(cell)) for cell in cells[:20])
-    if header.options:
+    if header.options is not None:
         return numbers > 1 or bool(cells and fitting_marks(cells[0]))
     return numbers == len(cells[:20]) > 2
 
@@ -152,7 +152,8 @@ def _is_numbers(header: _Header, line: str) -> bool:
 def _read_options(header: _Header, number: int, line: str) -> None:
     """Read an option line, whose words may come in any order. Other '#' lines are comments."""
     known, _, ohms = " ".join(["", *_split(line[1:].lower()), ""]).partition(" r ")
-    options, unknown = {"given": line[0]}, []
+    options: dict[str, str] = {}
+    unknown = []
     for word in known.split() + ohms.split():
         name = next((name for name, choices in _OPTIONS.items() if word in choices), None)
         if name and name not in options:
@@ -161,13 +162,13 @@ def _read_options(header: _Header, number: int, line: str) -> None:
             options["ohms"] = f"{options.get('ohms', '')} {word}".strip()
         elif word not in ("ohm", "ohms"):
             unknown.append(word)
-    if unknown and len(options) > 2:
+    if unknown and len(options) > 1:
         raise header.refusal(
             f"{unknown[0]!r:.30} is not an option. Write a line such as '# Hz S RI R 50'.", number
         )
-    if unknown or (header.options and len(options) == 1):
+    if unknown or (header.options and not options):
         return
-    if len(header.options) > 1 and options != header.options:
+    if header.options and options != header.options:
         raise header.refusal(
             "this option line contradicts the first. Keep one sweep a file.", number
         )
@@ -179,8 +180,12 @@ def _split(line: str) -> list[str]:
     if "," not in line and ";" not in line:
         return line.split()
     cells = [cell.strip(",") for cell in line.replace(";", " ").split()]
-    if len(cells) == 1 or "." in line:
-        return line.replace(",", " ").replace(";", " ").split()
+    if len(cells) == 1:
+        return cells[0].split(",")
+    if "." in line:
+        return [
+            part for cell in cells if cell for part in (cell.split(",") if "." in cell else [cell])
+        ]
     return [cell.replace(",", ".") for cell in cells if cell]
 
 
@@ -215,9 +220,9 @@ def _points(header: _Header, rows: Iterator[_Row]) -> Iterator[_Row]:
         if ports == 2 and len(cells) == _NOISE_ROW and not wraps and _falls(previous, cells):
             _skip_noise(header, rows)
             return
-        # A point's first line has its frequency and whole pairs; the others have pairs alone.
-        while wraps and len(cells) < size and len(cells) % 2 and (more := next(rows, None)):
-            cells = cells + more[1]
+        # Only a point's first line, which has the frequency, has an odd count of numbers.
+        while wraps and len(cells) < size and (more := next(rows, None)) and len(more[1]) % 2 == 0:
+            cells.extend(more[1])
         if len(cells) != size:
             raise header.refusal(
                 f"a point of a {ports}-port has {size} numbers, but this has {len(cells)}. "
@@ -254,7 +259,7 @@ def _parse(header: _Header, points: list[_Row]) -> tuple[Real, Complex]:
     except (ValueError, IndexError, np.linalg.LinAlgError) as error:
         for line, cells in points:
             for cell in cells:
-                if "." not in fitting_marks(cell):
+                if "," in cell or not fitting_marks(cell):
                     raise header.refusal(
                         f"{cell!r:.30} is not a number. Mend or delete that line.", line
                     ) from error

@@ -19,6 +19,7 @@ from fdsic_drivers.errors import InputError
 
 _FREQUENCY = re.compile(r"f|freq\w*|stimulus|[kmg]?hz")
 _FILLER = re.compile(r"trc|trace|tr|data|formatted|part|of|in|u|unwrapped|")
+_NOT_THE_RESPONSE = re.compile(r"\b(?:z|y|ohms?|impedance|admittance|mem\w*)\b")
 _EXAMPLE = "such as 'freq_hz,s21_re,s21_im' or 'freq_ghz,s21_db,s21_deg'"
 
 logger = logging.getLogger(__name__)
@@ -59,15 +60,15 @@ def read_vna_csv(path: Path, param: str | None) -> tuple[Ports | None, Real, Com
 def frequency_column(block: Block, index: int) -> Real:
     """Return a column in Hz. Without a unit, only numbers too large for any other are taken."""
     values = np.real(block.column(index))
-    stated = words(block.names[index]) + words(_setting(block, "freq unit"))
-    unit = next((word for word in stated if word in HERTZ), None)
+    stated = f"{block.names[index]} {_setting(block, 'freq unit')}"
+    unit = re.search("[kmg]?hz", stated.lower())
     if unit is None and not np.any(values >= 1e6):
         raise InputError(
             f"{block.path}: column {block.names[index]!r:.40} has no unit. "
             "Add (Hz), (kHz), (MHz) or (GHz) to its name."
         )
     with np.errstate(over="ignore"):
-        return np.asarray(values * HERTZ[unit or "hz"])
+        return np.asarray(values * HERTZ[unit[0] if unit else "hz"])
 
 
 def is_frequency(name: str) -> bool:
@@ -118,26 +119,28 @@ def _best_trace(path: Path, columns: list[_Column]) -> list[_Column]:
     """Return the complex trace with the plainest name: S21 rather than S21_Mem."""
     traces = defaultdict(list)
     for column in columns:
-        traces[column.label].append(column)
+        if not _NOT_THE_RESPONSE.search(column.label):
+            traces[column.label].append(column)
     complete = [
         label
         for label, trace in traces.items()
         if quantities.complete_set([column.quantity for column in trace])
-        and ("mem" not in label or len(traces) == 1)
     ]
+    if "" in complete or len(complete) == 1:
+        return traces[min(complete, key=len)]
     name = parameter_name(columns[0].ports) if columns[0].ports else "the trace"
-    if not complete:
-        held = {column.quantity for column in traces[min(traces, key=len)]}
-        lack = (
-            "magnitude only, with no phase" if held <= set(quantities.SIZES) else "half its parts"
-        )
+    if complete:
+        raise InputError(f"{path} holds {name} as {' and as '.join(complete):.80}. Keep one.")
+    if all(column.quantity in quantities.SIZES for column in columns):
         raise InputError(
-            f"{path}: {name} has {lack}, and cancelling needs the complex response. "
+            f"{path}: {name} has magnitude only, with no phase, and cancelling needs both. "
             "Export Touchstone, or real and imaginary parts, or dB and degrees."
         )
-    if len(complete) > 1 and "" not in complete:
-        raise InputError(f"{path} holds {name} as {' and as '.join(complete):.80}. Keep one.")
-    return traces[min(complete, key=len)]
+    found = ", ".join(repr(column.block.names[column.index]) for column in columns)
+    raise InputError(
+        f"{path}: no two of the columns {found:.120} make a measured S-parameter. "
+        f"Export both of its parts, and name them alike, {_EXAMPLE}."
+    )
 
 
 def _joined(path: Path, trace: list[_Column]) -> tuple[Real, Complex]:
