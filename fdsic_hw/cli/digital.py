@@ -1,5 +1,6 @@
 """`fdsic digital`: cancelling a recorded pair of TX and RX signals."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +10,10 @@ from fdsic_hw.cli.output import emit, progress, say, show_table
 
 if TYPE_CHECKING:
     from fdsic_hw.digital.comparison import Comparison, Score
+
+_log = logging.getLogger(__name__)
+
+_LEAST_USEFUL_DB = 1.0
 
 Variable = Annotated[
     str | None, typer.Option(metavar="V", help="Its name in a file that holds several signals.")
@@ -66,6 +71,10 @@ def command(
         if save is not None:
             score.canceller.save(save)
         save_figure(comparison_figure(found, pair.sample_rate_hz), picture)
+    if load is not None and score.cancellation_db < _LEAST_USEFUL_DB:
+        _log.warning(
+            "%s does not suit these recordings: their delay or gain differs. Fit anew.", load
+        )
     show_scores(found)
     say(f"Cancellation  {score.cancellation_db:.1f} dB")
     say(f"Scored on     RX samples {found.test.start:,} to {found.test.stop - 1:,}")

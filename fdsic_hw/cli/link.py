@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Tune the board, cancel the rest digitally, and show the budget down to the noise floor."""
     from fdsic_hw.bench.loading import with_seed
-    from fdsic_hw.digital.budget import FAR_END_LABELS
+    from fdsic_hw.digital.far_end import FAR_END_LABELS
     from fdsic_hw.digital.link import run_link
 
     bench = with_seed(bench_file, seed)

@@ -59,10 +59,8 @@ def command(
         write_atomically(table, fit.toml())
         save_figure(amplifier_figure(fit), picture)
     say(fit.toml())
-    say(
-        f"Error on held-out samples  {fit.nmse_db:.1f} dB, against {fit.linear_nmse_db:.1f} dB if linear"
-    )
-    say(f"Table for the bench file   {table}")
-    say(f"AM/AM and AM/PM            {picture}")
+    say(f"Held-out error   {fit.nmse_db:.1f} dB, against {fit.linear_nmse_db:.1f} dB if linear")
+    say(f"This table       {table}")
+    say(f"AM/AM and AM/PM  {picture}")
     errors = {"nmse_db": fit.nmse_db, "linear_nmse_db": fit.linear_nmse_db}
     emit({"pa": fit.table, **errors, "table": table, "plot": picture})

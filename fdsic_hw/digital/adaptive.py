@@ -46,7 +46,6 @@ _MEMORIES = (0, 1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _RIDGES = (LEAST_RIDGE, *10.0 ** np.arange(-10, 0))
 _HOLD_OUT_EVERY = 4
 _PASSES = 2
-_CHARGE = 0.5  # for each coefficient, in units of the error that fitting it adds
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,8 @@ class _Search:
             if model.terms[0] is None or share > 0.5:
                 return np.inf
             error = self._validation.error(columns, self._solve(self._fitting, model))
-            self._scores[model] = error * (1 + _CHARGE * share)
+            # Of many terms tried, some help by chance. Each must earn the error that it adds.
+            self._scores[model] = error * (1 + share)
         return self._scores[model]
 
     def _solve(self, equations: NormalEquations, model: _Model) -> Complex:

@@ -54,6 +54,7 @@ def _significant_delay(tx: Complex, rx: Complex) -> int | None:
 
 def _standardised(samples: Complex) -> Complex:
     """Return zero-mean samples of unit power. Single precision halves a long search's memory."""
-    centred = samples - samples.mean(dtype=complex).astype(complex)
+    centred = samples.astype(complex)
+    centred -= centred.mean()
     rms = centred.std()
     return np.asarray(centred / (rms or 1), np.complex64)

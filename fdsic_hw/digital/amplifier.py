@@ -27,8 +27,8 @@ _log = logging.getLogger(__name__)
 MAX_ORDER = 11
 _TRAIN_SHARE = 0.8
 _FILTER = Term(first=-16, last=16)
-_RIDGE = 1e-9
-_ROUNDS = 12
+_RIDGE, _FIRST_RIDGE = 1e-9, 1e-2
+_MOST_ROUNDS, _SETTLED = 200, 1e-5
 _LEAST_GAIN_DB = 0.5
 
 
@@ -117,15 +117,20 @@ def _alternate(equations: NormalEquations, powers: int) -> tuple[Complex, Comple
     """
     shape = np.eye(powers, dtype=complex)[0]
 
-    def best_filter() -> Complex:
+    def best_filter(ridge: float) -> Complex:
         mixed = equations.mixed(np.kron(shape[:, None], np.eye(_FILTER.taps)))
-        return mixed.solve(np.arange(_FILTER.taps), _RIDGE)
+        return mixed.solve(np.arange(_FILTER.taps), ridge)
 
-    for _ in range(_ROUNDS):
-        mixed = equations.mixed(np.kron(np.eye(powers), best_filter()[:-1, None]))
+    # Outside the input's band, a linear fit takes any gain. The first filter is held near 0 there.
+    solution = best_filter(_FIRST_RIDGE)
+    for _ in range(_MOST_ROUNDS):
+        mixed = equations.mixed(np.kron(np.eye(powers), solution[:-1, None]))
         weights = mixed.solve(np.arange(powers))[:-1]
-        shape = weights / weights[0]
-    return shape, best_filter()
+        shape, previous = weights / weights[0], shape
+        solution = best_filter(_RIDGE)
+        if np.allclose(shape, previous, rtol=_SETTLED, atol=0):
+            break
+    return shape, solution
 
 
 def _equalised(training: Training, model: Amplifier) -> tuple[Complex, Complex]:

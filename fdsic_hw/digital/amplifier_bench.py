@@ -30,22 +30,22 @@ def measure_amplifier(
     if input_dbm is None:
         input_dbm = bench.pa.input_dbm if bench.pa else 0.0
     check_settings(order, input_dbm)
-    frame = captures.data_frame(bench)
+    waveform = captures.data_waveform(bench)
     with captures.open_radio_bench(bench) as (rig, radio):
         backed_off_db = bench.radio.tx_gain_db - rig.sounder.tx_gain_db
         radio.stop()
-        radio.transmit(frame.waveform)
-        capture = captures.ranged_capture(radio, frame.waveform.size, _PEAK_DBFS)
+        radio.transmit(waveform)
+        capture = captures.ranged_capture(radio, waveform.size, _PEAK_DBFS)
     if backed_off_db > 1:
         _log.warning(
             "the PA was measured %g dB under its operating point, so the fit is extrapolated.",
             backed_off_db,
         )
-    tx = captures.aligned_tx(frame, capture)
+    tx = captures.aligned_tx(waveform, capture)
     try:
         return fit_amplifier(tx, capture.samples, order, input_dbm, backed_off_db)
     except UncorrelatedError as error:
         raise HardwareError(
-            f"the receiver heard the preamble but not the data. Check that the radio can repeat "
+            "the receiver heard the preamble but not the data. Check that the radio can repeat "
             f"a waveform of {tx.size} samples, and that it drops none."
         ) from error

@@ -3,11 +3,6 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-FAR_END_LABELS = {
-    "tx_off": "Transmitter off",
-    "analog_only": "On, board alone",
-    "tx_on": "On, both stages",
-}
 _DERIVED = ("isolation_db", "analog_db", "digital_db", "total_db", "above_floor_db")
 
 

@@ -8,17 +8,18 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import BaseModel, Field, PositiveFloat
+from pydantic import BaseModel, Field, PositiveFloat, field_validator
 
 from fdsic_calibration.storage import read_archive, write_archive
 from fdsic_drivers.arrays import Complex
 from fdsic_drivers.errors import InputError
 from fdsic_hw.digital.checks import check_finite
 from fdsic_hw.digital.inputs import Inputs
-from fdsic_hw.digital.terms import Term
+from fdsic_hw.digital.terms import Term, reach
 
 FORMAT, VERSION = "fdsic canceller", 1
 _BLOCK = 2**14
+_MOST_ORDER, _MOST_MEMORY = 64, 4096
 _EDGE_SAMPLES, _EDGE_ORDER, _EDGE_RCOND = 1024, 16, 1e-6
 
 
@@ -81,7 +82,8 @@ class Canceller:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the canceller as a NumPy archive, whatever the path's suffix."""
-        header = asdict(self.inputs) | {"terms": [asdict(term) for term in self.terms]}
+        header = asdict(self.inputs)
+        header["terms"] = [asdict(term) for term in self.terms]
         arrays = {
             "channel": header.pop("channel"),
             "coefficients": np.concatenate([*self.filters, [self.dc]]),
@@ -98,6 +100,7 @@ class Canceller:
             wanted = 1 + sum(term.taps for term in stored.terms)
             if values.shape != (wanted,) or channel.ndim != 1 or not channel.size:
                 raise ValueError("its arrays do not match its terms")
+            check_finite(np.append(values, channel), "coefficient")
         except (KeyError, ValueError) as error:
             raise InputError(f"{path} is damaged. Fit and save the canceller again.") from error
         inputs = Inputs(stored.delay, stored.scale, stored.limits, channel, stored.channel_first)
@@ -141,8 +144,19 @@ class _Header(BaseModel):
     delay: int
     scale: PositiveFloat
     limits: tuple[PositiveFloat, PositiveFloat]
-    channel_first: int
+    channel_first: int = Field(ge=-_MOST_MEMORY, le=_MOST_MEMORY)
     terms: tuple[Term, ...] = Field(min_length=1)
+
+    @field_validator("terms")
+    @classmethod
+    def _within_reason(cls, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        for term in terms:
+            powers = (term.direct, term.conjugate, term.envelope)
+            if min(powers) < 0 or term.order > _MOST_ORDER or term.taps < 1:
+                raise ValueError(f"{term} is no term")
+        if max(reach(terms)) > _MOST_MEMORY:
+            raise ValueError("the terms reach too far")
+        return terms
 
 
 def _continued(samples: Complex, count: int) -> Complex:

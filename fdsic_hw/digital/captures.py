@@ -14,7 +14,7 @@ from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, open_bench
 from fdsic_hw.digital.alignment import find_rotation
-from fdsic_hw.digital.ofdm import Frame, low_peak_frame
+from fdsic_hw.digital.ofdm import low_peak_waveform
 
 TRAIN_SHARE = 0.75
 _FRAME_SAMPLES, _FEWEST_SYMBOLS = 40960, 4
@@ -50,12 +50,11 @@ def open_radio_bench(source: BenchSource) -> Iterator[tuple[Rig, GuardedRadio]]:
         yield rig, rig.radio
 
 
-def data_frame(bench: Bench, seed: int = 0, modulation: str | None = None) -> Frame:
+def data_waveform(bench: Bench) -> Complex:
     """Return the data to send in a loop. Its power and peak are within the preamble's."""
     preamble = bench.waveform.preamble()
     count = max(-(-_FRAME_SAMPLES // preamble.waveform.size), _FEWEST_SYMBOLS)
-    rng = np.random.default_rng(seed)
-    return low_peak_frame(preamble, count, rng, modulation or bench.waveform.modulation)
+    return low_peak_waveform(preamble, count, np.random.default_rng(0), bench.waveform.modulation)
 
 
 def ranged_capture(radio: GuardedRadio, samples: int, peak_dbfs: float) -> Capture:
@@ -86,7 +85,7 @@ def unclipped(capture: Capture) -> Capture:
     return capture
 
 
-def aligned_tx(frame: Frame, capture: Capture) -> Complex:
-    """Return the frame from where the capture joins it, judged by the training part alone."""
+def aligned_tx(waveform: Complex, capture: Capture) -> Complex:
+    """Return the waveform from where the capture joins it, judged by the training part alone."""
     training = capture.samples[: int(TRAIN_SHARE * capture.samples.size)]
-    return np.roll(frame.waveform, find_rotation(frame.waveform, training))
+    return np.roll(waveform, find_rotation(waveform, training))

@@ -81,15 +81,17 @@ def split_training(tx: Complex, rx: Complex, train: float) -> Training:
     """Return the first part of both recordings, aligned without a look at the rest."""
     if not 0 < train < 1:
         raise InputError(f"the training share is {train:g}. Give one between 0 and 1, such as 0.9.")
-    split = int(train * rx.size)
-    delay = _training_delay(tx, rx, split)
+    split = _checked_split(int(train * rx.size))
+    try:
+        delay = find_delay(tx[:split], rx[:split])
+    except UncorrelatedError:
+        delay = find_delay(tx, rx[:split])  # RX may begin late in a long transmission
     start, stop = max(delay, 0), min(rx.size, tx.size + delay)
     if stop - split < (rx.size - split) / 2:
-        # Little was recorded of what was sent during the test part, so split what is shared.
-        split = start + int(train * (stop - start))
-        delay = _training_delay(tx, rx, split)
-    # TX is cut where RX is, unless it began so much earlier that little would be left.
-    return Training.align(tx[: split if delay > -split / 2 else split - delay], rx[:split], delay)
+        # TX covers little of the test part, so split what both share, and search that afresh.
+        split = _checked_split(start + int(train * (stop - start)))
+        return Training.align(_training_tx(tx, split, delay), rx[:split])
+    return Training.align(_training_tx(tx, split, delay), rx[:split], delay)
 
 
 def score_cancellers(
@@ -121,18 +123,18 @@ def looped(period: Complex, rx: Complex, train: float) -> Complex:
     return np.resize(np.roll(period, rotation), rx.size)
 
 
-def _training_delay(tx: Complex, rx: Complex, split: int) -> int:
+def _checked_split(split: int) -> int:
     if split < MIN_TRAINING_SAMPLES:
         raise InputError(
             f"too few samples to fit on: {split}, where {MIN_TRAINING_SAMPLES} are needed. "
             "Record for longer, or raise the training share."
         )
-    try:
-        return find_delay(tx[:split], rx[:split])
-    except UncorrelatedError:
-        if tx.size <= rx.size:
-            raise
-    return find_delay(tx, rx[:split])  # RX is an excerpt from late in a long transmission
+    return split
+
+
+def _training_tx(tx: Complex, split: int, delay: int) -> Complex:
+    """Cut TX where RX is cut. If it began far earlier, keep what the training RX heard."""
+    return tx[: split if delay > -split / 4 else split - delay]
 
 
 def _test_rows(cancellers: Mapping[str, Canceller], tx_samples: int, wanted: range) -> range:

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdsic_calibration.preamble import Preamble
 from fdsic_drivers.arrays import Complex, mean_power
-from fdsic_hw.bench.model import Bench
 from fdsic_hw.digital.alignment import find_rotation
 from fdsic_hw.digital.canceller import Canceller
-from fdsic_hw.digital.captures import data_frame
-from fdsic_hw.digital.ofdm import demodulate, equalise
+from fdsic_hw.digital.ofdm import demodulate, equalise, random_frame
 
+FAR_END_LABELS = {
+    "tx_off": "Transmitter off",
+    "analog_only": "On, board alone",
+    "tx_on": "On, both stages",
+}
 _DATA_SEED = 1  # not the seed of our own data
 
 
@@ -29,9 +33,10 @@ class FarEnd:
         signal: One period as it arrives at the RX port, in sqrt(mW).
     """
 
-    def __init__(self, bench: Bench, power_dbm: float) -> None:
-        self._preamble = bench.waveform.preamble()
-        self._frame = data_frame(bench, _DATA_SEED, "64qam")
+    def __init__(self, preamble: Preamble, period: int, power_dbm: float) -> None:
+        self._preamble = preamble
+        count = period // preamble.waveform.size
+        self._frame = random_frame(preamble, count, np.random.default_rng(_DATA_SEED))
         waveform = self._frame.waveform
         self.signal: Complex = waveform * np.sqrt(10 ** (power_dbm / 10) / mean_power(waveform))
 

@@ -1,27 +1,24 @@
 """Pictures of spectra, of a PA's curves and of a link budget."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fdsic_drivers.arrays import Complex, Real, spectrum_db
-from fdsic_hw.digital.budget import FAR_END_LABELS, LinkBudget
+from fdsic_drivers.arrays import Complex, Real, mean_power, spectrum_db
+from fdsic_hw.digital.amplifier import AmplifierFit
+from fdsic_hw.digital.budget import LinkBudget
 from fdsic_hw.digital.comparison import Comparison
+from fdsic_hw.digital.far_end import FAR_END_LABELS, Reception
 from fdsic_hw.digital.spectra import Spectrum
 from fdsic_hw.runs.plotting import COLOURS, GREY, add_axes, new_figure
 
-if TYPE_CHECKING:  # these would bring in the bench, which a plot of recordings has no use for
-    from fdsic_hw.digital.amplifier import AmplifierFit
-    from fdsic_hw.digital.far_end import Reception
-
 _STAGE_LABELS = {
-    "tx": "TX, before the PA's distortion",
+    "tx": "TX, undistorted",
     "parked": "Board parked",
     "analog": "Board tuned",
-    "residual": "After the digital canceller",
+    "residual": "Digitally cancelled",
 }
 _MOST_POINTS = 6000
 _FAINT = 0.1  # of the peak: under this, noise swamps a sample's gain and phase
@@ -32,46 +29,43 @@ def comparison_figure(comparison: Comparison, sample_rate_hz: float | None = Non
     spectra = {"Received": comparison.before}
     for name, score in comparison.scores.items():
         spectra[f"After {name}: {score.cancellation_db:.1f} dB"] = score.spectrum
-    reference = 1 / comparison.before.power.max()
+    rate = sample_rate_hz / 1e6 if sample_rate_hz else 1.0
     figure = new_figure()
     x_label = "Offset from the carrier, " + ("MHz" if sample_rate_hz else "cycles a sample")
     axes = add_axes(figure, x_label, "dB from the strongest bin", "Spectra of the test samples")
-    _draw_spectra(axes, spectra, comparison.noise, reference, (sample_rate_hz or 1e6) / 1e6)
+    _draw_spectra(axes, spectra, comparison.noise, rate, rate / comparison.before.density.max())
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure
 
 
 def link_figure(
-    budget: LinkBudget,
-    spectra: Mapping[str, Spectrum],
-    far_end: Mapping[str, "Reception"],
-    sample_rate_hz: float,
+    budget: LinkBudget, spectra: Mapping[str, Spectrum], sample_rate_hz: float
 ) -> Figure:
-    """Draw the budget, the spectrum at each stage, and the far end's symbols if there are any."""
-    rows = 2 if far_end else 1
-    figure = new_figure(11, 4.2 * rows)
-    _draw_budget(
-        add_axes(figure, "", f"Power in band, {budget.unit}", "Budget", (rows, 2, 1)), budget
-    )
-    axes = add_axes(
-        figure, "Offset from the carrier, MHz", f"{budget.unit}/MHz", "Spectra", (rows, 2, 2)
-    )
-    rate_mhz = sample_rate_hz / 1e6
+    """Draw the budget, and the spectrum at each stage."""
+    figure = new_figure(11.5, 4.4)
+    _draw_budget(add_axes(figure, "", f"Power in band, {budget.unit}", "Budget", (1, 2, 1)), budget)
+    y_label = f"Power in 1 MHz, {budget.unit}"
+    axes = add_axes(figure, "Offset from the carrier, MHz", y_label, "Spectra", (1, 2, 2))
     stages = {label: spectra[name] for name, label in _STAGE_LABELS.items()}
-    _draw_spectra(axes, stages, spectra["noise"], spectra["tx"].power.size / rate_mhz, rate_mhz)
-    axes.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3, frameon=False, fontsize="small"
-    )
-    for at, (name, heard) in enumerate(far_end.items(), start=len(far_end) + 1):
-        title = f"{FAR_END_LABELS[name]}: EVM {heard.evm_db:.1f} dB"
-        axes = add_axes(figure, "I", "Q", title, (2, len(far_end), at))
-        points = heard.points.ravel()[:_MOST_POINTS]
-        axes.plot(points.real, points.imag, ".", markersize=1.2)
-        axes.set(xlim=(-1.5, 1.5), ylim=(-1.5, 1.5), aspect="equal")
+    _draw_spectra(axes, stages, spectra["noise"], sample_rate_hz / 1e6, gain=1)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return figure
 
 
-def amplifier_figure(fit: "AmplifierFit") -> Figure:
+def far_end_figure(receptions: Mapping[str, Reception]) -> Figure:
+    """Draw the far end's symbols as each capture gives them."""
+    figure = new_figure(11.5, 4)
+    for at, (name, heard) in enumerate(receptions.items(), start=1):
+        title = f"{FAR_END_LABELS[name]}: EVM {heard.evm_db:.1f} dB"
+        axes = add_axes(figure, "I", "Q", title, (1, len(receptions), at))
+        points = heard.points.ravel()[:_MOST_POINTS]
+        axes.plot(points.real, points.imag, ".", markersize=1.2)
+        edge = 1.5 * np.sqrt(mean_power(points))
+        axes.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
+    return figure
+
+
+def amplifier_figure(fit: AmplifierFit) -> Figure:
     """Draw AM/AM, gain and AM/PM against input power: the samples, and the fitted curve."""
     peak = np.abs(fit.drive).max()
     # The loudest samples are few and matter most, so all of those are shown.
@@ -124,10 +118,12 @@ def _draw_budget(axes: Axes, budget: LinkBudget) -> None:
 
 
 def _draw_spectra(
-    axes: Axes, spectra: Mapping[str, Spectrum], noise: Spectrum | None, gain: float, rate: float
+    axes: Axes, spectra: Mapping[str, Spectrum], noise: Spectrum | None, rate: float, gain: float
 ) -> None:
+    """Draw `gain` times the power in each unit of frequency, of which `rate` are sampled."""
+
     def draw(label: str, spectrum: Spectrum, colour: str | None = None) -> None:
-        levels_db = spectrum_db(np.sqrt(gain * spectrum.power))
+        levels_db = spectrum_db(np.sqrt(gain * spectrum.density / rate))
         axes.plot(spectrum.cycles * rate, levels_db, label=label, color=colour, linewidth=1.1)
 
     for label, spectrum in spectra.items():

@@ -15,11 +15,11 @@ from fdsic_hw.bench.loading import BenchSource
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.digital import captures
 from fdsic_hw.digital.budget import LinkBudget
+from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.captures import Capture
 from fdsic_hw.digital.comparison import Comparison, score_cancellers
 from fdsic_hw.digital.far_end import FarEnd, Reception, cancel_again
 from fdsic_hw.digital.methods import fit_each
-from fdsic_hw.digital.ofdm import Frame
 from fdsic_hw.digital.recordings import save_sigmf
 from fdsic_hw.digital.spectra import Spectrum, power_spectrum
 from fdsic_hw.digital.training import Training
@@ -71,7 +71,8 @@ class _Heard:
         analog_mw: The true power in band of the capture `analog`, on the simulator.
     """
 
-    frame: Frame
+    waveform: Complex
+    far_end: FarEnd | None
     captures: dict[str, Capture]
     band_cycles: float
     tx_power_dbm: float | None
@@ -103,24 +104,14 @@ def run_link(
     with captures.open_radio_bench(bench) as (rig, radio):
         tuning = tune(rig, method=method, calibration=calibration, out=out, progress=progress)
         report("Capturing data")
-        far_end = None
-        if rig.world is not None:
-            far_end = FarEnd(rig.bench, to_db(_true_noise_mw(rig)) + far_end_snr_db)
-        heard = _listen(rig, radio, tuning, far_end)
+        heard = _listen(rig, radio, tuning, far_end_snr_db)
     report("Cancelling")
     analog, noise = heard.captures["analog"], heard.captures["noise"]
-    tx = captures.aligned_tx(heard.frame, analog)
+    tx = captures.aligned_tx(heard.waveform, analog)
     split = int(captures.TRAIN_SHARE * tx.size)
     cancellers = fit_each(Training.align(tx[:split], analog.samples[:split], delay=0))
     comparison = score_cancellers(cancellers, tx, analog.samples, noise.samples, split)
-    receptions = {}
-    if far_end is not None:
-        alone, both = (heard.captures[name].samples for name in ("far_end", "full_duplex"))
-        receptions = {
-            "tx_off": far_end.receive(alone),
-            "analog_only": far_end.receive(both),
-            "tx_on": far_end.receive(cancel_again(cancellers["auto"], tx, both)),
-        }
+    receptions = _far_end_receptions(heard, cancellers["auto"], tx)
     budget, spectra = _account(heard, tuning, comparison)
     result = LinkResult(budget, tuning, comparison, spectra, receptions, radio.sample_rate_hz)
     if tuning.run_dir is not None:
@@ -128,17 +119,18 @@ def run_link(
     return result
 
 
-def _listen(rig: Rig, radio: GuardedRadio, tuning: TuneResult, far_end: FarEnd | None) -> _Heard:
+def _listen(rig: Rig, radio: GuardedRadio, tuning: TuneResult, far_end_snr_db: float) -> _Heard:
     """Take every capture. All but `parked` share an RX gain, and the transmitter ends off."""
-    frame = captures.data_frame(rig.bench)
-    size = frame.waveform.size
+    waveform = captures.data_waveform(rig.bench)
+    size, far_end = waveform.size, None
+    if rig.world is not None:
+        power_dbm = to_db(_true_noise_mw(rig)) + far_end_snr_db
+        far_end = FarEnd(rig.bench.waveform.preamble(), size, power_dbm)
     radio.stop()
-    radio.transmit(frame.waveform)
+    radio.transmit(waveform)
     rig.board.apply(rig.bench.layout.parked)
-    try:
-        taken = {"parked": captures.ranged_capture(radio, size, _PEAK_DBFS)}
-    finally:
-        rig.board.apply(tuning.codes)
+    taken = {"parked": captures.ranged_capture(radio, size, _PEAK_DBFS)}
+    rig.board.apply(tuning.codes)
 
     def add_far_end(on: bool) -> None:
         if rig.world is not None and far_end is not None:
@@ -157,7 +149,15 @@ def _listen(rig: Rig, radio: GuardedRadio, tuning: TuneResult, far_end: FarEnd |
     if far_end is not None:
         add_far_end(True)
         taken |= {"full_duplex": loudest, "far_end": capture()}
-    return _Heard(frame, taken, _band_cycles(rig), *levels)
+    return _Heard(waveform, far_end, taken, _band_cycles(rig), *levels)
+
+
+def _far_end_receptions(heard: _Heard, canceller: Canceller, tx: Complex) -> dict[str, Reception]:
+    if heard.far_end is None:
+        return {}
+    alone, both = (heard.captures[name].samples for name in ("far_end", "full_duplex"))
+    signals = {"tx_off": alone, "analog_only": both, "tx_on": cancel_again(canceller, tx, both)}
+    return {name: heard.far_end.receive(samples) for name, samples in signals.items()}
 
 
 def _known_levels(rig: Rig, tuning: TuneResult) -> tuple[float | None, float, float | None]:
@@ -198,7 +198,7 @@ def _account(
     else:
         scale = heard.analog_mw / total
     gain_step_db = tuned.rx_gain_db - parked.rx_gain_db
-    sent = power_spectrum(heard.frame.waveform)
+    sent = power_spectrum(heard.waveform)
     spectra = {
         "tx": sent.scaled(10 ** (tx_power_dbm / 10) / sent.in_band(band)),
         "parked": power_spectrum(parked.samples).scaled(scale * 10 ** (gain_step_db / 10)),
@@ -221,7 +221,7 @@ def _account(
 
 
 def _save(folder: Path, result: LinkResult, heard: _Heard, tx: Complex, center_hz: float) -> None:
-    from fdsic_hw.digital.figures import link_figure
+    from fdsic_hw.digital.figures import far_end_figure, link_figure
     from fdsic_hw.runs.plotting import save_figure
 
     canceller = result.comparison.scores["auto"].canceller
@@ -235,7 +235,9 @@ def _save(folder: Path, result: LinkResult, heard: _Heard, tx: Complex, center_h
     for name, (samples, about) in recordings.items():
         save_sigmf(folder / name, samples, result.sample_rate_hz, center_hz, about)
     canceller.save(folder / "canceller.npz")
-    figure = link_figure(result.budget, result.spectra, result.far_end, result.sample_rate_hz)
+    figure = link_figure(result.budget, result.spectra, result.sample_rate_hz)
     save_figure(figure, folder / "link.png")
+    if result.far_end:
+        save_figure(far_end_figure(result.far_end), folder / "far_end.png")
     summary = {"format": FORMAT, "version": VERSION, **result.figures()}
     write_atomically(folder / "link.json", json.dumps(summary, indent=1) + "\n")

@@ -7,7 +7,7 @@ import numpy as np
 from fdsic_calibration.preamble import Preamble, constellation
 from fdsic_drivers.arrays import Complex, mean_power, to_db
 
-_DRAWS_A_SYMBOL = 32  # the preamble is the best of 16, so most that are kept peak lower
+_DRAWS_A_SYMBOL = 16
 
 
 @dataclass(frozen=True)
@@ -27,22 +27,30 @@ def random_frame(
 ) -> Frame:
     """Draw `count` symbols at the preamble's mean power."""
     points = constellation(modulation) * np.sqrt(mean_power(preamble.symbols))
-    return _modulated(preamble, rng.choice(points, (count, preamble.subcarriers.size)))
+    symbols = rng.choice(points, (count, preamble.subcarriers.size))
+    spectra = np.zeros((count, preamble.fft_size), complex)
+    spectra[:, preamble.subcarriers] = symbols
+    bodies = np.fft.ifft(spectra)
+    prefixes = bodies[:, preamble.fft_size - preamble.cp_length :]
+    return Frame(symbols, np.hstack([prefixes, bodies]).ravel())
 
 
-def low_peak_frame(
-    preamble: Preamble, count: int, rng: np.random.Generator, modulation: str = "64qam"
-) -> Frame:
-    """Draw symbols that peak no higher than the preamble, on which the power limits rest."""
-    limit = min(float(np.abs(preamble.waveform).max()), 1.0)
+def low_peak_waveform(
+    preamble: Preamble, count: int, rng: np.random.Generator, modulation: str
+) -> Complex:
+    """Draw data with the preamble's power and no higher a peak, as the power limits rest on both.
+
+    Each symbol is the least peaked of several, which leaves only a few samples to be clipped.
+    """
     kept = []
     for _ in range(count):
-        drawn = random_frame(preamble, _DRAWS_A_SYMBOL, rng, modulation)
-        peaks = np.abs(drawn.waveform).reshape(_DRAWS_A_SYMBOL, -1).max(axis=1)
-        # The highest peak that is allowed shows the most of the PA's curve.
-        best = np.where(peaks <= limit, limit - peaks, peaks).argmin()
-        kept.append(drawn.symbols[best] * min(limit / peaks[best], 1))
-    return _modulated(preamble, np.array(kept))
+        drawn = random_frame(preamble, _DRAWS_A_SYMBOL, rng, modulation).waveform
+        symbols = drawn.reshape(_DRAWS_A_SYMBOL, -1)
+        kept.append(symbols[np.abs(symbols).max(axis=1).argmin()])
+    waveform = np.concatenate(kept)
+    waveform *= np.sqrt(mean_power(preamble.waveform[preamble.cp_length :]) / mean_power(waveform))
+    limit = min(float(np.abs(preamble.waveform).max()), 1.0)
+    return np.asarray(waveform / np.maximum(np.abs(waveform) / limit, 1))
 
 
 def demodulate(preamble: Preamble, samples: Complex) -> Complex:
@@ -60,11 +68,3 @@ def equalise(sent: Complex, received: Complex) -> tuple[Complex, float]:
     rms = np.sqrt(mean_power(sent))
     points = received * np.vdot(sent, sent) / np.vdot(sent, received) / rms
     return points, to_db(mean_power(points - sent / rms))
-
-
-def _modulated(preamble: Preamble, symbols: Complex) -> Frame:
-    spectra = np.zeros((len(symbols), preamble.fft_size), complex)
-    spectra[:, preamble.subcarriers] = symbols
-    bodies = np.fft.ifft(spectra)
-    prefixes = bodies[:, preamble.fft_size - preamble.cp_length :]
-    return Frame(symbols, np.hstack([prefixes, bodies]).ravel())

@@ -73,7 +73,7 @@ def _figure(rooms: Rooms) -> Figure:
     figure = new_figure(11, 4.6)
     title = f"Residual in {len(rooms)} simulated offices"
     _draw_residuals(add_axes(figure, "Power in band, dBm", "", title, (1, 2, 1)), rooms)
-    title = "Median spectra: dashed after the board, solid at the end"
+    title = "Median spectra"
     _draw_spectra(
         add_axes(figure, "Offset from the carrier, MHz", "dBm/MHz", title, (1, 2, 2)), rooms
     )
@@ -111,3 +111,6 @@ def _draw_spectra(axes: Axes, rooms: Rooms) -> None:
             spectra_mw = np.reshape(_each(rooms, name, key), (len(rooms), freq_mhz.size, -1))
             density = np.median(spectra_mw.mean(axis=2), axis=0) / spacing_mhz
             axes.plot(freq_mhz, 10 * np.log10(density), style, color=colour, linewidth=1.1)
+    for style, label in (("--", "After the board"), ("-", "After the digital canceller")):
+        axes.plot([], [], style, color=GREY, label=label)
+    axes.legend(frameon=False, loc="center")

@@ -17,6 +17,11 @@ class Spectrum:
     cycles: Real
     power: Real
 
+    @property
+    def density(self) -> Real:
+        """The power for each cycle a sample, which does not depend on the number of bins."""
+        return self.power * self.power.size
+
     def in_band(self, width_cycles: float) -> float:
         """Return the power in a band about the carrier. Bins on its edges count in part."""
         bins_inside = (width_cycles / 2 - np.abs(self.cycles)) * self.cycles.size

@@ -61,7 +61,7 @@ class Training:
         return sum(map(len, self.blocks))
 
     def target(self, rows: range) -> Complex:
-        return self.rx[rows.start : rows.stop].astype(complex) - self.rx_mean
+        return np.asarray(self.rx[rows.start : rows.stop], complex) - self.rx_mean
 
     def equations(self, terms: Sequence[Term], blocks: Sequence[range] = ()) -> NormalEquations:
         """Return the normal equations on these blocks, or on all."""
