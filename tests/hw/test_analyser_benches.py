@@ -1,6 +1,7 @@
 """Whole commands, with an emulated network analyser in the radio's place."""
 
 import pytest
+import serial
 
 from fdsic_drivers.instruments import vna
 from fdsic_drivers.locks import hold
@@ -90,3 +91,8 @@ def test_a_nanovna_fault_ends_the_tune(fdsic, fault, cause):
         bench.instrument.faults.stage(fault, after=4)
         done = failed_tune(fdsic, bench, cause)
     assert "CANNOT SWITCH ITS SOURCE OFF" in done.err
+
+
+def test_a_nanovna_that_another_program_holds_ends_the_tune(fdsic):
+    with analyser_bench("nanovna") as bench, serial.Serial(bench.options["port"], exclusive=True):
+        failed_tune(fdsic, bench, "is busy")

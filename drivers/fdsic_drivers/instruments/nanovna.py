@@ -4,18 +4,19 @@ Its firmware can neither set the source's power in dBm nor switch the source off
 """
 
 import logging
-import os
 import time
 import uuid
+from typing import Annotated
 
 import numpy as np
 import serial
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from fdsic_drivers.arrays import Complex, Real
 from fdsic_drivers.errors import HardwareError, InputError
 from fdsic_drivers.interfaces import NetworkAnalyser
 from fdsic_drivers.options import DriverOptions
+from fdsic_drivers.serial_port import checked_port, open_port, port_identity
 
 _log = logging.getLogger(__name__)
 
@@ -24,18 +25,17 @@ _HERTZ_AND_S21 = 5  # the output mask; `data` may print more points than a scan 
 _HIGHEST_HZ = 2**32 - 1
 _ROUNDING_HZ = 2
 _PROMPT = b"ch> "
-_POLL_S = 0.05
 
 
 class Options(DriverOptions):
-    port: str = Field(min_length=1)
-    baud: int = Field(115200, gt=0)
+    port: Annotated[str, Field(min_length=1), AfterValidator(checked_port)]
+    baud: int = Field(default=115200, gt=0)
     output_dbm: float = 0
     """The most that reaches the bench from port 1, behind any attenuator."""
-    reply_timeout_s: float = Field(10, gt=0, le=3600)
+    reply_timeout_s: float = Field(default=10, gt=0, le=3600)
 
     def device_name(self) -> str:
-        return os.path.realpath(self.port) if os.name == "posix" else self.port.upper()
+        return port_identity(self.port)
 
 
 def connect(options: Options, driver_name: str) -> NetworkAnalyser:
@@ -95,19 +95,7 @@ class NanoVna:
 
     def _open(self) -> None:
         options = self._options
-        try:
-            self._port = serial.Serial(
-                options.port,
-                options.baud,
-                timeout=_POLL_S,
-                write_timeout=options.reply_timeout_s,
-                exclusive=True,
-            )
-        except (OSError, ValueError) as error:
-            raise self._fault(
-                f"cannot be opened: {error}",
-                "Check the port's name, that you may use it, and that no other program does.",
-            ) from error
+        self._port = open_port(options.port, options.baud, options.reply_timeout_s)
         # A word that it does not know is echoed after any greeting, and after any late reply.
         self._ask(f"sync{uuid.uuid4().hex[:8]}", after="\r")
 

@@ -28,7 +28,7 @@ _CHECK_THE_CABLE = "Check its cable, power and address, and that no other progra
 class VisaOptions(DriverOptions):
     address: str
     visa_library: str = "@py"
-    reply_timeout_s: float = Field(10, gt=0, le=3600)
+    reply_timeout_s: float = Field(default=10, gt=0, le=3600)
 
     @field_validator("address")
     @classmethod

@@ -11,7 +11,7 @@ _SPAN_PER_BANDWIDTH = 1.5
 
 
 class Options(VisaOptions):
-    offset_db: float = Field(0, ge=-100, le=100)
+    offset_db: float = Field(default=0, ge=-100, le=100)
     """How much weaker the signal is at the analyser than at the receiver, as behind a coupler."""
 
 

@@ -17,7 +17,7 @@ _LARGEST_S21 = 1e4  # 80 dB of gain: nonsense, which a PNA has been seen to send
 
 
 class Options(VisaOptions):
-    if_bandwidth_hz: float = Field(1000, ge=1, le=1e7)
+    if_bandwidth_hz: float = Field(default=1000, ge=1, le=1e7)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-import serial
 
 from fdsic_drivers.errors import HardwareError, InputError
 from fdsic_drivers.instruments import nanovna
@@ -60,15 +59,6 @@ def test_it_says_that_its_source_stays_on(caplog):
     with analyser_bench("nanovna") as bench, connected(bench) as analyser:
         analyser.stop()
     assert "CANNOT SWITCH ITS SOURCE OFF" in caplog.text
-
-
-def test_a_port_that_another_program_holds_is_refused():
-    with (
-        analyser_bench("nanovna") as bench,
-        serial.Serial(bench.options["port"], exclusive=True),
-        pytest.raises(HardwareError, match=r"cannot be opened.*no other program"),
-    ):
-        connected(bench)
 
 
 def test_a_link_to_the_port_shares_its_lock(tmp_path):
