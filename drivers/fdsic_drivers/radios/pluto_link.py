@@ -34,7 +34,10 @@ _CAUSES = {
     errno.EBUSY: (
         "it is busy. Close the other program that uses it; after a broken link, wait 70 s."
     ),
-    errno.ECONNREFUSED: "the connection was refused. Check the uri, or power-cycle the Pluto.",
+    errno.ECONNREFUSED: (
+        "the connection was refused, so its transmitter's state is unknown. "
+        "Check the uri, or power-cycle the Pluto."
+    ),
     errno.EACCES: "permission was denied. Install the Pluto's udev rules.",
     errno.EINVAL: "it refused the request, or its reply was garbled. Power-cycle it.",
 }

@@ -152,7 +152,10 @@ class _Connection(socketserver.StreamRequestHandler):
             if self._device is None:
                 return b""
             self.wfile.write(_status(0))
-        return self.rfile.read(int(words[-1]))
+        payload = self.rfile.read(int(words[-1]))
+        if len(payload) < int(words[-1]):
+            raise ConnectionResetError  # half a command is never carried out
+        return payload
 
     def _reply(self, words: list[str], payload: bytes, fault: Fault | None) -> bytes:
         try:

@@ -94,6 +94,7 @@ class EmulatedPluto:
             "filter_fir_config": self._load_fir,
             "voltage_filter_fir_en": self._switch_fir,
             "powerdown": self._power_down,
+            "scale": self._set_dds_scale,
         }
         self.values[place] = handlers[name](owner, value) if name in handlers else value
         if owner[0] == TX_CORE or owner in (TX, TX_LO) or name == "sampling_frequency":
@@ -217,6 +218,10 @@ class EmulatedPluto:
         if self.number(owner, "powerdown") and not int(value):
             self.world.receiver.restart()
         return str(int(value))
+
+    def _set_dds_scale(self, _owner: Place, value: str) -> str:
+        _require_within(float(value), 0, 1)
+        return f"{float(value):.6f}"
 
     def _set_tx_gain(self, _owner: Place, value: str) -> str:
         _require_within(float(value), -89.75, 0)

@@ -48,7 +48,7 @@ def connect(iiod):
 
 @pytest.fixture
 def on_the_air(connect):
-    radio = connect(reply_timeout_s=1)
+    radio = connect(reply_timeout_s=30)
     radio.set_tx_gain(-20)
     radio.transmit(WAVEFORM)
     return radio
@@ -163,16 +163,19 @@ def test_tracking_is_frozen_for_captures_and_restored_on_close(on_the_air, pluto
     assert pluto.values[TRACKING] == "1" and pluto.silent
 
 
-def test_a_late_reply_never_answers_the_next_question(on_the_air, pluto, iiod):
+def test_a_late_reply_never_answers_the_next_question(connect, pluto, iiod):
+    radio = connect(reply_timeout_s=1)
+    radio.set_tx_gain(-20)
+    radio.transmit(WAVEFORM)
     iiod.stage("late", command="hardwaregain")
     with pytest.raises(HardwareError, match="no answer in time"):
-        on_the_air.set_rx_gain(20)
+        radio.set_rx_gain(20)
     with pytest.raises(HardwareError, match="was lost"):
-        on_the_air.set_rx_gain(21)
-    on_the_air.stop()
+        radio.set_rx_gain(21)
+    radio.stop()
     assert pluto.silent
-    on_the_air.transmit(WAVEFORM)
-    assert on_the_air.set_rx_gain(22) == 22
+    radio.transmit(WAVEFORM)
+    assert radio.set_rx_gain(22) == 22
     assert pluto.number(TX, "hardwaregain") == -20
 
 

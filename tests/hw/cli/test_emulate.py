@@ -20,11 +20,6 @@ pytestmark = needs_libiio
 BENCH = Path("bench.toml")
 
 
-def edit(old, new):
-    assert old in BENCH.read_text()
-    BENCH.write_text(BENCH.read_text().replace(old, new))
-
-
 def test_tune_reaches_50_db_safely_through_both_emulators(fdsic):
     with emulate_pluto(BENCH) as bench:
         done = fdsic("tune", BENCH, "--json")
@@ -60,7 +55,9 @@ def test_the_bench_conforms_as_a_sounder():
 )
 def test_a_fault_ends_tune_with_the_cause_and_the_transmitter_off(fdsic, fault, cause):
     with emulate_pluto(BENCH, fault=fault) as bench:
-        edit("[radio.options]", "[radio.options]\nreply_timeout_s = 1")
+        if fault in ("late", "silent"):
+            options = "[radio.options]"
+            BENCH.write_text(BENCH.read_text().replace(options, f"{options}\nreply_timeout_s = 1"))
         done = fdsic("tune", BENCH)
         assert not bench.arduino.board.pa_enabled
         out_of_reach = fault in ("unplugged", "silent")

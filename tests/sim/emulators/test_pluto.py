@@ -142,3 +142,11 @@ def test_the_bytes_on_the_wire(served, request_bytes, reply):
         client.sendall(request_bytes + b"\r\nEXIT\r\n")
         assert client.makefile("rb").read() == reply
     assert served[0].number(TX, "hardwaregain") == -10
+
+
+def test_a_write_that_is_cut_off_changes_nothing(served):
+    with socket.create_connection(served[1].server_address, timeout=10) as client:
+        client.sendall(b"WRITE iio:device0 OUTPUT voltage0 hardwaregain 4\r\n-2")
+        client.shutdown(socket.SHUT_WR)
+        assert not client.recv(16)
+    assert not served[0].writes
