@@ -15,15 +15,15 @@ class Drift:
 
     Args:
         responses: The taps', shape (taps, size). Echoes are expected where the taps are.
-        channel_power: What the rates are shares of.
+        channel: The rates are shares of its power.
 
     Attributes:
         last_jump: The share by which the channel jumped at the last capture, or zero.
     """
 
-    def __init__(self, responses: Complex, channel_power: float) -> None:
+    def __init__(self, responses: Complex, channel: Complex) -> None:
         shape = responses.T @ responses.conj() / np.sum(np.abs(responses) ** 2)
-        self._shape = channel_power * (shape + _BEYOND_THE_TAPS * np.eye(len(shape)))
+        self._shape = np.linalg.norm(channel) ** 2 * (shape + _BEYOND_THE_TAPS * np.eye(len(shape)))
         self._costs = np.abs(np.arange(_RATES.size) - 2.0)
         self.last_jump = 0.0
 

@@ -32,15 +32,16 @@ class Roughness:
         bits: Scales the doubt on each bit. At 1 it covers a few degrees or tenths of a dB.
     """
 
-    attenuator_state: float = 0.002
-    phase_state: float = 0.004
-    region: float = 0.005
-    pair: float = 0.0007
+    attenuator_state: float
+    phase_state: float
+    region: float
+    pair: float
     bits: float = 1.0
 
     @property
-    def per_state(self) -> float:
-        return float(np.linalg.norm([self.attenuator_state, self.phase_state, self.pair]))
+    def is_rough(self) -> bool:
+        """Whether a state misses the product of its bits by well over 1 %."""
+        return bool(np.linalg.norm([self.attenuator_state, self.phase_state, self.pair]) > 0.012)
 
 
 class TapTerms:
@@ -48,7 +49,8 @@ class TapTerms:
 
     Attributes:
         doubts: The rms size of each, before any measurement.
-        attenuator, phase_shifter: The terms that each state picks, its own last: (levels, n).
+        bit_terms: How many of them, from the first, belong to bits.
+        attenuator, phase_shifter: The terms that each state picks: (levels, n).
     """
 
     def __init__(self, table: TapTable, roughness: Roughness, first: int) -> None:
@@ -66,7 +68,7 @@ class TapTerms:
         self._p_delays = self._per_bit(
             self._levels[1], _HALF_TURN_DELAY_S / 2.0 ** np.arange(_DELAY_BITS)[::-1]
         )
-        self.end_of_bits = first + self.doubts.size
+        self.bit_terms = self.doubts.size
         sectors = self._new(np.full(_REGIONS, roughness.region * 1.5))
         p_sectors = sectors[np.arange(self._levels[1]) * _REGIONS // self._levels[1]]
         a_states = self._new(np.full(self._levels[0], roughness.attenuator_state))

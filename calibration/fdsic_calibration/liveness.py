@@ -3,7 +3,8 @@
 import numpy as np
 
 from fdsic_calibration.observer import Observer, Reading
-from fdsic_calibration.survey import with_taps
+from fdsic_calibration.sounders import Sounding
+from fdsic_calibration.survey import change_between, with_taps
 from fdsic_drivers.arrays import mean_power
 from fdsic_drivers.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
@@ -45,12 +46,12 @@ def require_response(observer: Observer, null: Reading) -> None:
             "the signal was lost while tuning: the receiver hears only noise. "
             "Check the RF cables and the PA's supply."
         )
-    # Whichever way it slips in time, a capture of an unmoved board must not pass.
-    change = min(
-        mean_power(nudged.response * ramp - null.response) for ramp in observer.prober.ramps
-    )
-    change -= float(np.mean(nudged.noise + null.noise))
-    if change < (_LEAST_EFFECT * expected) ** 2:
+    before, after = (Sounding(reading.response, reading.noise) for reading in (null, nudged))
+    moved = mean_power(after.response - before.response) - np.mean(after.noise + before.noise)
+    # Jitter or a slip in time could pass for the move, so a change beyond those is needed too.
+    if moved < (_LEAST_EFFECT * expected) ** 2 or not change_between(
+        before, after, observer.prober.ramps
+    ):
         raise HardwareError(
             "the board stopped responding: turning a tap changes nothing at the receiver. "
             "Check its supply, its SPI and latch wiring, and the RF cables."

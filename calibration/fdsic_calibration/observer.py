@@ -8,6 +8,7 @@ import numpy as np
 from fdsic_calibration.belief import Belief, Observation
 from fdsic_calibration.frame import Frame
 from fdsic_calibration.prober import Probe, Prober
+from fdsic_calibration.rivals import Rivals
 from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 
@@ -38,7 +39,7 @@ class Reading:
 
 
 class Observer:
-    """A prober, and the belief that its captures keep up to date.
+    """A prober, and the beliefs that its captures keep up to date.
 
     Attributes:
         first: The reading of the parked board that each session starts with.
@@ -49,15 +50,19 @@ class Observer:
         self,
         prober: Prober,
         frame: Frame,
-        belief: Belief,
+        rivals: Rivals,
         parked: Probe,
         listener: Callable[[Reading], None],
     ) -> None:
-        self.prober, self.frame, self.belief, self._listener = prober, frame, belief, listener
+        self.prober, self.frame, self.rivals, self._listener = prober, frame, rivals, listener
         # The part of the channel that no tap can reach, as the clearest capture showed it.
         self._beyond: Complex = np.zeros(frame.freq_hz.size, complex)
         self._beyond_doubt = np.inf
         self.first = self.absorb(parked)
+
+    @property
+    def belief(self) -> Belief:
+        return self.rivals.leader
 
     @property
     def bare(self) -> Complex:
@@ -88,7 +93,7 @@ class Observer:
         mismatch = np.mean(np.abs(beyond - self._beyond) ** 2, axis=1)
         handicaps = 100 * (mismatch - mismatch.min()) / (doubt + min(self._beyond_doubt, doubt))
         candidates = Observation(probe.codes, values, frame.project_noise(noise), probe.regained)
-        row, error, expected = belief.observe(candidates, handicaps)
+        row, error, expected = self.rivals.observe(candidates, handicaps)
         self.observation = Observation(probe.codes, values[row], candidates.noise, probe.regained)
         self._beyond_doubt *= 1.2  # the room moves on
         if doubt <= self._beyond_doubt:

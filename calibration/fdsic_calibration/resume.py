@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fdsic_calibration.calibration import Calibration
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_calibration.prober import Prober
-from fdsic_calibration.self_calibration import Calibration
 from fdsic_calibration.survey import change_between, sound_tap, with_taps
 from fdsic_calibration.timing import fit_delay
 from fdsic_drivers.arrays import mean_power, to_db
@@ -24,19 +24,20 @@ def resume(
     prober: Prober, calibration: Calibration, listener: Callable[[Reading], None]
 ) -> Observer:
     """Fit the radio afresh from one tap: two captures, or three under free timing."""
-    belief, frame = calibration.belief(), calibration.frame
+    rivals, frame = calibration.replay(), calibration.frame
+    belief = rivals.leader
     freq_hz = prober.sounder.freq_hz
     if freq_hz.shape != frame.freq_hz.shape or not np.allclose(freq_hz, frame.freq_hz, 1e-3, 10):
         raise StaleCalibration("it was measured at other frequencies, as by another instrument")
-    tap = max(belief.taps, key=lambda tap: np.linalg.norm(belief.taps[tap].response))
+    tap = list(belief.taps)[np.linalg.norm(belief.responses, axis=1).argmax()]
     parked = prober.measure(prober.layout.parked)
     parked.sounding.require_signal()
     if prober.sounder.slip_s:
-        probes = list(sound_tap(prober, parked, tap, belief.taps[tap].table))
+        probes = list(sound_tap(prober, parked, tap, belief.taps[tap]))
     else:
         probes = [prober.measure(with_taps(parked.codes, {tap: (0, 0)}))]
     on = probes[0]
-    if not change_between(parked, on):
+    if not change_between(parked.sounding, on.sounding):
         raise StaleCalibration(f"tap {tap} does not respond")
 
     left_parked, left_on = belief.residual(np.array([parked.codes, on.codes]))
@@ -50,8 +51,9 @@ def resume(
         raise StaleCalibration(f"tap {tap}'s response has another shape")
 
     leaks = belief.channel - left_parked
-    belief.restart(fitted.project(parked.sounding.response / fitted.radio) + leaks)
-    observer = Observer(prober, fitted, belief, parked, listener)
+    for rival in rivals.beliefs:
+        rival.restart(fitted.project(parked.sounding.response / fitted.radio) + leaks)
+    observer = Observer(prober, fitted, rivals, parked, listener)
     for probe in probes:
         observer.absorb(probe)
     return observer

@@ -1,16 +1,15 @@
 """The calibration file: the captures themselves, so that any later filter can learn from them."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fdsic_calibration.belief import Observation, Steadiness, TapGuess
-from fdsic_calibration.error_terms import Roughness
+from fdsic_calibration.belief import Guess, Observation, Steadiness
+from fdsic_calibration.calibration import Calibration
 from fdsic_calibration.frame import Frame
-from fdsic_calibration.self_calibration import Calibration
 from fdsic_calibration.storage import read_archive, write_archive
 from fdsic_calibration.tables import TapTable
 from fdsic_drivers.errors import InputError
@@ -21,12 +20,11 @@ VERSION = 1
 
 def save_calibration(path: Path, calibration: Calibration, made_on: Mapping[str, Any]) -> None:
     """Write a calibration, with a description of the bench that it was made on."""
-    frame, taps, seen = calibration.frame, calibration.taps.values(), calibration.observations
+    frame, guess, seen = calibration.frame, calibration.guess, calibration.observations
     header = {
         "made_on": made_on,
-        "live_taps": list(calibration.taps),
+        "live_taps": list(guess.tables),
         "dead_taps": calibration.dead_taps,
-        "roughness": [asdict(tap.roughness) for tap in taps],
         "steadiness": asdict(calibration.steadiness),
     }
     arrays = {
@@ -34,10 +32,10 @@ def save_calibration(path: Path, calibration: Calibration, made_on: Mapping[str,
         "radio": frame.radio,
         "basis": frame.basis,
         "trust": frame.trust,
-        "channel": calibration.channel,
-        "tap_responses": np.array([tap.response for tap in taps]),
-        "attenuators": np.array([tap.table.attenuator for tap in taps]),
-        "phase_shifters": np.array([tap.table.phase_shifter for tap in taps]),
+        "channel": guess.channel,
+        "tap_responses": guess.responses,
+        "attenuators": np.array([table.attenuator for table in guess.tables.values()]),
+        "phase_shifters": np.array([table.phase_shifter for table in guess.tables.values()]),
         "codes": np.array([observation.codes for observation in seen]),
         "values": np.array([observation.values for observation in seen]),
         "noise": np.array([observation.noise for observation in seen]),
@@ -52,13 +50,8 @@ def load_calibration(path: Path) -> tuple[Calibration, dict[str, Any]]:
     try:
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaNs")
-        columns = (arrays[name] for name in ("attenuators", "phase_shifters", "tap_responses"))
-        taps = {
-            tap: TapGuess(TapTable(attenuator, shifter), response, Roughness(**roughness))
-            for tap, roughness, attenuator, shifter, response in zip(
-                header["live_taps"], header["roughness"], *columns, strict=True
-            )
-        }
+        parts = map(TapTable, arrays["attenuators"], arrays["phase_shifters"])
+        tables = dict(zip(header["live_taps"], parts, strict=True))
         columns = (arrays[name] for name in ("codes", "values", "noise", "regained"))
         observations = tuple(
             Observation(tuple(map(tuple, codes.tolist())), values, noise, bool(regained))
@@ -66,13 +59,13 @@ def load_calibration(path: Path) -> tuple[Calibration, dict[str, Any]]:
         )
         calibration = Calibration(
             Frame(arrays["freq_hz"], arrays["radio"], arrays["basis"], arrays["trust"]),
-            taps,
-            arrays["channel"],
+            Guess(arrays["channel"], arrays["tap_responses"], tables),
             Steadiness(**header["steadiness"]),
             observations,
             tuple(header["dead_taps"]),
         )
-        calibration.belief()  # fails here, not on the bench, if the arrays do not fit together
+        # Fail here, not on the bench, if the arrays do not fit together.
+        replace(calibration, observations=observations[-1:]).replay()
         return calibration, dict(header["made_on"])
     except (IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Run `fdsic calibrate` again.") from error

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdsic_calibration.prober import Probe, Prober
+from fdsic_calibration.sounders import Sounding
 from fdsic_calibration.tables import TapTable
 from fdsic_calibration.timing import align_tap
 from fdsic_drivers.arrays import Complex, mean_power
@@ -39,9 +40,9 @@ def with_taps(codes: Codes, changes: dict[int, Code]) -> Codes:
     return tuple(changes.get(tap, code) for tap, code in enumerate(codes))
 
 
-def quarter_turn(table: TapTable) -> int:
+def quarter_turn(levels: int) -> int:
     """Return the code of the phase shifter's 90° bit."""
-    return max(table.phase_shifter.size // 4, 1)
+    return max(levels // 4, 1)
 
 
 def survey(prober: Prober, tables: list[TapTable]) -> Survey:
@@ -51,7 +52,13 @@ def survey(prober: Prober, tables: list[TapTable]) -> Survey:
     pairs = [sound_tap(prober, parked, tap, table) for tap, table in enumerate(tables)]
     gains = 10 ** (np.array(prober.layout.tap_gains_db) / 20)
     changes = (
-        np.array([max(change_between(parked, probe) for probe in pair) for pair in pairs]) / gains
+        np.array(
+            [
+                max(change_between(parked.sounding, probe.sounding) for probe in pair)
+                for pair in pairs
+            ]
+        )
+        / gains
     )
     probes, responses, directed, dead = [parked], {}, {}, {}
     for tap, (table, (on, turned)) in enumerate(zip(tables, pairs, strict=True)):
@@ -76,7 +83,7 @@ def survey(prober: Prober, tables: list[TapTable]) -> Survey:
 
 def sound_tap(prober: Prober, parked: Probe, tap: int, table: TapTable) -> tuple[Probe, Probe]:
     """Measure one tap at code (0, 0) and a quarter turn on, in line with the parked board."""
-    quarter = quarter_turn(table)
+    quarter = quarter_turn(table.phase_shifter.size)
     on, turned = (prober.measure(with_taps(parked.codes, {tap: (0, p)})) for p in (0, quarter))
     if not (on.sounding.has_signal or turned.sounding.has_signal):
         on.sounding.require_signal()
@@ -92,9 +99,8 @@ def _with_response(probe: Probe, response: Complex) -> Probe:
     return replace(probe, sounding=replace(probe.sounding, response=response))
 
 
-def change_between(first: Probe, second: Probe, ramps: Complex | float = 1.0) -> float:
-    """Return the rms change between probes. Noise, a common phase and these slips do not count."""
-    before, after = first.sounding, second.sounding
+def change_between(before: Sounding, after: Sounding, ramps: Complex | float = 1.0) -> float:
+    """Return the rms change between soundings, apart from noise, common phase and slips."""
     shared = np.abs(np.mean(after.response * before.response.conj() * ramps, axis=-1)).max()
     noise = np.mean(before.noise + after.noise)
     change = mean_power(before.response) + mean_power(after.response) - 2 * shared - noise
@@ -116,7 +122,7 @@ def _directed(table: TapTable, parked: Probe, on: Probe, turned: Probe) -> TapTa
     leak = table.attenuator[-1]
     ratio = np.vdot(first, second) / (np.vdot(first, first) + np.finfo(float).tiny)
     seen = ratio * (1 - leak) + leak
-    turn = table.phase_shifter[quarter_turn(table)]
+    turn = table.phase_shifter[quarter_turn(table.phase_shifter.size)]
     forward, backward = abs(seen - turn), abs(seen - turn.conjugate())
     if min(forward, backward) > 0.8:
         return None

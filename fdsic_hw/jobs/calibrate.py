@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from fdsic_calibration.calibration import Calibration
 from fdsic_calibration.liveness import require_response
-from fdsic_calibration.self_calibration import Calibration
 from fdsic_calibration.storage import check_writable
 from fdsic_calibration.stored import load_calibration, save_calibration
 from fdsic_drivers.errors import InputError
@@ -26,7 +26,7 @@ class CalibrateResult:
     file: Path
     captures: int
     dead_taps: tuple[int, ...]
-    rough_taps: tuple[int, ...]
+    rough: bool
 
 
 def calibrate(
@@ -52,7 +52,7 @@ def calibrate(
         session.recorder.keep_steps = False
         calibrator = session.survey()
         calibrator.learn_parts(_CHECKS)
-        rough_taps = tuple(calibrator.calibration.rough_taps)
+        rough = calibrator.observer.belief.roughness.is_rough
         if full:
             calibrator.learn_every_state()
         parked = bench_of(session.rig).layout.parked
@@ -60,7 +60,7 @@ def calibrate(
         session.rig.board.apply(parked)
         save_calibration(path, calibrator.calibration, describe(session.rig))
         captures = session.rig.sounder.captures
-    return CalibrateResult(path, captures, calibrator.calibration.dead_taps, rough_taps)
+    return CalibrateResult(path, captures, calibrator.calibration.dead_taps, rough)
 
 
 def describe(rig: Rig) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from fdsic_calibration.calibration import Calibration
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_calibration.resume import StaleCalibration, require_fit, resume
-from fdsic_calibration.self_calibration import Calibration
 from fdsic_calibration.stored import save_calibration
 from fdsic_calibration.tables import TapTable
 from fdsic_drivers.arrays import mean_power, to_db
@@ -144,12 +144,12 @@ def _tune(
     recorder, sounder = session.recorder, session.rig.sounder
     observer, calibration = _calibrated(session, method, stored)
     recorder.begin("tuning")
-    taps = len(calibration.taps)
-    quick = stored is not None and not calibration.rough_taps
+    taps, rough = len(observer.belief.taps), observer.belief.roughness.is_rough
+    quick = stored is not None and not rough
     usual = 10 + 3 * taps if quick else sounder.captures + 60 + 5 * taps
-    patience = 40 if calibration.rough_taps else 20
+    patience = 40 if rough else 20
     budget = Budget(max_captures or usual, patience, target_db)
-    planner = Planner(observer.belief, session.prober.layout.parked)
+    planner = Planner(observer)
     if method == "wiener":
         final = tune_by_wiener(observer)
     elif method == "iterative":

@@ -9,11 +9,13 @@ from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.planner import Planner
 
 # Safe steps come first. When none is left, codes with more untried states get their turn.
-_CAUTIONS = (1.0, 0.3, 0.1, 0.0)
+_SEARCHES = ((1.0, False), (0.3, False), (0.0, False), (0.1, True), (0.0, True))
 _WORTHWHILE = 0.1  # of the residual's power
 _PROGRESS_DB = 0.2
+_MOVED_DB = 0.5
+_ZOOM_CAPTURES = 3
 _TARGET_MARGIN_DB = 1.0
-_CLOSING_CAPTURES = 2
+_CLOSING_CAPTURES = 3
 _HALFWAY = 0.12  # of the channel: quiet enough for more gain, loud enough to measure the change
 _ZOOMED_PEAK_DBFS = -10.0
 _TOO_QUIET_DBFS = -54.0
@@ -54,29 +56,27 @@ def close_loop(
     Args:
         check: Sees the first two readings, which test the calibration on all taps at once.
     """
-    check(try_codes(observer, planner, planner.best(leave=_HALFWAY).codes))
+    check(planner.measure(planner.best(leave=_HALFWAY).codes))
     observer.prober.zoom(_ZOOMED_PEAK_DBFS)
-    best = try_codes(observer, planner, planner.best().codes)
+    best = planner.measure(planner.best().codes)
     check(best)
     best = listen_closer(observer, best)
     tried, idle = {best.codes}, 0
     while idle < budget.patience and not budget.is_spent(observer, best):
         if (codes := _promising(planner, tried, best)) is None:
             break
-        reading = try_codes(observer, planner, codes)
+        reading = planner.measure(codes)
         tried.add(codes)
-        # The room may have moved since the best was measured, so the belief compares the two.
-        gain_db = planner.advantage_db(codes, over=best.codes)
-        idle = 0 if gain_db > _PROGRESS_DB else idle + 1
-        if gain_db > 0 or reading.power < best.power:
-            best = listen_closer(observer, reading) if budget.left(observer) > 3 else reading
+        idle += 1
+        if best.power < reading.power and planner.advantage_db(codes, best.codes) > _MOVED_DB:
+            # The belief holds that the room has moved since the best was measured. Look.
+            best = planner.measure(best.codes)
+        if reading.power < best.power:
+            idle *= reading.cancellation_db < best.cancellation_db + _PROGRESS_DB
+            best = reading
+            if budget.left(observer) >= _ZOOM_CAPTURES:
+                best = listen_closer(observer, best)
     return settle(observer, best)
-
-
-def try_codes(observer: Observer, planner: Planner, codes: Codes) -> Reading:
-    reading = observer.measure(codes)
-    planner.visit(codes)
-    return reading
 
 
 def listen_closer(observer: Observer, null: Reading) -> Reading:
@@ -102,8 +102,8 @@ def settle(observer: Observer, best: Reading) -> Reading:
 
 def _promising(planner: Planner, tried: set[Codes], best: Reading) -> Codes | None:
     to_beat = planner.power(best.codes) - _WORTHWHILE * best.power
-    for caution in _CAUTIONS:
-        plan = planner.best(caution, avoid=tried)
+    for caution, thorough in _SEARCHES:
+        plan = planner.best(caution, avoid=tried, thorough=thorough)
         if plan.cost < to_beat and plan.codes not in tried:
             return plan.codes
     return None

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsic_calibration.belief import Belief
+from fdsic_calibration.observer import Observer, Reading
 from fdsic_drivers.arrays import Complex, Integers, Real, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.choices import TapChoices
-from fdsic_hw.tuning.search import as_codes, rank_codes
+from fdsic_hw.tuning.search import BEAM, RIDGES, as_codes, rank_codes
 
 _RIDGES = (1e-3, 1e-5, 1e-6, 1e-8)
 _REMEMBERED = 48
@@ -26,19 +27,27 @@ class Plan(NamedTuple):
 class Planner:
     """Searches a belief, and charges each code for the errors that no capture has shown yet."""
 
-    def __init__(self, belief: Belief, parked: Codes) -> None:
-        self._belief, self._parked = belief, np.array(parked)
-        self._unseen = belief.doubts**2 * ~belief.is_bit
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+        self._unseen = ~observer.belief.is_lasting
         self._visited: deque[Codes] = deque(maxlen=_REMEMBERED)
 
-    def visit(self, codes: Codes) -> None:
-        """Note a capture near the null, which has shown those codes' errors."""
+    def measure(self, codes: Codes) -> Reading:
+        """Take a reading near the null, which shows those codes' errors."""
+        reading = self._observer.measure(codes)
         if codes not in self._visited:
             self._visited.append(codes)
-        for tap, terms in self._belief.terms.items():
-            self._unseen[terms.of_weight(*np.array(codes[tap]))] = 0
+        for tap, terms in self._observer.belief.terms.items():
+            self._unseen[terms.of_weight(*np.array(codes[tap]))] = False
+        return reading
 
-    def best(self, caution: float = 1.0, leave: float = 0.0, avoid: Container[Codes] = ()) -> Plan:
+    def best(
+        self,
+        caution: float = 1.0,
+        leave: float = 0.0,
+        avoid: Container[Codes] = (),
+        thorough: bool = False,
+    ) -> Plan:
         """Return the most promising codes.
 
         Args:
@@ -46,15 +55,17 @@ class Planner:
                 average. At 0 they are the best if the tables are right.
             leave: The share of the channel to leave uncancelled.
             avoid: Codes to pass over, as far as there are others.
+            thorough: Search several times as widely.
         """
-        belief, live = self._belief, list(self._belief.taps)
-        visited = np.array(self._visited, int).reshape(-1, *self._parked.shape)
-        choices = [_LearntChoices(belief, i, caution * self._unseen, visited[:, i]) for i in live]
+        belief, codes = self._observer.belief, np.array(self._observer.prober.layout.parked)
+        live, charges = list(belief.taps), caution * self._unseen * belief.doubts**2
+        visited = np.array(self._visited, int).reshape(-1, *codes.shape)
+        choices = [_LearntChoices(belief, i, charges, visited[:, i]) for i in live]
         responses, slopes = belief.responses.T, belief.slopes.T
         wanted = (1 - leave) * belief.channel
-        codes = self._parked.copy()
+        effort = (RIDGES, 4 * BEAM) if thorough else (_RIDGES, BEAM)
         for found, cost in zip(
-            *rank_codes(responses, wanted, choices, slopes, _RIDGES), strict=True
+            *rank_codes(responses, wanted, choices, slopes, *effort), strict=True
         ):
             codes[live] = found
             if (plan := Plan(as_codes(codes), float(cost))).codes not in avoid:
@@ -63,7 +74,7 @@ class Planner:
 
     def power(self, codes: Codes) -> float:
         """Predict the part of the residual's power that taps can change."""
-        return float(np.sum(np.abs(self._belief.residual(np.array(codes))) ** 2))
+        return float(np.sum(np.abs(self._observer.belief.residual(np.array(codes))) ** 2))
 
     def advantage_db(self, codes: Codes, over: Codes) -> float:
         return to_db(self.power(over)) - to_db(self.power(codes))

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from fdsic_calibration.liveness import require_response
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_drivers.interfaces import Codes
-from fdsic_hw.tuning.closed_loop import listen_closer, try_codes
+from fdsic_hw.tuning.closed_loop import listen_closer
 from fdsic_hw.tuning.planner import Planner
 
 Action = Literal["hold", "step", "undo", "jump"]
@@ -45,7 +45,7 @@ def track(observer: Observer, planner: Planner, held: Reading) -> Iterator[Track
         codes = None
         if retuning or turn % _PLAN_EVERY == 0:
             codes = _better_codes(planner, held, bold=retuning > 0 or turn % _BOLD_EVERY == 0)
-        reading = try_codes(observer, planner, codes or held.codes)
+        reading = planner.measure(codes or held.codes)
         action: Action = "hold"
         if (
             observer.belief.drift.last_jump

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+# What the tests drive: both radios' libraries, the sketch's compiler and simulator, a browser.
+TEST_PACKAGES = python3-venv python3-dev gcc libiio0 python3-uhd gcc-avr avr-libc \
+	arduino-core-avr simavr libsimavr-dev libelf-dev chromium
+
+.PHONY: demo test lint check-install test-raytrace benchmarks test-packages
+
+demo: $(VENV)/.installed
+	$(BIN)/fdsic tune
+
+test: test-packages $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+check-install: test-packages $(VENV)/.installed-dev
+	PYTHON=$(abspath $(BIN)/python) scripts/check-install.sh
+	scripts/check-uhd.sh
+
+# In a venv of its own, so that the main suite proves that nothing else needs the extra.
+test-raytrace:
+	scripts/install-packages.sh libllvm19
+	$(PYTHON) -m venv $(VENV)-raytrace
+	$(VENV)-raytrace/bin/python $(INSTALL) --editable '.[raytrace]' pytest
+	$(VENV)-raytrace/bin/pytest tests_raytrace
+
+benchmarks: test-packages $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks
+
+test-packages:
+	scripts/install-packages.sh $(TEST_PACKAGES)
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python $(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/python $(INSTALL) --editable '.[dev]'
+	touch $@
