@@ -19,7 +19,8 @@ from fdsic_drivers.errors import InputError
 
 _SNIFFED_LINES = 1000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"[#!%]|//")
+# Neither "run #2" nor "45%" starts a comment, but one may follow 1+2j.
+_COMMENT = re.compile(r"(?<![a-hk-zA-Z\s:])\s*(?:[#!]|//)|\s%")
 _LEADING_COMMENT = re.compile(r'[\s"]*(?:[#!%]|//)')
 _SHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|[A-Z]{3,6}!)")
 _UNITS_ROW = re.compile(r"[(\[]?(?:[kmg]?hz|db|deg(?:rees?)?|°|rad(?:ians?)?|-)?[)\]]?", re.I)

@@ -48,6 +48,8 @@ class Response:
                 "Sweep that band with more points."
             )
         band = self._measured(inside)
+        if np.all(band.values == 1):
+            logger.warning(f"{self.source} is exactly 0 dB at 0° in the band, which may be filler.")
         return replace(band, freq_hz=band.freq_hz - center_hz)
 
     def around(self, low_hz: float, high_hz: float) -> Self:

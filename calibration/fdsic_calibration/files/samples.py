@@ -123,13 +123,18 @@ def _read_npy(path: Path, start: bytes) -> Complex:
 
 def _read_npz(path: Path, variable: str | None) -> Complex:
     with parsing(path, "NumPy"), zipfile.ZipFile(path) as archive:
-        entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-        # An entry has a header of 128 bytes, and a sample takes at most 16.
-        sizes = {name: (entry.file_size - 128) // 16 for name, entry in entries.items()}
+        sizes = {entry.removesuffix(".npy"): _size(archive, entry) for entry in archive.namelist()}
         name = _choose(path, variable, sizes)
-        with archive.open(entries[name]) as file:
+        with archive.open(f"{name}.npy") as file:
             array = np.lib.format.read_array(file, allow_pickle=False)
         return _as_complex(f"{name} in {path}", array)
+
+
+def _size(archive: zipfile.ZipFile, entry: str) -> int:
+    """Return an array's size from its header, without unpacking it."""
+    with archive.open(entry) as file:
+        np.lib.format.read_magic(file)
+        return prod(np.lib.format.read_array_header_1_0(file)[0])
 
 
 def _read_mat(path: Path, variable: str | None) -> Complex:

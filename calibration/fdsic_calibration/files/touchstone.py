@@ -162,7 +162,7 @@ def _read_options(header: _Header, number: int, line: str) -> None:
             options["ohms"] = f"{options.get('ohms', '')} {word}".strip()
         elif word not in ("ohm", "ohms"):
             unknown.append(word)
-    if unknown and len(options) > 1:
+    if 0 < len(unknown) < len(options):
         raise header.refusal(
             f"{unknown[0]!r:.30} is not an option. Write a line such as '# Hz S RI R 50'.", number
         )

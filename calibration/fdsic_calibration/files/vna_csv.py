@@ -136,9 +136,9 @@ def _best_trace(path: Path, columns: list[_Column]) -> list[_Column]:
             f"{path}: {name} has magnitude only, with no phase, and cancelling needs both. "
             "Export Touchstone, or real and imaginary parts, or dB and degrees."
         )
-    found = ", ".join(repr(column.block.names[column.index]) for column in columns)
+    found = ", ".join(repr(column.block.names[column.index]) for column in columns[:4])
     raise InputError(
-        f"{path}: no two of the columns {found:.120} make a measured S-parameter. "
+        f"{path}: no two of the columns {found} make a measured S-parameter. "
         f"Export both of its parts, and name them alike, {_EXAMPLE}."
     )
 

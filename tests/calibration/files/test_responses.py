@@ -105,6 +105,8 @@ def test_damaged_text_gives_the_right_numbers_or_our_error(name, head, delimiter
         ("a.csv", "Freq (MHz) S21 (dB) Phase (deg)\n2400 -20 90\n"),
         ("a.csv", "Frequency;Magnitude;Phase\nGHz;dB;rad\n2,4;-20;1,57079632679\n"),
         ("a.csv", 'sep=,\n"FreqKHz","MagdB","Phase"\n"2,400,000","−20.0","90"\n'),
+        ("a.csv", "run,humidity,freq_hz,re,im\nrun #2,45%,2.4e9,0,0.1 % checked, 2\n"),
+        ("a.s1p", "# An S band sweep, in dB\n# GHz S RI\n2.4 0 0.1\n"),
         ("a.csv", ",freq_hz,s21\n0,2.4e9,(0+0.1j)\n"),
         ("a.csv", "f_ghz,S21_Mem(dB),S21_Mem(deg),S21(dB),S21(deg),Temp (deg)\n"
          "2.4,0,0,-20,90,25\n"),
@@ -221,3 +223,18 @@ def test_interpolation_follows_a_delay_round_the_circle():
     np.testing.assert_allclose(
         Response(FREQ_HZ, delayed(FREQ_HZ)).at(between_hz), delayed(between_hz)
     )
+
+
+def test_zeros_in_a_file_of_decibels_are_pointed_out(caplog):
+    read_response(write("a.s1p", "# Hz S DB\n1 0 0\n2 0 0\n")).in_band(1.5, 1)
+    assert "may be filler" in caplog.text
+
+
+@pytest.mark.parametrize("ports", [1, 2, 3, 5])
+def test_what_scikit_rf_writes_reads_back(ports):
+    import skrf
+
+    s = draw_complex(1, 7, ports, ports)
+    network = skrf.Network(frequency=skrf.Frequency.from_f(FREQ_HZ, unit="Hz"), s=s)
+    network.write_touchstone("a", form="db")
+    assert_reads(read_response(f"a.s{ports}p", f"S{ports}1"), s[:, -1, 0])
