@@ -6,11 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real, mean_power
+from fdsic_drivers.arrays import Complex, Integers, Real
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.least_squares import LEAST_RIDGE, NormalEquations
 from fdsic_hw.digital.terms import Term
-from fdsic_hw.digital.training import LIMIT_OVER_PEAK, Training
+from fdsic_hw.digital.training import Training, rms_and_limit
 
 _Value = TypeVar("_Value")
 
@@ -32,7 +32,7 @@ CANDIDATES = (
     *(Term(*powers, first=-6, last=6) for powers in ((3, 0, 0), (0, 1, 2))),
     Term(0, 3, first=-4, last=4),
     # Carrier leakage through the PA
-    *(Term(*powers, first=-4, last=4) for powers in ((0, 0, 2), (2, 0, 0))),
+    *(Term(*powers, first=-4, last=8) for powers in ((0, 0, 2), (2, 0, 0))),
     # The PA's memory
     *(Term(envelope=2, lag=lag, first=-4, last=4) for lag in (1, -1, 2, -2)),
     *(Term(envelope=2, lag=lag, first=-2, last=2) for lag in (4, -4)),
@@ -125,8 +125,8 @@ def _with_prediction(training: Training, linear: Canceller) -> Training:
     )
     signal = inputs.signal(training.tx, "u")
     predicted = np.concatenate([signal(rows.start, rows.stop) for rows in training.blocks])
-    rms = np.sqrt(mean_power(predicted)) or 1.0
-    limits = (inputs.limits[0], LIMIT_OVER_PEAK * max(float(np.abs(predicted).max() / rms), 1))
+    rms, limit = rms_and_limit(predicted)
+    limits = (inputs.limits[0], limit)
     return replace(training, inputs=replace(inputs, channel=inputs.channel / rms, limits=limits))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdsic_drivers.amplifier import Amplifier
-from fdsic_drivers.arrays import Complex, mean_power
+from fdsic_drivers.arrays import Complex
 from fdsic_drivers.errors import InputError
 from fdsic_hw.digital.checks import checked_samples
 from fdsic_hw.digital.comparison import score_cancellers, split_training
@@ -135,10 +135,10 @@ def _alternate(equations: NormalEquations, powers: int) -> tuple[Complex, Comple
 
 def _equalised(training: Training, model: Amplifier) -> tuple[Complex, Complex]:
     """Return the input, and the output behind the filter that brings it nearest the model's."""
-    blocks, rms = training.blocks, np.sqrt(mean_power(training.target(training.blocks[0])))
+    blocks = training.blocks
     x = training.inputs.signal(training.tx, "x")
     drives = [x(rows.start, rows.stop) for rows in blocks]
-    inputs = Inputs(delay=0, scale=float(rms or 1), limits=(np.inf, np.inf))
+    inputs = Inputs(0, training.rx_peak, (np.inf, np.inf), offset=training.rx_mean)
     targets = zip(blocks, map(model.polynomial, drives), strict=True)
     equations = NormalEquations.build(inputs, [_FILTER], training.rx, targets)
     solution = equations.solve(np.arange(_FILTER.taps), _RIDGE)

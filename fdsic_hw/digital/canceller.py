@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
@@ -29,12 +29,16 @@ class Canceller:
 
     TX and RX samples are counted from the starts of their recordings, in the units of the
     recordings that it was fitted on.
+
+    Attributes:
+        peak: The most self-interference seen in training.
     """
 
     inputs: Inputs
     terms: tuple[Term, ...]
     filters: tuple[Complex, ...]
     dc: complex
+    peak: float
 
     @property
     def delay(self) -> int:
@@ -82,36 +86,44 @@ class Canceller:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the canceller as a NumPy archive, whatever the path's suffix."""
-        header = asdict(self.inputs)
-        header["terms"] = [asdict(term) for term in self.terms]
-        arrays = {
-            "channel": header.pop("channel"),
-            "coefficients": np.concatenate([*self.filters, [self.dc]]),
-        }
-        write_archive(Path(path), FORMAT, VERSION, header, arrays)
+        inputs = self.inputs
+        header = _Header(
+            delay=inputs.delay,
+            scale=inputs.scale,
+            offset=(inputs.offset.real, inputs.offset.imag),
+            limits=inputs.limits,
+            channel_first=inputs.channel_first,
+            peak=self.peak,
+            terms=self.terms,
+        )
+        arrays = {"channel": inputs.channel, "coefficients": np.hstack([*self.filters, self.dc])}
+        write_archive(Path(path), FORMAT, VERSION, header.model_dump(), arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read what `save` wrote."""
         header, arrays = read_archive(Path(path), FORMAT, VERSION)
         try:
-            stored = _Header.model_validate(header)
+            kept = _Header.model_validate(header)
             channel, values = (np.asarray(arrays[k], complex) for k in ("channel", "coefficients"))
-            wanted = 1 + sum(term.taps for term in stored.terms)
+            wanted = 1 + sum(term.taps for term in kept.terms)
             if values.shape != (wanted,) or channel.ndim != 1 or not channel.size:
                 raise ValueError("its arrays do not match its terms")
             check_finite(np.append(values, channel), "coefficient")
         except (KeyError, ValueError) as error:
             raise InputError(f"{path} is damaged. Fit and save the canceller again.") from error
-        inputs = Inputs(stored.delay, stored.scale, stored.limits, channel, stored.channel_first)
-        return cls.from_coefficients(inputs, stored.terms, values)
+        offset = complex(*kept.offset)
+        inputs = Inputs(kept.delay, kept.scale, kept.limits, channel, kept.channel_first, offset)
+        return cls.from_coefficients(inputs, kept.terms, values, kept.peak)
 
     @classmethod
-    def from_coefficients(cls, inputs: Inputs, terms: Iterable[Term], values: Complex) -> Self:
+    def from_coefficients(
+        cls, inputs: Inputs, terms: Iterable[Term], values: Complex, peak: float
+    ) -> Self:
         """Make a canceller from each term's taps in turn, followed by the DC offset."""
         terms = tuple(terms)
         *filters, (dc,) = np.split(values, np.cumsum([term.taps for term in terms]))
-        return cls(inputs, terms, tuple(filters), complex(dc))
+        return cls(inputs, terms, tuple(filters), complex(dc), peak)
 
     def _progress(self, tx: Complex, tx_start: int, rx: Complex, rx_start: int) -> tuple[int, int]:
         """Return how many RX samples can be cancelled now, and how many of TX that uses up."""
@@ -133,16 +145,22 @@ class Canceller:
         self, tx: Complex, tx_start: int, rx: Complex, rx_start: int
     ) -> Iterator[Complex]:
         for offset in range(0, rx.size, _BLOCK):
-            residual = rx[offset : offset + _BLOCK].astype(complex) - self.dc
-            rows = range(rx_start + offset, rx_start + offset + residual.size)
+            block = rx[offset : offset + _BLOCK].astype(complex)
+            rows = range(rx_start + offset, rx_start + offset + block.size)
+            predicted = np.zeros_like(block)
             for positions, basis in self.inputs.bases(self.terms, tx, rows, tx_start):
-                residual -= basis.output([self.filters[at] for at in positions])
-            yield residual
+                predicted += basis.output([self.filters[at] for at in positions])
+            # TX starts suddenly, which rings where the filters were never fitted.
+            early = predicted[: max(self.covered(0).start - rows.start, 0)]
+            early[np.abs(early) > self.peak] = 0
+            yield block - self.dc - predicted
 
 
-class _Header(BaseModel):
+class _Header(BaseModel, allow_inf_nan=False):
     delay: int
     scale: PositiveFloat
+    offset: tuple[float, float]
+    peak: float
     limits: tuple[PositiveFloat, PositiveFloat]
     channel_first: int = Field(ge=-_MOST_MEMORY, le=_MOST_MEMORY)
     terms: tuple[Term, ...] = Field(min_length=1)

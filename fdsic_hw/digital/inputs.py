@@ -15,7 +15,7 @@ _MIDWAY_TAPS = np.sinc(np.arange(24) - 11.5) * np.kaiser(24, 5)
 
 @dataclass(frozen=True)
 class Inputs:
-    """x[n] = tx[n - delay] / scale, and u is x behind `channel`. Both have unit training power.
+    """x[n] = (tx[n - delay] - offset) / scale, and u is x behind `channel`. Both have unit power.
 
     Attributes:
         limits: The magnitudes at which x and u are held in nonlinear terms.
@@ -27,10 +27,12 @@ class Inputs:
     limits: tuple[float, float]
     channel: Complex = field(default_factory=lambda: np.ones(1, complex))
     channel_first: int = 0
+    offset: complex = 0
 
     def signal(self, tx: Complex, source: Source, origin: int = 0) -> Signal:
         """Return that signal, given TX samples that start at index `origin`."""
-        return filtered(padded(tx, origin + self.delay, self.scale), *self._filter(source))
+        x = padded(tx, origin + self.delay, self.offset, self.scale)
+        return filtered(x, *self._filter(source))
 
     def reach(self, terms: Iterable[Term]) -> tuple[int, int]:
         """Return how many samples of x the terms look ahead, and how many behind."""

@@ -28,6 +28,7 @@ from fdsic_hw.jobs.tune import TuneResult, tune
 
 FORMAT, VERSION = "fdsic link", 1
 _PEAK_DBFS = -12.0
+_LEAST_FLOOR_DBM = -120.0  # places the far end if the simulated noise is switched off
 _LEAST_SIGNAL = 0.1  # of the noise: a residual under this cannot be told from it
 _DESCRIPTIONS = {
     "parked": "Received with the board parked",
@@ -124,7 +125,7 @@ def _listen(rig: Rig, radio: GuardedRadio, tuning: TuneResult, far_end_snr_db: f
     waveform = captures.data_waveform(rig.bench)
     size, far_end = waveform.size, None
     if rig.world is not None:
-        power_dbm = to_db(_true_noise_mw(rig)) + far_end_snr_db
+        power_dbm = max(to_db(_true_noise_mw(rig)), _LEAST_FLOOR_DBM) + far_end_snr_db
         far_end = FarEnd(rig.bench.waveform.preamble(), size, power_dbm)
     radio.stop()
     radio.transmit(waveform)

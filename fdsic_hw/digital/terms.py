@@ -95,15 +95,15 @@ def reach(terms: Sequence[Term]) -> tuple[int, int]:
     return max(ahead, 0), max(behind, 0)
 
 
-def padded(samples: Complex, origin: int = 0, scale: float = 1.0) -> Signal:
-    """Return the signal that is `samples / scale` from index `origin` on, and zero elsewhere."""
+def padded(samples: Complex, origin: int, offset: complex, scale: float) -> Signal:
+    """Return (samples - offset) / scale from index `origin` on, and zero elsewhere."""
 
     def signal(start: int, stop: int) -> Complex:
-        values = np.zeros(stop - start, complex)
+        values = np.full(stop - start, offset, complex)
         low, high = max(start, origin), min(stop, origin + samples.size)
         if low < high:
             values[low - start : high - start] = samples[low - origin : high - origin]
-        return values / scale
+        return np.asarray((values - offset) / scale)
 
     return signal
 

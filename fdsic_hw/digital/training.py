@@ -16,7 +16,8 @@ from fdsic_hw.digital.inputs import Inputs
 from fdsic_hw.digital.least_squares import NormalEquations
 from fdsic_hw.digital.terms import Term
 
-LIMIT_OVER_PEAK = 1.15
+_LIMIT_OVER_PEAK = 1.15
+_CHANCE_MEAN = 0.25  # of the standard deviation
 _MARGINS = (40, 72)  # the TX samples that any term may look ahead and behind
 _BLOCK_ROWS, _FEWEST_BLOCKS, _MOST_BLOCKS = 1024, 16, 96
 _SILENCE = 1e-3
@@ -35,6 +36,7 @@ class Training:
     inputs: Inputs
     blocks: tuple[range, ...]
     rx_mean: complex
+    rx_peak: float
 
     @classmethod
     def align(cls, tx: ArrayLike, rx: ArrayLike, delay: int | None = None) -> Self:
@@ -51,17 +53,20 @@ class Training:
         rows = range(max(delay + behind, 0), min(rx.size, tx.size + delay - ahead))
         blocks = _loud_blocks(tx, rows, delay)
         sent = np.concatenate([tx[b.start - delay : b.stop - delay] for b in blocks], dtype=complex)
-        scale = np.sqrt(mean_power(sent)) or 1.0
-        limit = LIMIT_OVER_PEAK * max(float(np.abs(sent).max() / scale), 1)
-        mean = np.concatenate([rx[b.start : b.stop] for b in blocks], dtype=complex).mean()
-        return cls(tx, rx, Inputs(delay, float(scale), (limit, limit)), blocks, complex(mean))
+        heard = np.concatenate([rx[b.start : b.stop] for b in blocks], dtype=complex)
+        # A mean that is only chance stays, since taking it out would bend the PA's polynomial.
+        offset = complex(sent.mean()) if abs(sent.mean()) > _CHANCE_MEAN * sent.std() else 0j
+        scale, limit = rms_and_limit(sent - offset)
+        inputs = Inputs(delay, scale, (limit, limit), offset=offset)
+        mean = complex(heard.mean())
+        return cls(tx, rx, inputs, blocks, mean, float(np.abs(heard - mean).max()))
 
     @property
     def rows(self) -> int:
         return sum(map(len, self.blocks))
 
     def target(self, rows: range) -> Complex:
-        return np.asarray(self.rx[rows.start : rows.stop], complex) - self.rx_mean
+        return np.asarray(self.rx[rows.start : rows.stop].astype(complex) - self.rx_mean)
 
     def equations(self, terms: Sequence[Term], blocks: Sequence[range] = ()) -> NormalEquations:
         """Return the normal equations on these blocks, or on all."""
@@ -70,8 +75,14 @@ class Training:
 
     def canceller(self, terms: Sequence[Term], coefficients: Complex) -> Canceller:
         """Return the canceller that a solution of `equations` stands for."""
-        centred = Canceller.from_coefficients(self.inputs, terms, coefficients)
+        centred = Canceller.from_coefficients(self.inputs, terms, coefficients, self.rx_peak)
         return replace(centred, dc=centred.dc + self.rx_mean)
+
+
+def rms_and_limit(samples: Complex) -> tuple[float, float]:
+    """Return a training signal's scale, and the limit on that scale for nonlinear terms."""
+    rms = float(np.sqrt(mean_power(samples))) or 1.0
+    return rms, _LIMIT_OVER_PEAK * max(float(np.abs(samples).max()) / rms, 1)
 
 
 def _loud_blocks(tx: Complex, rows: range, delay: int) -> tuple[range, ...]:

@@ -22,10 +22,9 @@ TERMS = (
     Term(envelope=2, source="m"),
     Term(0, 1, first=2, last=2, source="u"),
 )
-INPUTS = Inputs(
-    delay=3, scale=2.0, limits=(9.0, 9.0), channel=np.array([1j, 0.5]), channel_first=-1
-)
-KNOWN = Canceller.from_coefficients(INPUTS, TERMS, np.array([0.1, 1, 0.2j, -0.03, 0.02, 0.01j, 4]))
+INPUTS = Inputs(3, 2.0, (9.0, 9.0), np.array([1j, 0.5]), channel_first=-1, offset=1 - 5j)
+COEFFICIENTS = np.array([0.1, 1, 0.2j, -0.03, 0.02, 0.01j, 4])
+KNOWN = Canceller.from_coefficients(INPUTS, TERMS, COEFFICIENTS, peak=3.0)
 
 
 def known_prediction(cycles, count):
@@ -38,7 +37,7 @@ def known_prediction(cycles, count):
     u = 1j * x(1) + 0.5 * x(2)
     linear = 0.1 * x(-1) + x() + 0.2j * x(1)
     cubic = -0.03 * x(1) * abs(x(-1)) ** 2 + 0.02 * x(0.5) * abs(x(0.5)) ** 2
-    return 2 * x(-3), linear + cubic + 0.01j * u.conj() + 4
+    return 2 * x(-3) + 1 - 5j, linear + cubic + 0.01j * u.conj() + 4
 
 
 @pytest.mark.parametrize("canceller", [KNOWN, SAMPLE], ids=["built", "stored by release 1"])

@@ -47,9 +47,9 @@ def test_each_canceller_goes_deeper_and_the_default_reaches_the_floor():
     assert {"conj(x)", "u |u|^2"} <= {t.formula for t in found.scores["auto"].canceller.terms}
 
 
-def test_a_long_channel_at_four_times_oversampling_under_a_large_offset():
+def test_a_long_channel_at_four_times_oversampling_under_large_offsets():
     tx, rx = capture(6000, echo=28.4, delay=-300.5)
-    found = compare_cancellers(tx * 3e4, (rx + 1000 - 400j) * 1e-9, 0.8)
+    found = compare_cancellers((tx + 20j) * 3e4, (rx + 1000 - 400j) * 1e-9, 0.8)
     assert found.scores["auto"].cancellation_db > 53.5
     assert found.scores["auto"].canceller.terms[1].taps > 28
 
@@ -58,6 +58,11 @@ def test_the_last_samples_are_cancelled_although_tx_ends_with_them():
     tx, rx = capture(delay=0.4)
     residual = fit_canceller(tx[:2500], rx[:2500], "hammerstein", taps=16).cancel(tx, rx)
     assert depth_db(rx, residual[-8:]) > 35
+
+
+def test_the_first_samples_do_not_ring():
+    tx, rx = capture(400, echo=100)
+    assert abs(fit_canceller(tx, rx).cancel(tx, rx)).max() < 3 * abs(rx).max()
 
 
 def test_nothing_in_the_fit_sees_the_test_samples():
