@@ -2,10 +2,8 @@
 
 import logging
 
-from fdsic_drivers.errors import HardwareError
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.digital import captures
-from fdsic_hw.digital.alignment import UncorrelatedError
 from fdsic_hw.digital.amplifier import AmplifierFit, check_settings, fit_amplifier
 
 _log = logging.getLogger(__name__)
@@ -33,19 +31,11 @@ def measure_amplifier(
     waveform = captures.data_waveform(bench)
     with captures.open_radio_bench(bench) as (rig, radio):
         backed_off_db = bench.radio.tx_gain_db - rig.sounder.tx_gain_db
-        radio.stop()
-        radio.transmit(waveform)
-        capture = captures.ranged_capture(radio, waveform.size, _PEAK_DBFS)
+        capture = captures.send_data(radio, waveform, _PEAK_DBFS)
     if backed_off_db > 1:
         _log.warning(
             "the PA was measured %g dB under its operating point, so the fit is extrapolated.",
             backed_off_db,
         )
     tx = captures.aligned_tx(waveform, capture)
-    try:
-        return fit_amplifier(tx, capture.samples, order, input_dbm, backed_off_db)
-    except UncorrelatedError as error:
-        raise HardwareError(
-            "the receiver heard the preamble but not the data. Check that the radio can repeat "
-            f"a waveform of {tx.size} samples, and that it drops none."
-        ) from error
+    return fit_amplifier(tx, capture.samples, order, input_dbm, backed_off_db)

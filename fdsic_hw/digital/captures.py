@@ -13,7 +13,7 @@ from fdsic_hw.bench import drivers
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, open_bench
-from fdsic_hw.digital.alignment import find_rotation
+from fdsic_hw.digital.alignment import UncorrelatedError, find_delay, find_rotation
 from fdsic_hw.digital.ofdm import low_peak_waveform
 
 TRAIN_SHARE = 0.75
@@ -55,6 +55,21 @@ def data_waveform(bench: Bench) -> Complex:
     preamble = bench.waveform.preamble()
     count = max(-(-_FRAME_SAMPLES // preamble.waveform.size), _FEWEST_SYMBOLS)
     return low_peak_waveform(preamble, count, np.random.default_rng(0), bench.waveform.modulation)
+
+
+def send_data(radio: GuardedRadio, waveform: Complex, peak_dbfs: float) -> Capture:
+    """Send the data in place of the preamble, and return a period in which it is heard."""
+    radio.stop()
+    radio.transmit(waveform)
+    capture = ranged_capture(radio, waveform.size, peak_dbfs)
+    try:
+        find_delay(waveform, capture.samples)
+    except UncorrelatedError as error:
+        raise HardwareError(
+            "the receiver heard the preamble but not the data. Check that the radio can repeat "
+            f"a waveform of {waveform.size} samples, and that it drops none."
+        ) from error
+    return capture
 
 
 def ranged_capture(radio: GuardedRadio, samples: int, peak_dbfs: float) -> Capture:

@@ -127,10 +127,8 @@ def _listen(rig: Rig, radio: GuardedRadio, tuning: TuneResult, far_end_snr_db: f
     if rig.world is not None:
         power_dbm = max(to_db(_true_noise_mw(rig)), _LEAST_FLOOR_DBM) + far_end_snr_db
         far_end = FarEnd(rig.bench.waveform.preamble(), size, power_dbm)
-    radio.stop()
-    radio.transmit(waveform)
     rig.board.apply(rig.bench.layout.parked)
-    taken = {"parked": captures.ranged_capture(radio, size, _PEAK_DBFS)}
+    taken = {"parked": captures.send_data(radio, waveform, _PEAK_DBFS)}
     rig.board.apply(tuning.codes)
 
     def add_far_end(on: bool) -> None:

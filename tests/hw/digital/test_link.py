@@ -76,6 +76,12 @@ def test_a_receiver_that_clips_at_its_lowest_gain_is_a_fault():
         captures.ranged_capture(radio, 2560, -12)
 
 
+def test_data_that_does_not_arrive_is_a_fault():
+    bench = load_bench(sim={"fault": "no_signal"})
+    with pytest.raises(HardwareError, match="not the data"):
+        captures.send_data(SimRadio(build_world(bench)), bench.waveform.preamble().waveform, -12)
+
+
 def test_a_far_end_out_of_range_is_refused():
     with pytest.raises(InputError, match="SNR"):
         run_link(far_end_snr_db=float("nan"))
