@@ -1,0 +1,40 @@
+"""`fdsic trace`: ray-trace a floor plan."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdsic_drivers.errors import InputError
+from fdsic_hw.cli.output import emit, progress, say
+
+
+def command(
+    plan_file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[PLAN]", help="The floor plan. Default: the shipped office."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The trace to write. Default: the plan's name with .npz."
+        ),
+    ] = None,
+) -> None:
+    """Ray-trace a floor plan for `fdsic network`. Needs the raytrace extra."""
+    from fdsic_calibration.storage import check_writable
+    from fdsic_hw.network.plan import OFFICE_PLAN, load_plan
+    from fdsic_hw.network.tracing import trace_plan
+
+    plan_file = plan_file or OFFICE_PLAN
+    plan = load_plan(plan_file)
+    out = out or Path(f"{plan_file.stem}.npz")
+    if out.resolve() in (plan_file.resolve(), Path(plan.antenna.pattern).resolve()):
+        raise InputError(f"--out {out} is one of the inputs. Name another file.")
+    check_writable(out)
+    with progress("Tracing") as report:
+        trace = trace_plan(plan, report)
+    trace.save(out)
+    stations, users = len(plan.stations), plan.users.count
+    say(f"Traced {stations} stations and {users} user spots into {out}. Next: fdsic network {out}")
+    emit({"trace": out, "stations": stations, "users": users})

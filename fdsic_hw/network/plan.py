@@ -1,0 +1,252 @@
+"""A floor plan: one storey's walls, stations, antennas and user area. Metres, with z up."""
+
+import difflib
+import math
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from fdsic_calibration.files.toml import read_toml
+from fdsic_hw.network.geometry import (
+    Corners,
+    Point,
+    distance_to_segments,
+    edges,
+    inside,
+    signed_area,
+)
+from fdsic_hw.validation import Decibels, Hertz, Nanoseconds, Table, validated
+
+OFFICE_PLAN = Path(__file__).with_name("office") / "office.toml"
+OPEN = "open"
+# The band in GHz over which Sionna RT has each material of ITU-R P.2040.
+MATERIAL_BANDS_GHZ = {
+    "brick": (1, 40),
+    "ceiling_board": (1, 100),
+    "chipboard": (1, 100),
+    "concrete": (1, 100),
+    "glass": (0.1, 100),
+    "marble": (1, 60),
+    "metal": (1, 100),
+    "plasterboard": (1, 100),
+    "plywood": (1, 40),
+    "wood": (0.001, 100),
+    OPEN: (0, float("inf")),
+}
+BUILT_IN_PATTERNS = ("iso", "dipole", "hw_dipole", "tr38901")
+# The tracer drops a path that has a leg under 1 cm, so antennas keep well clear of surfaces.
+CLEARANCE_M = 0.05
+_SHORTEST_WALL_M = 0.01
+
+
+def _lowered(value: Any) -> Any:
+    return re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else value
+
+
+def _as_corners(value: Any) -> Any:
+    """Let two opposite corners stand for a rectangle."""
+    try:
+        (left, bottom), (right, top) = value
+    except (TypeError, ValueError):
+        return value
+    return [(left, bottom), (right, bottom), (right, top), (left, top)]
+
+
+def _with_area(corners: Corners) -> Corners:
+    if len(corners) < 3 or abs(signed_area(corners)) < 1e-6:
+        raise ValueError("these corners enclose no area; give two opposite ones, or all in turn")
+    return corners
+
+
+def _pattern_name(value: Any) -> Any:
+    return _lowered(value) if _lowered(value) in BUILT_IN_PATTERNS else value
+
+
+def _text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
+Spot = tuple[Metres, Metres]
+Polygon = Annotated[tuple[Spot, ...], BeforeValidator(_as_corners), AfterValidator(_with_area)]
+Degrees = Annotated[float, Field(ge=-360, le=360)]
+
+
+class Surface(Table):
+    material: Annotated[str, BeforeValidator(_lowered)] = "concrete"
+    thickness_m: float = Field(0.2, gt=0, le=5)
+
+    @field_validator("material")
+    @classmethod
+    def _known(cls, material: str) -> str:
+        if material not in MATERIAL_BANDS_GHZ:
+            close = difflib.get_close_matches(material, MATERIAL_BANDS_GHZ, 1)
+            cure = f"did you mean {close[0]}?" if close else f"use {', '.join(MATERIAL_BANDS_GHZ)}"
+            raise ValueError(f"{material!r} is not a known material; {cure}")
+        return material
+
+
+class Wall(Surface):
+    """One sheet from floor to ceiling."""
+
+    from_m: Spot
+    to_m: Spot
+    material: Annotated[str, BeforeValidator(_lowered)] = "plasterboard"
+    thickness_m: float = Field(0.1, gt=0, le=5)
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if abs(complex(*self.to_m) - complex(*self.from_m)) < _SHORTEST_WALL_M:
+            raise ValueError(f"the wall at {list(self.from_m)} has no length; move one of its ends")
+        return self
+
+
+class Building(Table):
+    outline_m: Polygon
+    height_m: float = Field(3, gt=0, le=100)
+    outer_walls: Surface = Surface.model_validate({})
+    floor: Surface = Surface.model_validate({})
+    ceiling: Surface = Surface.model_validate({})
+
+
+class Station(Table):
+    name: Annotated[str, BeforeValidator(_text), Field(min_length=1, max_length=40)]
+    position_m: tuple[Metres, Metres, Metres]
+    azimuth_deg: Degrees = 0
+    downtilt_deg: Degrees = 0
+
+
+class Antenna(Table):
+    """The stations' antenna, which transmits on one polarisation and receives on the other."""
+
+    pattern: Annotated[str, BeforeValidator(_pattern_name)] = "dipole"
+    polarisation: Annotated[Literal["vh", "cross"], BeforeValidator(_lowered)] = "vh"
+    xpd_db: Annotated[Decibels, Field(ge=0, le=200)] = 20
+    isolation_db: Annotated[Decibels, Field(ge=0, le=200)] = 40
+    feed_delay_ns: Annotated[Nanoseconds, Field(ge=0, le=1000)] = 5
+
+    @property
+    def slant_rad(self) -> float:
+        """How far both ports are turned from vertical and horizontal. A finite XPD turns them."""
+        nominal_rad = -math.pi / 4 if self.polarisation == "cross" else 0.0
+        return nominal_rad + math.atan(10 ** (-self.xpd_db / 20))
+
+
+class Users(Table):
+    count: int = Field(100, ge=2, le=1000)
+    area_m: Polygon | None = None
+    height_m: float = 1.2
+    orientation: Annotated[Literal["random", "upright"], BeforeValidator(_lowered)] = "random"
+
+
+class Tracing(Table):
+    depth: int = Field(8, ge=1, le=20)
+    rays: int = Field(10_000, ge=1000, le=200_000)
+    seed: int = Field(0, ge=0, lt=2**31)
+
+
+class Plan(Table):
+    """A checked floor plan. `load_plan` makes one."""
+
+    version: Literal[1] = 1
+    center_hz: Hertz = 2.52e9
+    building: Building
+    walls: tuple[Wall, ...] = ()
+    stations: tuple[Station, ...] = Field(min_length=1, max_length=50)
+    antenna: Antenna = Antenna.model_validate({})
+    users: Users = Users.model_validate({})
+    tracing: Tracing = Tracing.model_validate({})
+
+    @property
+    def all_walls(self) -> list[Wall]:
+        """The outer walls and the inner ones, open ones left out."""
+        outer = [
+            Wall.model_construct(from_m=start, to_m=end, **dict(self.building.outer_walls))
+            for start, end in edges(self.building.outline_m)
+        ]
+        return [wall for wall in [*outer, *self.walls] if wall.material != OPEN]
+
+    @property
+    def user_area_m(self) -> Corners:
+        return self.users.area_m or self.building.outline_m
+
+    def is_clear_of_walls(self, spot_m: Point) -> bool:
+        segments = [(wall.from_m, wall.to_m) for wall in self.all_walls]
+        return distance_to_segments(spot_m, segments) >= CLEARANCE_M
+
+    @field_validator("center_hz")
+    @classmethod
+    def _in_hertz(cls, center_hz: float) -> float:
+        if not 1e8 <= center_hz <= 1e11:
+            raise ValueError(
+                f'{center_hz:g} Hz is not between 100 MHz and 100 GHz; write 2.52e9 or "2.52 GHz"'
+            )
+        return center_hz
+
+    @model_validator(mode="after")
+    def _materials_hold_at_the_carrier(self) -> Self:
+        surfaces = {f"building.{key}": item for key, item in self.building}
+        surfaces |= {f"walls[{index}]": wall for index, wall in enumerate(self.walls)}
+        for key, surface in surfaces.items():
+            if isinstance(surface, Surface):
+                low, high = MATERIAL_BANDS_GHZ[surface.material]
+                if not low <= self.center_hz / 1e9 <= high:
+                    raise ValueError(
+                        f"{key}: {surface.material} is known from {low} to {high} GHz only; "
+                        "change the material or center_hz"
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _stations_stand_free(self) -> Self:
+        for index, station in enumerate(self.stations):
+            entry = f"stations[{index}] ({station.name!r}) at {list(station.position_m)}"
+            x, y, z = station.position_m
+            if not inside((x, y), self.building.outline_m) or not 0 <= z <= self.building.height_m:
+                raise ValueError(f"{entry} is outside the building; move it inside")
+            if not self.is_clear_of_walls((x, y)) or not self._is_clear_of_slabs(z):
+                raise ValueError(
+                    f"{entry} touches a wall, the floor or the ceiling; "
+                    f"keep it {CLEARANCE_M} m away"
+                )
+            for other in self.stations[:index]:
+                if station.name == other.name or station.position_m == other.position_m:
+                    raise ValueError(f"{entry} repeats a name or a position; give each its own")
+        return self
+
+    @model_validator(mode="after")
+    def _users_fit(self) -> Self:
+        if not self._is_clear_of_slabs(self.users.height_m):
+            raise ValueError(
+                f"users.height_m = {self.users.height_m:g} is not between the floor and the "
+                f"ceiling, at {self.building.height_m:g} m; change it"
+            )
+        if self.users.count < 2 * len(self.stations):
+            raise ValueError(
+                f"users.count = {self.users.count} is too few; each station needs two at least"
+            )
+        return self
+
+    def _is_clear_of_slabs(self, z_m: float) -> bool:
+        return min(z_m, self.building.height_m - z_m) > CLEARANCE_M - 1e-9
+
+
+PlanSource: TypeAlias = Plan | str | os.PathLike[str] | Mapping[str, Any] | None
+
+
+def load_plan(source: PlanSource = None) -> Plan:
+    """Return a checked plan from a TOML file, from its tables, or with None the shipped office."""
+    if isinstance(source, Plan):
+        return source
+    if isinstance(source, Mapping):
+        return validated(Plan, source, "the plan")
+    path = Path(source or OFFICE_PLAN)
+    plan = validated(Plan, read_toml(path), path)
+    if plan.antenna.pattern in BUILT_IN_PATTERNS:
+        return plan
+    pattern = str(path.parent / Path(plan.antenna.pattern).expanduser())
+    return plan.model_copy(update={"antenna": plan.antenna.model_copy(update={"pattern": pattern})})

@@ -1,0 +1,104 @@
+"""Each station's residual self-interference, from its traced channel or from a bench."""
+
+import json
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from fdsic_calibration.storage import check_format
+from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
+from fdsic_drivers.errors import InputError
+from fdsic_hw.digital import link
+from fdsic_hw.digital.scenarios import LABELS, TX_POWER_DBM, run_digital_stage, run_scenarios
+from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace
+from fdsic_hw.runs.folder import Spectra, load_run
+
+_SMOOTHING_DEGREE = 12  # follows echoes of up to about 150 ns across the band
+_LEAST_RESOLVED = 0.1  # of the noise: a residual under this cannot be told from it
+
+_log = logging.getLogger(__name__)
+
+
+class Residual(NamedTuple):
+    """Self-interference without the receiver's noise, one value a station."""
+
+    label: str
+    power_dbm: Real
+
+
+def traced_residuals(
+    trace: Trace, isolation_db: float, seed: int, progress: Callable[[str], None]
+) -> dict[str, Residual]:
+    """Run each station's own channel through the link-level chain, in every scenario."""
+    outcomes = []
+    for index, station in enumerate(trace.plan.stations):
+        progress(f"Cancelling: {station.name}")
+        outcomes.append(run_scenarios(*trace.self_interference(index, isolation_db), seed + index))
+    return {
+        key: Residual(label, np.array([outcome[key].interference_dbm for outcome in outcomes]))
+        for key, label in LABELS.items()
+    }
+
+
+def bench_residuals(
+    run_dir: str | os.PathLike[str], stations: int, isolation_db: float | None, seed: int
+) -> dict[str, Residual]:
+    """Give every station what a bench's board left, at the stations' transmit power.
+
+    The digital stage is simulated on that residual. A run of `fdsic link` has also measured its
+    own, which becomes the scenario `measured`.
+
+    Args:
+        isolation_db: Replaces the bench's own passive isolation.
+    """
+    run = load_run(run_dir)
+    spectra = run.finished_spectra()
+    if run.result.get("noise_limited"):
+        _log.warning("the run's residual was lost in its noise, so the board may be better")
+    shift_db = 0.0 if isolation_db is None else -isolation_db - to_db(mean_power(spectra.bare))
+    response = _smooth_residual(spectra)
+    stages = run_digital_stage(lambda freq_hz: response(freq_hz) * 10 ** (shift_db / 20), seed)
+    levels = {
+        f"practical_{name}": (f"Bench's board, {name}", outcome.interference_dbm)
+        for name, outcome in stages.items()
+    }
+    if (file := run.folder / "link.json").exists():
+        levels["measured"] = (
+            "Bench, both stages",
+            TX_POWER_DBM - _measured_total_db(file) + shift_db,
+        )
+    return {key: Residual(label, np.full(stations, dbm)) for key, (label, dbm) in levels.items()}
+
+
+def _smooth_residual(spectra: Spectra) -> Callable[[Real], Complex]:
+    """Return the residual as a smooth response of the measured power, at any offset.
+
+    The measurement's noise is no part of the channel, and no digital canceller could follow it.
+    """
+    freq_hz, residual = spectra.freq_hz, spectra.residual
+    span_hz = np.ptp(freq_hz) * freq_hz.size / (freq_hz.size - 1)
+    if span_hz < 0.9 * BANDWIDTH_HZ:
+        message = "the run covers %.3g MHz; over the network's %.3g MHz its board would cancel less"
+        _log.warning(message, span_hz / 1e6, BANDWIDTH_HZ / 1e6)
+    freq_hz = freq_hz * max(BANDWIDTH_HZ / span_hz, 1)
+    near = np.abs(freq_hz) <= max(BANDWIDTH_HZ / 2, np.sort(np.abs(freq_hz))[1])
+    freq_hz, residual = freq_hz[near], residual[near]
+    curve = Chebyshev.fit(freq_hz, residual, min(_SMOOTHING_DEGREE, freq_hz.size // 2))
+    scale = np.sqrt(mean_power(residual) / mean_power(curve(freq_hz)))
+    return lambda at_hz: scale * curve(np.clip(at_hz, freq_hz.min(), freq_hz.max()))
+
+
+def _measured_total_db(file: Path) -> float:
+    """Return how far under its TX power a link's self-interference ended."""
+    try:
+        budget = json.loads(file.read_bytes())
+        check_format(file, budget, link.FORMAT, link.VERSION)
+        residual, noise = (10 ** (budget[key] / 10) for key in ("residual_dbm", "noise_dbm"))
+        return float(budget["tx_power_dbm"] - to_db(max(residual - noise, _LEAST_RESOLVED * noise)))
+    except (OSError, KeyError, TypeError, json.JSONDecodeError, UnicodeError) as error:
+        raise InputError(f"{file} is damaged ({error}). Run `fdsic link` again.") from error
