@@ -1,0 +1,124 @@
+"""The report's HTML: the runs' summaries and figures, set into the template."""
+
+import os
+import re
+import textwrap
+from collections.abc import Sequence
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
+from matplotlib.figure import Figure
+
+from fdsic_hw.runs.figures import convergence_figure, spectrum_figure, tracking_figure
+from fdsic_hw.runs.folder import Run
+from fdsic_hw.runs.plotting import COLOURS
+from fdsic_hw.runs.summary import Summary, summarise
+from fdsic_hw.runs.svg import inline_svg
+from fdsic_hw.runs.taps import part_errors_figure, taps_figure
+from fdsic_hw.theory.comparison import Comparison
+from fdsic_hw.theory.comparison_figure import budget_figure
+
+_TEMPLATES = Path(__file__).with_name("templates")
+_WIDTH_IN = 4.6  # a point is then about a pixel on a phone, and half a laptop's page holds it
+_LEGEND_ROW_IN = 0.2
+_LABEL_LENGTH = 22
+
+
+def render_page(runs: Sequence[Run]) -> str:
+    summaries = [summarise(run, name) for run, name in zip(runs, _names(runs), strict=True)]
+    numbers = count(1)
+
+    def plot(figure: Figure, description: str, height_in: float = 3.3) -> Markup:
+        figure.set_size_inches(_WIDTH_IN, height_in)
+        for axes in figure.axes:
+            axes.set_title("", loc="left")  # the page has its own headings
+        return inline_svg(figure, f"plot{next(numbers)}", description)
+
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"fixed": _fixed, "commands": _commands, "duration": _duration}
+    environment.globals |= {
+        "plot": plot,
+        "taps_figure": taps_figure,
+        "budget_figure": _narrow_budget_figure,
+        "part_figures": _part_figures,
+    }
+    return environment.get_template("report.html.jinja").render(
+        summaries=summaries,
+        overlays=_overlays(summaries),
+        overlay_height_in=3.3 + _LEGEND_ROW_IN * ((len(runs) - 1) // 2),
+        colours=COLOURS,
+        version=version("fdsic-hw"),
+    )
+
+
+def _names(runs: Sequence[Run]) -> list[str]:
+    """Name each run by as much of its path as tells it from the others."""
+    paths = [run.folder.resolve().parts for run in runs]
+    shared = len(os.path.commonprefix([parts[:-1] for parts in paths]))
+    names = [str(Path(*parts[shared:])) for parts in paths]
+    return ["".join(c if c.isprintable() else " " for c in name) for name in names]
+
+
+def _overlays(summaries: Sequence[Summary]) -> dict[str, Figure]:
+    """Return each figure that all runs share, if any run has something to draw in it."""
+    labelled = {_label(number, s.name): s for number, s in enumerate(summaries, 1)}
+    figures = {}
+    if any(s.run.spectra for s in summaries):
+        figures["spectrum"] = spectrum_figure({k: s.run.spectra for k, s in labelled.items()})
+    if any(s.steps for s in summaries):
+        figures["convergence"] = convergence_figure({k: s.steps for k, s in labelled.items()})
+    if any(s.tracked for s in summaries):
+        figures["tracking"] = tracking_figure({k: s.run.tracking for k, s in labelled.items()})
+    return figures
+
+
+def _label(number: int, name: str) -> str:
+    label = f"{number}: {name}"
+    return label if len(label) <= _LABEL_LENGTH else f"{label[: _LABEL_LENGTH - 1]}…"
+
+
+def _narrow_budget_figure(comparison: Comparison) -> Figure:
+    figure = budget_figure(comparison)
+    figure.axes[0].set_yticklabels([textwrap.fill(line.label, 18) for line in comparison.budget])
+    return figure
+
+
+def _part_figures(summary: Summary) -> dict[str, Figure]:
+    layout = summary.bench.layout
+    found = {tap.number: tap.found for tap in summary.taps if tap.found}
+    return {
+        "Attenuators": part_errors_figure(
+            {tap: f.attenuator for tap, f in found.items()},
+            layout.attenuator.step_db,
+            "Attenuation set (dB)",
+        ),
+        "Phase shifters": part_errors_figure(
+            {tap: f.phase_shifter for tap, f in found.items()},
+            360 / layout.phase_shifter.levels,
+            "Phase lag set (deg)",
+        ),
+    }
+
+
+def _fixed(value: float, decimals: int = 1, sign: str = "") -> str:
+    return f"{value:{sign}z.{decimals}f}".replace("-", "−")
+
+
+def _commands(text: str) -> Markup:
+    """Set what stands between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 180:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

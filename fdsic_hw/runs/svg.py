@@ -1,0 +1,42 @@
+"""A figure as SVG that can stand in an HTML page beside others."""
+
+import io
+import warnings
+from xml.etree import ElementTree
+
+from markupsafe import Markup
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+# Text stays text, so the browser finds a font for any script. The salt makes ids repeatable.
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "fdsic"}
+_XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
+
+
+def inline_svg(figure: Figure, prefix: str, description: str) -> Markup:
+    """Return an <svg> element that takes its width from the page.
+
+    Args:
+        prefix: Starts each id, and must differ from that of every other figure on the page.
+        description: What a screen reader says.
+    """
+    buffer = io.BytesIO()
+    with rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format="svg")
+    root = ElementTree.fromstring(buffer.getvalue())
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+        element.attrib = dict(_scoped(*pair, prefix) for pair in element.attrib.items())
+        element.tail = None
+    root[:] = [child for child in root if child.tag != "metadata"]
+    root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": description}
+    return Markup(ElementTree.tostring(root, encoding="unicode"))
+
+
+def _scoped(name: str, value: str, prefix: str) -> tuple[str, str]:
+    if name == "id":
+        return name, f"{prefix}-{value}"
+    if name == _XLINK_HREF:
+        return "href", value.replace("#", f"#{prefix}-")
+    return name, value.replace("url(#", f"url(#{prefix}-")
