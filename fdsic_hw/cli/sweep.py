@@ -14,11 +14,11 @@ def command(
     bench: OptionalBenchFile = None,
     phase_bits: Annotated[
         str | None,
-        typer.Option(metavar="LIST", help="Such as 6,5,4. Default: 2 to 4 under the board's."),
+        typer.Option(metavar="LIST", help="Such as 6,5,4. Default: 3 to 5 under the board's."),
     ] = None,
     step_db: Annotated[
         str | None,
-        typer.Option(metavar="LIST", help="Multiples of the board's step. Default: about 1,2,4."),
+        typer.Option(metavar="LIST", help="Multiples of the board's step. Default: 1 to 4 dB."),
     ] = None,
     draws: Annotated[
         int, typer.Option(metavar="N", help="Grid offsets for each point, at a capture each.")

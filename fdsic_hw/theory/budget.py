@@ -10,12 +10,12 @@ from fdsic_drivers.arrays import Complex, Real, mean_power
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_hw.theory.closed_forms import Covariance, residual_terms
-from fdsic_hw.theory.moments import PaMoments, RoundingMoments, rounding_moments
+from fdsic_hw.theory.moments import LINEAR_PA, distortion_moments, rounding_moments
 from fdsic_hw.tuning.search import search_codes
-from fdsic_hw.tuning.wiener import round_weights, wiener_weights
+from fdsic_hw.tuning.wiener import range_problems, round_weights, wiener_weights
 
 _SPREAD_DRAWS = 4000
-_WIDENING_DB = 20
+_WIDENING_DB = 40
 _STANDARD_ERRORS = 2
 
 
@@ -27,6 +27,7 @@ class MeasuredBoard:
         residual: The final measurement, with variance `noise`.
         bare_noise: The variance of one sounding of the parked board.
         distortion: The PA's N[k] for the preamble. None if that is not known.
+        tried_codes: The run's own rounding of the Wiener weights, if it made one.
     """
 
     responses: Complex
@@ -37,14 +38,24 @@ class MeasuredBoard:
     attenuator: Attenuator
     phase_shifter: PhaseShifter
     distortion: Complex | None
+    tried_codes: Codes | None
 
     @cached_property
     def weights(self) -> Complex:
         return wiener_weights(self.responses, self.bare)
 
-    @property
+    @cached_property
     def rounded_codes(self) -> Codes:
+        """The run's own rounding, unless its later captures moved the weights by many steps."""
+        if self.tried_codes:
+            _, likely = self.rounding_error_range()
+            if self.error_at(self.tried_codes, self.nominal_tables) <= 2 * likely:
+                return self.tried_codes
         return round_weights(self.weights, self.attenuator, self.phase_shifter)
+
+    @property
+    def range_problems(self) -> dict[int, str]:
+        return range_problems(self.weights, self.attenuator)
 
     @property
     def nominal_tables(self) -> list[TapTable]:
@@ -73,20 +84,26 @@ class MeasuredBoard:
         patterned = (pattern - pattern.mean())[:, None] * self.responses
         return max(self.unreachable - self._left_by(np.hstack([self.responses, patterned])), 0.0)
 
+    @property
+    def floor(self) -> float:
+        """What these delays leave with perfect parts, or the least that could have been seen."""
+        return max(self.unreachable - self.distorted, self.resolution)
+
     @cached_property
     def estimation_error(self) -> float:
         """Theorem 1's noise term. Each tap's response is measured too, and adds its share."""
         noise = self.bare_noise * (1 + np.sum(np.abs(self.weights) ** 2))
-        return residual_terms(self.responses, Covariance.of_channels(self.bare), noise).noise
+        return residual_terms(self.responses, self._channel, noise).noise
 
     def mean_rounding_error(self) -> float:
         """Theorem 1's rounding term, for the very weights that the run solved for."""
-        channel = Covariance.of_channels(self.bare)
-        return residual_terms(self.responses, channel, rounding=self._rounding).rounding
+        rounding = rounding_moments(self.phase_shifter.bits, self.attenuator.step_db)
+        return residual_terms(self.responses, self._channel, rounding=rounding).rounding
 
-    def pa_error_with_nominal_taps(self, pa: PaMoments) -> float:
+    def pa_error_with_nominal_taps(self) -> float:
         """Theorem 2's PA term: the cost if only the channel were sounded through the PA."""
-        return residual_terms(self.responses, Covariance.of_channels(self.bare), pa=pa).pa
+        pa = LINEAR_PA if self.distortion is None else distortion_moments(self.distortion)
+        return residual_terms(self.responses, self._channel, pa=pa).pa
 
     def rounding_error_range(self) -> tuple[float, float]:
         """Return the 5th and 95th percentiles of what uniform rounding errors add."""
@@ -107,6 +124,8 @@ class MeasuredBoard:
         Args:
             widened: Give the attenuators the same steps over a far wider range.
         """
+        if not searched and not widened:
+            return self.error_at(self.rounded_codes, self.nominal_tables)
         step_db = self.attenuator.step_db
         extra = round(_WIDENING_DB / step_db) * widened
         attenuator = Attenuator(step_db, self.attenuator.levels + 2 * extra)
@@ -119,8 +138,8 @@ class MeasuredBoard:
         return self.error_at(codes, tables)
 
     @property
-    def _rounding(self) -> RoundingMoments:
-        return rounding_moments(self.phase_shifter.bits, self.attenuator.step_db)
+    def _channel(self) -> Covariance:
+        return Covariance.of_channels(self.bare)
 
     def _excess(self, weights: Complex) -> Real:
         _, triangle = np.linalg.qr(self.responses)

@@ -27,7 +27,7 @@ _SEARCH_FIRST = "Tune with --method search, which {}."
 _CURES_WITHOUT_SEARCH = {
     "range": f"{_CURES['range']} {_SEARCH_FIRST.format('stays in range')}",
     "rounding": _SEARCH_FIRST.format("lets the taps absorb each other's rounding"),
-    "parts": _SEARCH_FIRST.format("calibrates the parts"),
+    "parts": f"{_SEARCH_FIRST.format('calibrates the parts')} Drift also shows here.",
 }
 
 
@@ -52,7 +52,7 @@ def rank_limits(
     """Share the residual out. Each cause takes what it explains, and part errors take the rest."""
     searched, total = method == "search", 10 ** (-measured_db / 10)
     perfect = board.error_with_perfect_parts(searched, widened=False)
-    widened = board.error_with_perfect_parts(searched, widened=True)
+    widened = board.error_with_perfect_parts(searched, True) if board.range_problems else perfect
     beyond_range = perfect - widened if widened < _CLEARLY_LESS * perfect else 0.0
     claims = {
         "noise": total if noise_limited else board.estimation_error + board.resolution,

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
 from fdsic_drivers.arrays import Real, to_db
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.jobs.tune import TuneResult, tune
+from fdsic_hw.jobs.tune import tune
 from fdsic_hw.runs.plotting import GREY, add_axes, new_figure, save_csv
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
 from fdsic_hw.theory.curves import save_pictures
@@ -22,23 +21,22 @@ from fdsic_hw.theory.moments import rounding_moments
 from fdsic_hw.tuning import rounding_loop
 from fdsic_sim.channels import office_channel
 
-TAPS = (2, 3, 4, 6)
+TAPS = (2, 3, 4, 5)
 ROOMS = 3
 
-_WORKERS = 2
 _THEORY_ROOMS = 500
 _METHODS = {"wiener": "rounded Wiener weights", "iterative": "iterative", "search": "code search"}
-# The default bench's 18 MHz, on a tenth of its subcarriers so that it simulates quickly.
+# The default bench's 18 MHz, on an eighth of its subcarriers so that it simulates quickly.
 _WAVEFORM = {"fft_size": 256, "used_subcarriers": 150, "cp_length": 64, "averages": 8}
 
 
 def write_paper_figures(folder: Path, progress: Callable[[str], None]) -> list[Path]:
-    cases = list(itertools.product(_METHODS, TAPS, range(ROOMS)))
-    results = Parallel(_WORKERS, return_as="generator")(delayed(_tune)(*case) for case in cases)
     rows: list[tuple[Any, ...]] = []
-    for case, result in zip(cases, results, strict=True):
-        rows.append((*case, result.cancellation_db, result.captures))
-        progress(f"Tuning simulated boards by three methods: {len(rows)} of {len(cases)}")
+    for method, taps, room in itertools.product(_METHODS, TAPS, range(ROOMS)):
+        progress(f"Tuning simulated boards by {method}: {taps} taps, room {room + 1} of {ROOMS}")
+        with _range_warnings_off():
+            result = tune(_bench(taps, room), method=method, out=None)
+        rows.append((method, taps, room, result.cancellation_db, result.captures))
     depths_db = np.reshape([row[-2] for row in rows], (len(_METHODS), len(TAPS), ROOMS))
     theory_db = [_theorem_db(_bench(taps, 0)) for taps in TAPS]
     rows += [("theorem 1", taps, None, db, None) for taps, db in zip(TAPS, theory_db, strict=True)]
@@ -53,11 +51,6 @@ def _bench(taps: int, room: int) -> Bench:
         board={"delays_ns": np.linspace(5, 40, taps).tolist()},
         sim={"seed": room, "board_seed": room},
     )
-
-
-def _tune(method: str, taps: int, room: int) -> TuneResult:
-    with _range_warnings_off():
-        return tune(_bench(taps, room), method=method, out=None)
 
 
 def _theorem_db(bench: Bench) -> float:

@@ -116,15 +116,19 @@ def preamble_distortion(amplifier: Amplifier, preamble: Preamble) -> Complex:
     """Return N[k] = DFT(PA(x))[k] / X[k] - 1 on each subcarrier that the preamble uses."""
     body = preamble.waveform[preamble.cp_length :]
     drive = body / np.sqrt(mean_power(body))
-    sent, amplified = np.fft.fft([drive, amplifier.polynomial(drive)])[:, preamble.subcarriers]
-    return np.asarray(amplified / sent - 1)
+    sent, added = np.fft.fft([drive, amplifier.polynomial(drive) - drive])[:, preamble.subcarriers]
+    return np.asarray(added / sent)
 
 
 def preamble_moments(amplifier: Amplifier, preamble: Preamble) -> PaMoments:
-    """Return the moments of one real preamble, over its K subcarriers, for a PA of any order.
+    """Return the moments of one real preamble, with any guard bands, for a PA of any order."""
+    return distortion_moments(preamble_distortion(amplifier, preamble))
+
+
+def distortion_moments(distortion: Complex) -> PaMoments:
+    """Return the moments of N[k] over its K subcarriers.
 
     m1 = sum(N) / K,  m2 = sum(|N|^2) / K,  m3 = (|sum(N)|^2 - sum(|N|^2)) / (K (K - 1))
     """
-    distortion = preamble_distortion(amplifier, preamble)
     k, m1, m2 = distortion.size, complex(distortion.mean()), mean_power(distortion)
     return PaMoments(m1, m2, (k * abs(m1) ** 2 - m2) / (k - 1))

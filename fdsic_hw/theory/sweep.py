@@ -23,8 +23,10 @@ from fdsic_hw.tuning.search import as_codes
 from fdsic_hw.tuning.wiener import wiener_weights
 
 MAX_DRAWS = 4096
-_FEWER_BITS = (2, 3, 4)
-_USUAL_STEP_DB = 1.0
+# With fewer offsets than this, rounding errors are too far from the theorems' uniform ones.
+_LEAST_STRIDE = 8
+_FINEST_STEP_DB, _COARSEST_STEP_DB = 1.0, 4.0
+_LEAST_BITS = 2
 
 
 def sweep(
@@ -39,8 +41,8 @@ def sweep(
     """Calibrate, measure rounded Wiener weights on each stand-in board, and park the board.
 
     Args:
-        phase_bits: Default: 2, 3 and 4 fewer than the board has.
-        steps_db: Multiples of the board's step. Default: about 1, 2 and 4 dB.
+        phase_bits: Default: 3, 4 and 5 fewer than the board has.
+        steps_db: Multiples of the board's step. Default: from about 1 to 4 dB.
         draws: Grid offsets for each point, at one capture each.
         out: Where to make a run folder for the plot and its data. None writes nothing.
     """
@@ -78,7 +80,9 @@ def sweep(
 def _phase_strides(layout: BoardLayout, phase_bits: Sequence[int] | None) -> list[Strides]:
     own = layout.phase_shifter.bits
     if phase_bits is None:
-        phase_bits = [max(own - fewer, 1) for fewer in _FEWER_BITS]
+        phase_bits = [
+            max(own - int(math.log2(_LEAST_STRIDE)) - n, min(own, _LEAST_BITS)) for n in range(3)
+        ]
     for bits in phase_bits:
         check_resolution(bits, None)
         if bits > own:
@@ -91,8 +95,9 @@ def _phase_strides(layout: BoardLayout, phase_bits: Sequence[int] | None) -> lis
 def _step_strides(layout: BoardLayout, steps_db: Sequence[float] | None) -> list[Strides]:
     own_db, levels = layout.attenuator.step_db, layout.attenuator.levels
     if steps_db is None:
-        first = 2 ** max(round(math.log2(_USUAL_STEP_DB / own_db)), 1)
-        return [Strides(stride, 1) for stride in (first, 2 * first, 4 * first) if stride < levels]
+        first = max(round(_FINEST_STEP_DB / own_db), _LEAST_STRIDE)
+        most = min(round(_COARSEST_STEP_DB / own_db), levels - 1)
+        return [Strides(stride, 1) for stride in (first, 2 * first, 4 * first) if stride <= most]
     for step_db in steps_db:
         check_resolution(None, step_db)
         stride = round(step_db / own_db)

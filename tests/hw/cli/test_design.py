@@ -1,0 +1,49 @@
+from pathlib import Path
+
+import pytest
+
+
+def test_the_bench_file_solves_to_the_depth_that_was_promised(fdsic, data):
+    channel = data / "channels/txrx_coupling.s2p"
+    table = f"maps-010144={data / 'parts/maps010144'}"
+    flags = ["--center-hz", "2.45 GHz", "--target-db", 40, "--table", table, "--json"]
+    design = fdsic("design", channel, *flags).json
+    solved = fdsic("solve", design["bench"], channel, "--json").json
+    assert design["meets_target"]
+    assert len(solved["codes"]) == design["taps"] == 3
+    assert solved["cancellation_db"] == pytest.approx(design["cancellation_db"], abs=3)
+
+
+def test_a_missed_target_still_writes_the_best_board(fdsic):
+    done = fdsic("design", "paper", "--target-db", 60, "--max-taps", 1, "--out", "one.toml")
+    assert done.exit_code == 4
+    assert "misses the target" in done.out
+    assert 'channel = "paper"' in Path("one.toml").read_text()
+
+
+def test_no_file_is_replaced_unasked_and_the_channel_never(fdsic):
+    Path("designed.toml").write_text("mine")
+    assert "--force" in fdsic("design", "office", "--target-db", 20).err
+    assert fdsic("design", "designed.toml", "--target-db", 20, "--force").exit_code == 2
+    assert Path("designed.toml").read_text() == "mine"
+    assert fdsic("design", "office", "--target-db", 20, "--force").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("office --target-db 0", "target"),
+        ("office --target-db nan", "target"),
+        ("office --target-db 40 --max-taps 0", "0 taps"),
+        ("office --target-db 40 --center-hz 2.45", "center_hz"),
+        ("office --target-db 40 --table pe43711", "pe43711=folder"),
+        ("office --target-db 40 --table xyz=folder", "pe43711"),
+        ("offce --target-db 40", "office, paper"),
+        ("gone.s2p --target-db 40 --center-hz 2e9", "gone.s2p"),
+    ],
+)
+def test_bad_input(fdsic, flags, cause):
+    done = fdsic("design", *flags.split())
+    assert done.exit_code == 2
+    assert cause in done.err
+    assert not list(Path().iterdir())
