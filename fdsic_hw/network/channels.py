@@ -59,11 +59,16 @@ class Trace:
     def self_interference(self, station: int, isolation_db: float) -> tuple[Real, Complex]:
         """Return the delays in seconds and the amplitudes from a station's PA to its receiver.
 
-        The antenna's own leakage comes first. No tracer can see it, so it is a parameter.
+        The antenna's own leakage comes first. No tracer can see it, so it is a parameter. The
+        hundreds of echoes follow, summed by the nanosecond, far finer than the band can resolve.
         """
         found = self.echo_gains[station] != 0
-        delays_s = np.append(0.0, self.echo_delays_s[station, found])
-        gains = np.append(10 ** (-isolation_db / 20), self.echo_gains[station, found])
+        rounded_ns = np.round(self.echo_delays_s[station, found].astype(float) * 1e9)
+        delays_ns, bins = np.unique(rounded_ns, return_inverse=True)
+        echoes = np.zeros(delays_ns.size, complex)
+        np.add.at(echoes, bins, self.echo_gains[station, found])
+        delays_s = np.append(0.0, delays_ns * 1e-9)
+        gains = np.append(10 ** (-isolation_db / 20), echoes)
         feed_s = self.plan.antenna.feed_delay_ns * 1e-9
         return delays_s + feed_s, gains * np.exp(-2j * np.pi * self.plan.center_hz * feed_s)
 

@@ -36,7 +36,7 @@ _WALL_COLOURS = {
     "plasterboard": "#AAAAAA",
 }
 _OTHER_WALLS = "#B59A30"
-_PROFILE_RANGE_DB = 80
+_PROFILE_RANGE_DB = 90
 
 
 class Picture(NamedTuple):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.storage import write_archive
+from fdsic_drivers.arrays import delay_responses
 from fdsic_drivers.errors import InputError
 from fdsic_hw.network import load_plan, load_trace
 from fdsic_hw.network.channels import FORMAT, OFFICE_TRACE
@@ -50,6 +51,17 @@ def test_self_interference_is_the_leakage_and_then_the_echoes(trace):
 
     assert delays_s * 1e9 == pytest.approx([5, 17])
     assert gains / np.exp(-2j * np.pi * 2.52 * 5) == pytest.approx([0.01, 1e-3j])
+
+
+def test_summing_echoes_by_the_nanosecond_keeps_the_channel():
+    office, freq_hz = load_trace(), np.linspace(-9e6, 9e6, 50)
+    delays_s, gains = office.self_interference(0, isolation_db=200)
+
+    summed = delay_responses(freq_hz, delays_s - delays_s[0]) @ gains
+    traced = delay_responses(freq_hz, office.echo_delays_s[0]) @ office.echo_gains[0]
+
+    assert gains.size < office.echo_gains[0].size / 3
+    assert np.abs(summed) == pytest.approx(np.abs(traced), abs=0.03 * np.abs(traced).max())
 
 
 @pytest.mark.parametrize(
