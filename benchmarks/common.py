@@ -1,16 +1,27 @@
-"""What the benchmarks share: the data folder, Markdown tables and timing a command."""
+"""What the benchmarks share: folders, Markdown tables, ensembles and timing a command."""
 
 import json
+import logging
+import math
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = (ROOT / os.environ.get("FDSIC_DATA", "../shared/data")).resolve()
+DOCS = ROOT / "docs"
+TARGET_COLUMNS = ("Figure", "Target", "Measured", "Verdict")
+MISSED = "**missed**"
+
+Row = tuple[str, str, str, str]
+_Case = TypeVar("_Case")
+_Outcome = TypeVar("_Outcome")
 
 # A child's peak memory starts from its parent's, so a small process stands between.
 _STOPWATCH = """
@@ -26,6 +37,52 @@ sys.exit(code)
 def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [columns, ["---"] * len(columns), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def at_least(figure: str, target: float, measured: float, unit: str = "", digits: int = 1) -> Row:
+    return (
+        figure,
+        f"{target:g}{unit} or more",
+        _shown(measured, unit, digits),
+        verdict(measured >= target),
+    )
+
+
+def at_most(figure: str, target: float, measured: float, unit: str = "", digits: int = 1) -> Row:
+    return (
+        figure,
+        f"{target:g}{unit} or less",
+        _shown(measured, unit, digits),
+        verdict(measured <= target),
+    )
+
+
+def no_target(figure: str, measured: float, unit: str = "", digits: int = 1) -> Row:
+    return figure, "", _shown(measured, unit, digits), ""
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else MISSED
+
+
+def _shown(value: float, unit: str = "", digits: int = 1) -> str:
+    """Format a figure. A count keeps the half that a median can have."""
+    if math.isinf(value):
+        return "never"
+    return f"{value:z.{digits}f}{unit}" if unit else f"{value:g}"
+
+
+def in_parallel(trial: Callable[[_Case], _Outcome], cases: Iterable[_Case]) -> list[_Outcome]:
+    """Run an ensemble on two cores, without its warnings. Never time anything inside one."""
+    return list(Parallel(n_jobs=2)(delayed(_quietly)(trial, case) for case in cases))
+
+
+def _quietly(trial: Callable[[_Case], _Outcome], case: _Case) -> _Outcome:
+    logging.disable(logging.WARNING)
+    try:
+        return trial(case)
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def run_python(*arguments: object) -> tuple[str, float, float]:

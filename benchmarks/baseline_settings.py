@@ -1,0 +1,70 @@
+"""Choose the baselines' settings, on other seeds than those reported.
+
+Run `python -m benchmarks.baseline_settings`, and copy what it prints into `BASELINES`.
+"""
+
+from functools import cache, partial
+
+import numpy as np
+
+from benchmarks.baselines import BASELINES, Baseline, OutOfCaptures
+from benchmarks.common import in_parallel
+from benchmarks.trials import office
+from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_drivers.interfaces import Codes
+from fdsic_hw.bench.simulation import build_world
+from fdsic_sim.world import World
+
+SEEDS = range(1000, 1024)
+_CAPTURES = 96  # of 100, the radio's start and its gain ranging take about four
+_POINTS = 25
+_CHOICES: dict[str, tuple[float, ...]] = {
+    "start_ridge": (0, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3),
+    "ridge": (0, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1, 3, 10),
+    "rate": (0.15, 0.3, 0.5, 0.7, 1, 1.2, 1.5),
+    "memory": (0, 0.5, 0.8, 0.9, 1),
+    "probe": (0.12, 0.25, 0.35, 0.5, 0.7, 1, 1.4, 2),
+    "population": (5, 6, 8, 12, 20),
+    "generations": (1, 2, 3, 5, 10, 20),
+    "mutation": (0.5, 0.75, 1, 1.25, 1.5),
+}
+
+
+def noiseless_depth_db(baseline: Baseline, world: World, captures: int = _CAPTURES) -> float:
+    """Return the best depth reached when soundings are the exact truth, which is far quicker."""
+    freq_hz = np.linspace(-0.5, 0.5, _POINTS) * world.point.bandwidth_hz
+    powers: list[float] = []
+
+    def sound(codes: Codes) -> Complex:
+        if len(powers) == captures:
+            raise OutOfCaptures
+        residual = world.response(freq_hz, codes)
+        powers.append(mean_power(residual))
+        return residual
+
+    baseline.run(world.layout, sound, world.sim.seed)
+    return to_db(mean_power(world.bare_response(freq_hz)) / min(powers))
+
+
+def best_settings(baseline: Baseline) -> tuple[dict[str, float], float]:
+    """Vary one setting at a time until none improves the mean depth. Return that depth too."""
+    worlds = [build_world(office(seed)) for seed in SEEDS]
+
+    @cache
+    def depth_db(**settings: float) -> float:
+        trial = partial(noiseless_depth_db, Baseline(baseline.method, settings))
+        return float(np.mean([*map(trial, worlds)]))
+
+    before, best = None, baseline.settings
+    while best != before:
+        before = best
+        for name in before:
+            trials = [best | {name: value} for value in _CHOICES[name]]
+            best = max(trials, key=lambda settings: depth_db(**settings))
+    return best, depth_db(**best)
+
+
+if __name__ == "__main__":
+    found = in_parallel(best_settings, BASELINES.values())
+    for label, (chosen, mean_db) in zip(BASELINES, found, strict=True):
+        print(f"{label}: {chosen}, {mean_db:.1f} dB")

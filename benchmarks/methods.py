@@ -1,0 +1,107 @@
+"""Our tuner beside the baselines, on the same boards and with the same captures."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.baseline_settings import SEEDS as SETTING_SEEDS
+from benchmarks.baselines import BASELINES, Baseline, OutOfCaptures
+from benchmarks.common import DOCS, TARGET_COLUMNS, at_least, in_parallel, table
+from benchmarks.pictures import methods_figure, result_figure
+from benchmarks.trials import SEEDS, office, run_trial, witnessed
+from fdsic_calibration.prober import Prober
+from fdsic_drivers.arrays import Complex, Real
+from fdsic_drivers.interfaces import Codes
+from fdsic_hw import load_run, open_bench, tune
+from fdsic_hw.bench.model import Bench
+from fdsic_hw.runs.plotting import save_figure
+
+OURS = "fdsic tune"
+BUDGETS = (25, 50, 100, 200)
+_JUDGED_AT = 100
+_QUIET_DBFS = -42.0
+_ZOOMED_DBFS = -24.0
+
+
+def measure() -> str:
+    *curves, limits_db = map(np.array, zip(*in_parallel(_race, SEEDS), strict=True))
+    depths_db = dict(zip([OURS, *BASELINES], curves, strict=True))
+    limit_db = float(np.median(limits_db))
+    _draw(depths_db, limit_db)
+    return "\n\n".join(
+        [
+            "## Against other methods",
+            f"Four taps of 0.25 dB and 8 bits, with real-part errors, in {len(SEEDS)} offices. "
+            "Every method meets the same boards through the same sounder, with RX gain control, "
+            "and pays for every capture. A figure is the median true depth of the best state "
+            f"tried so far. The limit, {limit_db:.1f} dB, is a wide code search on the "
+            "simulator's true tables.",
+            "![True depth against captures, for each method](methods.png)",
+            _depth_table(depths_db),
+            _lead_table(depths_db),
+            "The other methods are stronger than their textbook forms. Each measures the taps' "
+            "responses and starts from Wiener weights with a ridge. The three that steer by power "
+            "move in whitened coordinates, and shrink their steps with the residual. "
+            "`python -m benchmarks.baseline_settings` chose their settings for a budget of "
+            f"{_JUDGED_AT} captures, on {len(SETTING_SEEDS)} other offices.",
+        ]
+    )
+
+
+def baseline_depths_db(baseline: Baseline, bench: Bench, captures: int) -> Real:
+    """Run a baseline through the radio. Return its best true depth so far, at each capture."""
+    with open_bench(bench) as opened:
+        rig, witness = witnessed(opened)
+        prober = Prober(rig.sounder, rig.board, bench.layout)
+
+        def sound(codes: Codes) -> Complex:
+            if rig.sounder.captures >= captures:
+                raise OutOfCaptures
+            probe = prober.measure(codes)
+            if prober.swing_dbfs < _QUIET_DBFS:
+                prober.zoom(_ZOOMED_DBFS)
+            return probe.sounding.response
+
+        baseline.run(bench.layout, sound, bench.sim.seed)
+    return _best_so_far(np.array(witness.depths_db), captures)
+
+
+def _best_so_far(depths_db: Real, captures: int) -> Real:
+    best_db = np.maximum.accumulate(depths_db[:captures])
+    return np.pad(best_db, (0, captures - best_db.size), "edge")
+
+
+def _race(seed: int) -> tuple[Real | float, ...]:
+    bench, captures = office(seed), BUDGETS[-1]
+    ours = run_trial(bench)
+    others = [baseline_depths_db(baseline, bench, captures) for baseline in BASELINES.values()]
+    return _best_so_far(ours.depths_db, captures), *others, ours.limit_db
+
+
+def _depth_table(depths_db: dict[str, Real]) -> str:
+    rows = [
+        (
+            name,
+            *(f"{np.median(runs[:, budget - 1]):z.1f} dB" for budget in BUDGETS),
+            f"{np.sum(runs[:, -1] >= 50)} of {len(runs)}",
+        )
+        for name, runs in depths_db.items()
+    ]
+    return table(("Method", *(f"{budget} captures" for budget in BUDGETS), "Reach 50 dB"), rows)
+
+
+def _lead_table(depths_db: dict[str, Real]) -> str:
+    judged_db = {name: np.median(runs[:, _JUDGED_AT - 1]) for name, runs in depths_db.items()}
+    rival = max(BASELINES, key=judged_db.__getitem__)
+    figure = f"Lead at {_JUDGED_AT} captures over the best other method, {rival}"
+    return table(TARGET_COLUMNS, [at_least(figure, 10, judged_db[OURS] - judged_db[rival], " dB")])
+
+
+def _draw(depths_db: dict[str, Real], limit_db: float) -> None:
+    save_figure(methods_figure(depths_db, limit_db), DOCS / "methods.png")
+    with tempfile.TemporaryDirectory() as folder:
+        tune(out=folder)
+        run = load_run(Path(folder))
+    early_db = {name: runs[:, :_JUDGED_AT] for name, runs in depths_db.items()}
+    save_figure(result_figure(run, early_db, limit_db), DOCS / "result.png")

@@ -1,0 +1,113 @@
+"""Holding the null through drift, and finding it again after a sudden reflection."""
+
+import copy
+from collections.abc import Iterator
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.common import TARGET_COLUMNS, Row, at_most, in_parallel, no_target, table
+from benchmarks.trials import SEEDS, office, world_of
+from fdsic_drivers.interfaces import Codes
+from fdsic_hw import open_bench, track, tune
+from fdsic_sim.channels import Channel
+
+DRIFT_SEEDS = range(5)
+DRIFT_CAPTURES = 2000
+_CHECKPOINTS = range(400, DRIFT_CAPTURES + 1, 400)
+_JUMP_AT_CAPTURE = 130  # later than any first tune of this board ends
+_RECOVERY_CAPTURES = 15
+_NEAR_DB = 3
+
+
+class Moment(NamedTuple):
+    """The truth after a step of tracking. `untracked_db` is at the first tune's codes."""
+
+    capture: int
+    tracked_db: float
+    untracked_db: float
+    channel: Channel
+
+
+def measure() -> str:
+    return "\n\n".join(
+        [
+            "## Tracking",
+            "`fdsic track` on the 4-tap board, scored by the true depth of the codes that it holds "
+            "between captures. A fresh tune starts from cold on a frozen copy of the channel. "
+            f"Drift turns each reflection by 0.1° rms a capture for {DRIFT_CAPTURES:,} captures, "
+            f"on {len(DRIFT_SEEDS)} seeds, and is scored every {_CHECKPOINTS.step} captures. "
+            f"The jump is a new reflection at -55 dB, on {len(SEEDS)} seeds.",
+            table(TARGET_COLUMNS, [*_drift_rows(), *_jump_rows()]),
+        ]
+    )
+
+
+def _drift_rows() -> Iterator[Row]:
+    tracked_db, untracked_db, fresh_db = np.concatenate(in_parallel(_drift, DRIFT_SEEDS)).T
+    yield no_target("Drift: fresh tunes, median", median(fresh_db), " dB")
+    yield no_target("Drift: tracked, median", median(tracked_db), " dB")
+    yield no_target("Drift: untracked, median", median(untracked_db), " dB")
+    behind_db = median(fresh_db - tracked_db)
+    yield at_most("Drift: tracked short of fresh, median", _NEAR_DB, behind_db, " dB")
+
+
+def _jump_rows() -> Iterator[Row]:
+    captures, untracked_db, behind_db = zip(*in_parallel(_jump, SEEDS), strict=True)
+    late = sum(count > _RECOVERY_CAPTURES for count in captures)
+    back = f"Jump: captures until within {_NEAR_DB} dB of fresh, median"
+    after = f"Jump: short of fresh after {_RECOVERY_CAPTURES} captures"
+    yield no_target("Jump: untracked, median", median(untracked_db), " dB")
+    yield at_most(back, _RECOVERY_CAPTURES, median(captures))
+    yield no_target(f"Jump: seeds that take over {_RECOVERY_CAPTURES}", late)
+    yield at_most(f"{after}, median", _NEAR_DB, median(behind_db), " dB")
+    yield no_target(f"{after}, worst", max(behind_db), " dB")
+
+
+def _drift(seed: int) -> list[tuple[float, float, float]]:
+    moments = _tracked(seed, DRIFT_CAPTURES, drift_deg=0.1)
+    checked = [_last_by(moments, moments[0].capture + count) for count in _CHECKPOINTS]
+    return [(at.tracked_db, at.untracked_db, _fresh_db(seed, at.channel)) for at in checked]
+
+
+def _jump(seed: int) -> tuple[float, float, float]:
+    moments = _tracked(seed, _JUMP_AT_CAPTURE + 30, jump_at_capture=_JUMP_AT_CAPTURE)
+    if moments[0].capture > _JUMP_AT_CAPTURE:
+        raise RuntimeError(f"seed {seed}: the jump came before tracking began")
+    judged = _last_by(moments, _JUMP_AT_CAPTURE + _RECOVERY_CAPTURES)
+    fresh_db = _fresh_db(seed, judged.channel)
+    back = [
+        at.capture - _JUMP_AT_CAPTURE
+        for at in moments
+        if at.capture > _JUMP_AT_CAPTURE and at.tracked_db >= fresh_db - _NEAR_DB
+    ]
+    return min(back, default=np.inf), judged.untracked_db, fresh_db - judged.tracked_db
+
+
+def _tracked(seed: int, captures: int, **sim: float) -> list[Moment]:
+    moments: list[Moment] = []
+    first_codes: Codes | None = None
+    with open_bench(office(seed, **sim)) as rig:
+        world = world_of(rig)
+
+        def note(progress: str) -> None:
+            nonlocal first_codes
+            if progress.startswith("Tracking"):
+                first_codes = first_codes or world.codes
+                depths_db = world.cancellation_db(), world.cancellation_db(first_codes)
+                moments.append(Moment(world.captures, *depths_db, copy.deepcopy(world.channel)))
+
+        track(rig, captures=captures, out=None, progress=note)
+    return moments
+
+
+def _last_by(moments: list[Moment], capture: int) -> Moment:
+    return next(at for at in reversed(moments) if at.capture <= capture)
+
+
+def _fresh_db(seed: int, channel: Channel) -> float:
+    with open_bench(office(seed, drift_deg=0)) as rig:
+        world_of(rig).channel = channel
+        tune(rig, out=None)
+    return world_of(rig).cancellation_db()

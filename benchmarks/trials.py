@@ -1,0 +1,153 @@
+"""The boards that tuning is measured on, and scoring a run by the simulator's truth."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import Row, at_least, at_most, no_target
+from fdsic_calibration.sounders import Sounder, Sounding
+from fdsic_calibration.tables import TapTable
+from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_hw import load_bench, open_bench, tune
+from fdsic_hw.bench.model import Bench
+from fdsic_hw.bench.rig import Rig
+from fdsic_hw.jobs.tune import TuneResult
+from fdsic_hw.tuning.choices import TapChoices
+from fdsic_hw.tuning.search import as_codes, rank_codes
+from fdsic_sim.taps import Tap
+from fdsic_sim.world import World
+
+SEEDS = range(20)
+FOUR_TAPS: dict[str, Any] = {"attenuator": "pe43711", "phase_shifter": "pe44820"}
+_LIMIT_BEAM = 1024
+_LIMIT_FINALISTS = 10
+
+
+def office(seed: int, board: Mapping[str, Any] = FOUR_TAPS, /, **sim: Any) -> Bench:
+    """Return the default bench with this board. The seed draws the room and the parts' errors."""
+    return load_bench(board=board, sim={"seed": seed, "board_seed": seed, **sim})
+
+
+def spread_taps(taps: int) -> dict[str, Any]:
+    return {"delays_ns": np.linspace(5, 40, taps).tolist()}
+
+
+class Witness:
+    """Stands in for a started sounder, and notes the true depth at each of its captures.
+
+    Attributes:
+        depths_db: One for each capture. Those of the sounder's start have the parked board's.
+        is_ranging: Whether a capture was part of that start, or repeated a state at a new RX gain.
+    """
+
+    def __init__(self, sounder: Sounder, world: World) -> None:
+        self._sounder, self._world = sounder, world
+        self.depths_db = [world.cancellation_db()] * sounder.captures
+        self.is_ranging = [True] * sounder.captures
+        self._gains_db, self._states = {sounder.rx_gain_db}, {world.codes}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._sounder, name)
+
+    def measure(self) -> Sounding:
+        sounding = self._sounder.measure()
+        gain_db, codes = self._sounder.rx_gain_db, self._world.codes
+        self.depths_db.append(self._world.cancellation_db())
+        self.is_ranging.append(gain_db not in self._gains_db and codes in self._states)
+        self._gains_db.add(gain_db)
+        self._states.add(codes)
+        return sounding
+
+
+def world_of(rig: Rig) -> World:
+    if rig.world is None:
+        raise ValueError("only a simulated bench has a truth")
+    return rig.world
+
+
+def witnessed(rig: Rig) -> tuple[Rig, Witness]:
+    witness: Any = Witness(rig.sounder, world_of(rig))
+    return replace(rig, sounder=witness), witness
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A tune, and the truth about it. The arrays are a Witness's."""
+
+    result: TuneResult
+    true_db: float
+    limit_db: float
+    depths_db: Real
+    is_ranging: Integers
+
+    @property
+    def gap_db(self) -> float:
+        return self.limit_db - self.true_db
+
+    @property
+    def report_error_db(self) -> float:
+        return abs(self.result.cancellation_db - self.true_db)
+
+    def captures_to(self, depth_db: float, with_ranging: bool) -> float:
+        """Count up to the first capture that is truly this deep. Infinite if none is."""
+        deep = np.flatnonzero(self.depths_db >= depth_db)
+        if not deep.size:
+            return np.inf
+        return float(np.sum(with_ranging | ~self.is_ranging[: deep[0] + 1]))
+
+
+def run_trial(bench: Bench, calibration: Path | None = None) -> Trial:
+    with open_bench(bench) as opened:
+        rig, witness = witnessed(opened)
+        result = tune(rig, calibration=calibration, out=None)
+    world = world_of(rig)
+    depths_db, is_ranging = np.array(witness.depths_db), np.array(witness.is_ranging)
+    return Trial(result, world.cancellation_db(), limit_db(world), depths_db, is_ranging)
+
+
+def depth_rows(name: str, trials: Sequence[Trial], depth_db: float, captures: int) -> Iterator[Row]:
+    """Judge the median depth, and the captures of the longest run, ranging included."""
+    depths_db, counts = [t.true_db for t in trials], [t.result.captures for t in trials]
+    yield at_least(f"{name}: depth, median", depth_db, median(depths_db), " dB")
+    yield no_target(f"{name}: depth, worst", min(depths_db), " dB")
+    yield no_target(f"{name}: all captures, median", median(counts))
+    yield at_most(f"{name}: all captures, most", captures, max(counts))
+
+
+def speed_rows(name: str, trials: Sequence[Trial], captures: int) -> Iterator[Row]:
+    without, inclusive = ([t.captures_to(50, counted) for t in trials] for counted in (False, True))
+    yield at_most(f"{name}: captures to 50 dB without ranging, median", captures, median(without))
+    yield no_target(f"{name}: captures to 50 dB with ranging, median", median(inclusive))
+    yield no_target(f"{name}: runs that never reach 50 dB", without.count(np.inf))
+
+
+def limit_db(world: World) -> float:
+    """Return the depth of a wide code search that knows the channel and every state exactly."""
+    freq_hz = np.linspace(-0.5, 0.5, 101) * world.point.bandwidth_hz
+    responses = np.column_stack(
+        [tap.response((0, 0), freq_hz) / tap.weight(0, 0) for tap in world.taps]
+    )
+    codes, _ = rank_codes(
+        responses,
+        world.bare_response(freq_hz),
+        [_TrueChoices(tap) for tap in world.taps],
+        slopes=-2j * np.pi * freq_hz[:, None] * responses,
+        beam=_LIMIT_BEAM,
+    )
+    return max(world.cancellation_db(as_codes(pairs)) for pairs in codes[:_LIMIT_FINALISTS])
+
+
+class _TrueChoices(TapChoices):
+    def __init__(self, tap: Tap) -> None:
+        super().__init__(TapTable(tap.attenuator.gains, tap.phase_shifter.gains))
+        self._tap = tap
+
+    def weigh(self, a: Integers, p: Integers) -> tuple[Complex, float]:
+        return self._tap.weight(a, p), 0.0
+
+    def delay_s(self, a: Integers, p: Integers) -> Real:
+        return np.asarray(self._tap.attenuator.delays_s[a] + self._tap.phase_shifter.delays_s[p])

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from benchmarks.baseline_settings import noiseless_depth_db
+from benchmarks.baselines import BASELINES
+from benchmarks.methods import baseline_depths_db
+from benchmarks.trials import office, witnessed
+from fdsic_calibration.prober import Prober
+from fdsic_hw import open_bench
+from fdsic_hw.bench.simulation import build_world
+from fdsic_sim.channels import Channel
+
+# Two distant taps with fine steps, though with real-part errors.
+EASY = {
+    "delays_ns": [5, 40],
+    "attenuator": {"step_db": 0.05, "range_db": 40},
+    "phase_shifter": {"bits": 10},
+}
+
+
+@pytest.mark.parametrize("name", [name for name in BASELINES if name != "Rounded Wiener"])
+def test_a_baseline_converges_on_an_easy_board(name):
+    world = build_world(office(0, EASY))
+    delays_s = np.array([tap.delay_s for tap in world.taps])
+    world.channel = Channel(delays_s, np.array([0.01, 0.003j]))
+    assert noiseless_depth_db(BASELINES["Rounded Wiener"], world) < 25
+    assert noiseless_depth_db(BASELINES[name], world, captures=300) > 40
+
+
+def test_the_radio_does_not_hold_a_baseline_back():
+    baseline, bench = BASELINES["Iterative Wiener"], office(0)
+    depths_db = baseline_depths_db(baseline, bench, 40)
+    assert depths_db.size == 40
+    assert depths_db[-1] > noiseless_depth_db(baseline, build_world(bench), 36) - 4
+
+
+def test_only_the_start_and_the_gain_bridge_count_as_ranging():
+    with open_bench(office(0, tx_power_dbm=-10)) as opened:
+        rig, witness = witnessed(opened)
+        start, layout = rig.sounder.captures, rig.bench.layout
+        prober = Prober(rig.sounder, rig.board, layout)
+        prober.measure(layout.parked)
+        prober.zoom(-6)
+        prober.measure(layout.parked)
+    assert witness.is_ranging == [True] * start + [False, True, False]
+    assert len(witness.depths_db) == rig.sounder.captures
