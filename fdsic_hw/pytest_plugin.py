@@ -1,4 +1,4 @@
-"""A fixture for testing your own scripts on the simulator. pytest finds it once fdsic is installed."""
+"""A fixture for testing your own scripts on the simulator. pytest finds it by itself."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack

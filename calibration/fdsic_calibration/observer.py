@@ -1,7 +1,7 @@
 """Measuring through a calibration: each probe is lined up, learnt from and put in dB."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from fdsic_calibration.belief import Belief, Observation
 from fdsic_calibration.frame import Frame
 from fdsic_calibration.prober import Probe, Prober
 from fdsic_calibration.rivals import Rivals
-from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
+from fdsic_calibration.sounders import Sounding
+from fdsic_drivers.arrays import Complex, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 
 _CONFIDENCE = 3.0  # standard deviations
+_NOISE_DOUBT = 1.2  # the noise that is taken away is an estimate too
 _DEEPEST = 1e-15
 
 
@@ -21,21 +23,27 @@ class Reading:
     """What the board left of the channel at one capture, with the radio divided out.
 
     Attributes:
-        power: The response's mean power less the noise's, but no less than can be told from it.
-        in_noise: Whether that floor was met, so that the truth may be lower still.
+        power: The mean power less the noise's, but no less than can be told from the noise.
+        spread: The standard deviation of that estimate.
+        reachable_power: The share within the frame's basis, which is known far more finely.
         error: The power of the prediction's error, as a share of the bare channel's.
         misfit: That error over the one that was to be expected.
     """
 
     capture: int
     codes: Codes
-    response: Complex
-    noise: Real
+    sounding: Sounding
     power: float
-    in_noise: bool
+    spread: float
+    reachable_power: float
     cancellation_db: float
-    error: float
-    misfit: float
+    error: float = 0.0
+    misfit: float = 0.0
+
+    @property
+    def in_noise(self) -> bool:
+        """Whether `power` is only a bound, and the truth may be lower still."""
+        return self.power <= _CONFIDENCE * self.spread
 
 
 class Observer:
@@ -58,6 +66,7 @@ class Observer:
         # The part of the channel that no tap can reach, as the clearest capture showed it.
         self._beyond: Complex = np.zeros(frame.freq_hz.size, complex)
         self._beyond_doubt = np.inf
+        self._parked = parked
         self.first = self.absorb(parked)
 
     @property
@@ -98,29 +107,37 @@ class Observer:
         self._beyond_doubt *= 1.2  # the room moves on
         if doubt <= self._beyond_doubt:
             self._beyond, self._beyond_doubt = beyond[row], doubt
-        reading = self._reading(probe, responses[row], error, expected)
+        # The filter's gain has a size too, but a radio's holds far better than that estimate.
+        response = responses[row] * abs(belief.gain) / belief.gain
+        reading = self._reading(probe.capture, probe.codes, Sounding(response, noise))
+        reading = replace(reading, error=error / self._bare_power, misfit=error / expected)
         self._listener(reading)
         return reading
 
-    def _reading(self, probe: Probe, response: Complex, error: float, expected: float) -> Reading:
-        gain = self.belief.gain
-        noise = probe.sounding.noise / np.abs(self.frame.radio * gain) ** 2
-        power = mean_power(response / gain) - float(noise.mean())
-        floor = _CONFIDENCE * float(np.linalg.norm(noise)) / noise.size
-        floor += _DEEPEST * self._bare_power
-        power, in_noise = max(power, floor), power < floor
-        cancellation_db = to_db(self._bare_power / power)
-        return Reading(
-            probe.capture,
-            probe.codes,
-            response / gain,
-            noise,
-            power,
-            in_noise,
-            cancellation_db,
-            error / self._bare_power,
-            error / expected,
-        )
+    def averaged(self, readings: Sequence[Reading]) -> Reading:
+        """Return one reading made of several at the same codes."""
+        response = np.mean([reading.sounding.response for reading in readings], axis=0)
+        noise = np.mean([reading.sounding.noise for reading in readings], axis=0) / len(readings)
+        return self._reading(readings[-1].capture, readings[-1].codes, Sounding(response, noise))
+
+    def amplitude_at(self, peak_dbfs: float) -> float:
+        """Return about the rms residual that peaks at this level, at the present RX gain."""
+        rise_db = self.prober.sounder.rx_gain_db - self._parked.rx_gain_db
+        scale = 10 ** ((peak_dbfs - rise_db) / 20) / self._parked.sounding.swing
+        return float(scale * np.sqrt(self.first.power))
+
+    def _reading(self, capture: int, codes: Codes, sounding: Sounding) -> Reading:
+        powers, noise = np.abs(sounding.response) ** 2 - sounding.noise, sounding.noise
+        least = _DEEPEST * self._bare_power
+        # Where noise matters, the noisier subcarriers count less. Elsewhere all count alike.
+        weights = 1 / (noise + max(powers.mean(), 0) + least) ** 2
+        weights /= weights.sum()
+        spread = _NOISE_DOUBT * float(np.linalg.norm(weights * noise)) + least
+        power = max(float(weights @ powers), _CONFIDENCE * spread)
+        values, scatter = self.frame.project(sounding.response), self.frame.project_noise(noise)
+        reachable = max(np.sum(np.abs(values) ** 2 - scatter), np.linalg.norm(scatter))
+        depth_db = to_db(self._bare_power / power)
+        return Reading(capture, codes, sounding, power, spread, float(reachable), depth_db)
 
     @property
     def _bare_power(self) -> float:

@@ -15,6 +15,8 @@ from fdsic_drivers.layout import BoardLayout
 _BACK_OFF_DB = 12.0
 _LEAST_USEFUL_STEP_DB = 6.0
 _LEAST_LIKENESS = 0.3
+_QUIET_STEPS = 4
+_QUIET_DBFS = -54.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Probe:
     codes: Codes
     sounding: Sounding
     capture: int
+    rx_gain_db: float
     regained: bool = False
 
 
@@ -48,7 +51,6 @@ class Prober:
         self.listener: Callable[[Probe], None] = lambda probe: None
         self._scales: dict[float, complex] = {sounder.rx_gain_db: 1}
         self._last: Probe | None = None
-        self._last_gain_db = sounder.rx_gain_db
 
     def measure(self, codes: Codes) -> Probe:
         while (sounding := self._sound(codes)).clipped:
@@ -58,8 +60,8 @@ class Prober:
         scaled = replace(
             sounding, response=sounding.response / scale, noise=sounding.noise / abs(scale) ** 2
         )
-        self._last = Probe(codes, scaled, self.sounder.captures, gain_db != self._last_gain_db)
-        self._last_gain_db = gain_db
+        regained = self._last is not None and self._last.rx_gain_db != gain_db
+        self._last = Probe(codes, scaled, self.sounder.captures, gain_db, regained)
         self.listener(self._last)
         return self._last
 
@@ -69,20 +71,34 @@ class Prober:
         return 0.0 if self._last is None else to_db(self._last.sounding.swing**2)
 
     @property
+    def quiet_dbfs(self) -> float:
+        """The peak under which the ADC's steps distort a capture."""
+        step = 0.0 if self._last is None else self._last.sounding.step
+        return max(to_db((_QUIET_STEPS * step) ** 2), _QUIET_DBFS)
+
+    @property
+    def is_quiet(self) -> bool:
+        return self.swing_dbfs < self.quiet_dbfs
+
+    @property
     def can_zoom(self) -> bool:
         return self.sounder.rx_gain_range_db[1] - self.sounder.rx_gain_db >= _LEAST_USEFUL_STEP_DB
 
     def zoom(self, peak_dbfs: float) -> None:
         """Raise the RX gain until the last probe's state peaks at about that level."""
-        gain_db = self._last_gain_db
+        if self._last is None:
+            return
+        gain_db = self._last.rx_gain_db
         wanted_db = min(gain_db + peak_dbfs - self.swing_dbfs, self.sounder.rx_gain_range_db[1])
-        if self._last is None or wanted_db < gain_db + _LEAST_USEFUL_STEP_DB:
+        if wanted_db < gain_db + _LEAST_USEFUL_STEP_DB:
             return
         if known := [
             db for db in self._scales if gain_db < db <= wanted_db + _LEAST_USEFUL_STEP_DB
         ]:
             self.sounder.set_rx_gain(max(known))
-        elif self._last.sounding.has_signal and not self._bridge_to(wanted_db):
+        elif (
+            self._last.sounding.has_signal and not self.is_quiet and not self._bridge_to(wanted_db)
+        ):
             self.sounder.set_rx_gain(gain_db)
 
     def _sound(self, codes: Codes) -> Sounding:

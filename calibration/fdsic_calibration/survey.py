@@ -88,9 +88,11 @@ def sound_tap(prober: Prober, parked: Probe, tap: int, table: TapTable) -> tuple
     if not (on.sounding.has_signal or turned.sounding.has_signal):
         on.sounding.require_signal()
     first, second = align_tap(
-        *(probe.sounding.response for probe in (parked, on, turned)),
-        turn=table.phase_shifter[quarter],
-        ramps=prober.ramps,
+        parked.sounding.response,
+        on.sounding.response,
+        turned.sounding.response,
+        complex(table.phase_shifter[quarter]),
+        prober.ramps,
     )
     return _with_response(on, first), _with_response(turned, second)
 

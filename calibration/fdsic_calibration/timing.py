@@ -49,7 +49,7 @@ def align_tap(
             *(_power(candidates - plane @ [1 - t, t]) for t in (turn, np.conj(turn)))
         )
         costs[row] = (off_plane / _SHAPE_DOUBT**2 + off_nominal / _WEIGHT_DOUBT**2) / scale
-    row, column = np.unravel_index(costs.argmin(), costs.shape)
+    row, column = divmod(int(costs.argmin()), len(ramps))
     return on * ramps[row], candidates[column]
 
 

@@ -61,7 +61,7 @@ def open_bench(source: BenchSource = None) -> Iterator[Rig]:
 
 @contextmanager
 def connect_bench(bench: Bench) -> Iterator[Rig]:
-    """As `open_bench`, but leave the RF off: the caller starts the sounder."""
+    """As `open_bench`, but the caller starts the sounder."""
     if bench.simulated != (bench.board.driver == drivers.SIMULATED):
         raise InputError(
             f"{bench.path or 'the bench'}: a simulated device cannot hear a real one. "

@@ -80,7 +80,7 @@ def _private_stdout() -> Iterator[TextIO]:
     if sys.stdout is not sys.__stdout__:  # captured, as in a notebook or a test
         yield sys.stdout
         return
-    sys.stdout.flush()
+    print(end="", flush=True)
     with os.fdopen(os.dup(1), "w") as stream:
         os.dup2(2, 1)  # for good: a library may still print while the process exits
         yield stream

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fdsic_calibration.calibration import Calibration
-from fdsic_calibration.liveness import require_response
+from fdsic_calibration.nulls import require_response
 from fdsic_calibration.storage import check_writable
 from fdsic_calibration.stored import load_calibration, save_calibration
 from fdsic_drivers.errors import InputError
@@ -57,7 +57,6 @@ def calibrate(
             calibrator.learn_every_state()
         parked = bench_of(session.rig).layout.parked
         require_response(calibrator.observer, calibrator.observer.measure(parked))
-        session.rig.board.apply(parked)
         save_calibration(path, calibrator.calibration, describe(session.rig))
         captures = session.rig.sounder.captures
     return CalibrateResult(path, captures, calibrator.calibration.dead_taps, rough)

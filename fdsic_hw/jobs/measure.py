@@ -5,18 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_calibration.liveness import require_response
-from fdsic_calibration.observer import Observer, Reading
-from fdsic_calibration.survey import with_taps
-from fdsic_drivers.arrays import mean_power, spectrum_db, to_db
+from fdsic_calibration.nulls import listen_closer, settle
+from fdsic_drivers.arrays import mean_power, to_db
 from fdsic_drivers.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.meter import ReadDbm, open_meter
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, recorded_session
 
-_RUNGS_DB = (20.0, 40.0)
-_RUNG_PEAK_DBFS = -10.0
 _LEAST_OVER_FLOOR = 0.25  # a reading 1 dB above the analyser's own noise
 _PARKED_OVER_FLOOR_DB = 10.0
 
@@ -74,7 +70,7 @@ def measure(
         calibrator = session.survey()
         observer = calibrator.observer
         session.recorder.begin("measuring")
-        final = _read_closely(observer, wanted)
+        final = settle(observer, listen_closer(observer, observer.measure(wanted)))
         bare = mean_power(observer.bare)
         metered = None
         if read_dbm is not None:
@@ -88,38 +84,6 @@ def measure(
             dead_taps=calibrator.calibration.dead_taps,
             spectrum_analyser=metered,
         )
-
-
-def _read_closely(observer: Observer, codes: Codes) -> Reading:
-    """Measure, and follow a null down with the RX gain.
-
-    The null itself may lie in the ADC's last bit, so each new gain is scaled on a louder state.
-    """
-    sounder, reading = observer.prober.sounder, observer.measure(codes)
-    if reading.cancellation_db < _RUNGS_DB[0] and not reading.in_noise:
-        return reading
-    for rung_db in _RUNGS_DB:
-        if reading.cancellation_db > rung_db and sounder.rx_gain_db < sounder.rx_gain_range_db[1]:
-            observer.measure(_detuned(observer, codes, rung_db))
-            observer.prober.zoom(_RUNG_PEAK_DBFS)
-            reading = observer.measure(codes)
-    require_response(observer, reading)
-    observer.prober.board.apply(codes)
-    return reading
-
-
-def _detuned(observer: Observer, codes: Codes, depth_db: float) -> Codes:
-    """Return the codes with one tap turned, so that a null is about this deep."""
-    weights, responses = observer.belief.tap_states(np.array(codes))
-    levels = observer.prober.layout.phase_shifter.levels
-    steps = np.arange(1, levels // 2 + 1)
-    sizes = np.abs(weights) * np.linalg.norm(responses, axis=1)
-    changes_db = spectrum_db(np.outer(sizes, 2 * np.sin(np.pi * steps / levels)))
-    misses_db = np.abs(to_db(mean_power(observer.bare)) - changes_db - depth_db)
-    row, column = np.unravel_index(misses_db.argmin(), misses_db.shape)
-    tap = list(observer.belief.taps)[row]
-    a, p = codes[tap]
-    return with_taps(codes, {tap: (a, (p + int(steps[column])) % levels)})
 
 
 def _read_meter(

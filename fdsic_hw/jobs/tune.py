@@ -200,9 +200,9 @@ def _spectra(observer: Observer, final: Reading) -> Spectra:
     return Spectra(
         freq_hz=observer.frame.freq_hz,
         bare=observer.bare,
-        residual=final.response,
-        noise=final.noise,
-        bare_noise=observer.first.noise,
+        residual=final.sounding.response,
+        noise=final.sounding.noise,
+        bare_noise=observer.first.sounding.noise,
         tap_responses=observer.tap_responses,
         attenuators=np.array([table.attenuator / table.attenuator[0] for table in tables]),
         phase_shifters=np.array([table.phase_shifter / table.phase_shifter[0] for table in tables]),

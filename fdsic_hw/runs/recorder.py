@@ -66,7 +66,7 @@ class Recorder:
 
     def note_reading(self, reading: Reading) -> None:
         if self.keep_steps:
-            self._keep(reading, reading.response, round(reading.cancellation_db, 3))
+            self._keep(reading, reading.sounding.response, round(reading.cancellation_db, 3))
         if self.stage != "tracking":
             depth = f", {reading.cancellation_db:.1f} dB" if self.stage == "tuning" else ""
             self._progress(f"{self.stage.capitalize()}: capture {reading.capture}{depth}")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fdsic_calibration.liveness import require_response
+from fdsic_calibration.nulls import require_response
 from fdsic_calibration.observer import Observer
 from fdsic_calibration.survey import with_taps
 from fdsic_drivers.arrays import Complex, mean_power, to_db

@@ -4,12 +4,13 @@ import logging
 
 import numpy as np
 
+from fdsic_calibration.nulls import listen_closer, settle
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_calibration.survey import with_taps
 from fdsic_calibration.tables import TapTable
 from fdsic_drivers.arrays import Complex
 from fdsic_drivers.interfaces import Codes
-from fdsic_hw.tuning.closed_loop import Budget, listen_closer, settle
+from fdsic_hw.tuning.closed_loop import Budget, better
 from fdsic_hw.tuning.wiener import range_problems, round_weights, wiener_weights
 
 _log = logging.getLogger(__name__)
@@ -36,10 +37,10 @@ def iterate_wiener(observer: Observer, budget: Budget) -> Reading:
     idle = 0
     while idle < budget.patience and not budget.is_spent(observer, best):
         weights = _nominal_weights(observer, reading.codes) + wiener_weights(
-            responses, reading.response
+            responses, reading.sounding.response
         )
         reading = listen_closer(observer, observer.measure(_rounded(observer, weights)))
-        best, idle = (reading, 0) if reading.power < 0.98 * best.power else (best, idle + 1)
+        best, idle = (reading, 0) if better(reading, best, 0.02) else (best, idle + 1)
     return settle(observer, best)
 
 

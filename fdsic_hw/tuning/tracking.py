@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Literal, NamedTuple
 
-from fdsic_calibration.liveness import require_response
+from fdsic_calibration.nulls import listen_closer, require_response
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_drivers.interfaces import Codes
-from fdsic_hw.tuning.closed_loop import listen_closer
 from fdsic_hw.tuning.planner import Planner
 
 Action = Literal["hold", "step", "undo", "jump"]
@@ -62,7 +61,6 @@ def track(observer: Observer, planner: Planner, held: Reading) -> Iterator[Track
             held = reading
             if vanished or turn % _CHECK_EVERY == 0 or undos >= _CHECK_AFTER_UNDOS:
                 require_response(observer, held)
-                observer.prober.board.apply(held.codes)
                 undos = 0
             else:
                 held = listen_closer(observer, held)
@@ -71,8 +69,6 @@ def track(observer: Observer, planner: Planner, held: Reading) -> Iterator[Track
 
 
 def _better_codes(planner: Planner, held: Reading, bold: bool) -> Codes | None:
-    if held.in_noise:
-        return None
     now = planner.power(held.codes)
     total = max(now, held.power)
     trials = [(1.0, _WORTHWHILE), (_BOLD_CAUTION, _BOLD_WORTHWHILE)]

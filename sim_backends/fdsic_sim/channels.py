@@ -71,4 +71,4 @@ def measured_channel(freq_hz: Real, values: Complex) -> Channel:
 
 
 def _any_phase(rng: np.random.Generator, count: int) -> Complex:
-    return np.exp(2j * np.pi * rng.random(count))
+    return np.asarray(np.exp(2j * np.pi * rng.random(count)))

@@ -14,7 +14,7 @@ def quantise(samples: Complex, bits: int) -> Complex:
     """Clip I and Q to full scale and round them. Zero bits only clips."""
     parts = np.ascontiguousarray(samples, complex).view(float)
     if bits == 0:
-        return np.clip(parts, -1, 1).view(complex)
+        return np.asarray(np.clip(parts, -1, 1)).view(complex)
     steps = 2 ** (bits - 1)
     return np.asarray(np.clip(np.round(parts * steps), -steps, steps - 1) / steps).view(complex)
 

@@ -132,7 +132,7 @@ class World:
 
     def bare_response(self, freq_hz: Real) -> Complex:
         """Return the channel with no tap contributing. The radio's own leakage is part of it."""
-        return self.channel.response(freq_hz) + self._leakage
+        return np.asarray(self.channel.response(freq_hz) + self._leakage)
 
     def response(self, freq_hz: Real, codes: Sequence[Code] | None = None) -> Complex:
         """Return what the board leaves of the channel, at these codes or the present ones."""

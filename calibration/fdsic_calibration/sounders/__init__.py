@@ -25,12 +25,14 @@ class Sounding:
         noise: The variance of each of those values.
         peak: The largest I or Q sample, as a share of full scale. Zero where there is no ADC.
         swing: The same without the DC offset: what more RX gain would enlarge.
+        step: The ADC's step, in the same unit.
     """
 
     response: Complex
     noise: Real
     peak: float = 0.0
     swing: float = 0.0
+    step: float = 0.0
 
     @property
     def clipped(self) -> bool:
@@ -55,7 +57,7 @@ class Sounder(Protocol):
 
     @property
     def freq_hz(self) -> Real:
-        """Rising offsets from the carrier, across the occupied band. Known after `start`."""
+        """Rising offsets from the carrier, across the occupied band."""
 
     @property
     def slip_s(self) -> float:

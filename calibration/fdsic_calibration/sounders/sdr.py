@@ -18,6 +18,7 @@ _PEAK_TOLERANCE_DB = 5.0
 _LARGEST_RX_STEP_DB = 35.0
 _RANGING_TRIES = 6
 _STEP_SAMPLES = 2048
+_DISTORTED_STEPS = 2
 _NOISE_SMOOTHING_BINS = 33
 
 
@@ -37,7 +38,7 @@ class SdrSounder:
         self.tx_gain_db = tx_gain_db
         self.rx_gain_range_db = radio.rx_gain_range_db
         self.rx_gain_db = self.rx_gain_range_db[0]
-        self._averages = averages
+        self._averages, self._adc_step = averages, 0.0
         self._symbol_start: int | None = None
 
     def start(self) -> None:
@@ -113,19 +114,22 @@ class SdrSounder:
         windows = np.roll(symbols[:, : preamble.fft_size], -early, axis=1)
         spectra = np.fft.fft(windows)[:, preamble.subcarriers]
         scatter = _smoothed(spectra.var(axis=0, ddof=1))
+        swing = float(np.abs((received - received.mean()).view(float)).max())
+        gaps = np.diff(np.unique(received.real[:_STEP_SAMPLES]))
+        self._adc_step = float(gaps.min()) if gaps.size else self._adc_step
         # With too little noise to dither the ADC, its error repeats and never shows as scatter.
-        repeating = np.maximum(preamble.fft_size * _adc_step(received) ** 2 / 6 - scatter.mean(), 0)
+        repeating = max(preamble.fft_size * self._adc_step**2 / 6 - scatter.mean(), 0)
+        if swing < _DISTORTED_STEPS * self._adc_step:
+            repeating *= (
+                scatter.size / 10
+            )  # it follows the signal, so subcarriers do not average it
         return Sounding(
             response=spectra.mean(axis=0) / preamble.symbols,
             noise=(scatter / self._averages + repeating) / np.abs(preamble.symbols) ** 2,
             peak=float(np.abs(received.view(float)).max()),
-            swing=float(np.abs((received - received.mean()).view(float)).max()),
+            swing=swing,
+            step=self._adc_step,
         )
-
-
-def _adc_step(received: Complex) -> float:
-    gaps = np.diff(np.unique(received.real[:_STEP_SAMPLES]))
-    return float(gaps.min()) if gaps.size else 0.0
 
 
 def _smoothed(values: Real) -> Real:

@@ -28,16 +28,14 @@ class VnaSounder:
         self, analyser: NetworkAnalyser, center_hz: float, bandwidth_hz: float, power_dbm: float
     ) -> None:
         self._analyser = analyser
-        self._center_hz, self._bandwidth_hz = center_hz, bandwidth_hz
         self.tx_gain_db = power_dbm
-        self.freq_hz: Real = np.zeros(0)
+        # Set the power now, before a PA is enabled: not every source can be turned off.
+        low_hz, high_hz = center_hz - bandwidth_hz / 2, center_hz + bandwidth_hz / 2
+        self.freq_hz: Real = analyser.configure(low_hz, high_hz, _POINTS, power_dbm) - center_hz
         self.captures = 0
         self._parked_delays: Integers = np.zeros(0, int)
 
     def start(self) -> None:
-        low_hz, high_hz = (self._center_hz + side * self._bandwidth_hz / 2 for side in (-1, 1))
-        swept_hz = self._analyser.configure(low_hz, high_hz, _POINTS, self.tx_gain_db)
-        self.freq_hz = swept_hz - self._center_hz
         parked = self.measure()
         parked.require_signal()
         self._parked_delays = _echo_delays(parked.response)

@@ -1,0 +1,98 @@
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fdsic_calibration.storage import read_archive, write_archive
+from fdsic_calibration.stored import FORMAT, load_calibration
+from fdsic_hw import InputError, calibrate, load_bench, tune
+
+BOARD = {"attenuator": "pe43711", "phase_shifter": "pe44820"}
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    return calibrate(load_bench(board=BOARD), tmp_path_factory.mktemp("cal") / "board.npz").file
+
+
+def test_a_new_room_takes_few_captures(fdsic_rig, stored):
+    depths_db = []
+    for seed in (1, 2, 3):
+        rig = fdsic_rig(board=BOARD, sim={"seed": seed})
+        result = tune(rig, calibration=stored, out=None)
+        assert result.calibration_reused
+        assert result.captures <= 22
+        depths_db.append(rig.world.cancellation_db())
+    assert np.median(depths_db) > 52
+
+
+def test_the_file_records_the_bench_and_the_date(stored):
+    made_on = load_calibration(stored)[1]
+    assert made_on["identity"]["center_hz"] == 2.52e9
+    assert made_on["tx_gain_db"] == -20
+    assert {"date", "rx_gain_db", "radio", "board"} <= made_on.keys()
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"radio": {"center_hz": 2.4e9}}, "center_hz is 2520 MHz there and 2400 MHz here"),
+        ({"radio": {"sample_rate_hz": 20e6}}, "sample_rate_hz"),
+        ({"board": {"delays_ns": [5, 20, 40]}}, "the number of taps is 4 there and 3 here"),
+        ({"board": {"delays_ns": [5, 15, 25, 40]}}, "delays_ns"),
+        ({"board": {"attenuator": "hmc1119"}}, "attenuator is pe43711 there and hmc1119 here"),
+        ({"board": {"phase_shifter": {"bits": 6}}}, "phase_shifter bits"),
+    ],
+)
+def test_another_bench_is_refused_with_the_difference(stored, changes, named):
+    with pytest.raises(InputError, match=named):
+        tune(load_bench(load_bench(board=BOARD), **changes), calibration=stored)
+
+
+@pytest.mark.parametrize("sim", [{"board_seed": 1}, {"dead_taps": [1]}, {"dead_taps": [3]}])
+def test_a_board_that_has_changed_is_noticed_and_calibrated_afresh(fdsic_rig, stored, sim, caplog):
+    rig = fdsic_rig(board=BOARD, sim=sim)
+    result = tune(rig, calibration=stored, out=None)
+    assert "no longer fits" in caplog.text
+    assert not result.calibration_reused
+    assert list(result.dead_taps) == sim.get("dead_taps", [])
+    assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=1)
+
+
+def test_rough_parts_are_noticed_and_full_measures_every_state(fdsic_rig, caplog):
+    board = {"delays_ns": [5, 25], "attenuator": {"step_db": 1, "range_db": 15}}
+    board["phase_shifter"] = {"bits": 6}
+    smooth = calibrate(fdsic_rig(board=board), "smooth")
+    errors = []
+    for full in (False, True):
+        rig = fdsic_rig(board=board, sim={"phase_state_error": 0.03})
+        result = calibrate(rig, "rough", full=full)
+        assert result.rough > smooth.rough
+        assert result.captures > smooth.captures
+        learnt = load_calibration(result.file)[0].replay().leader.table(0).phase_shifter
+        errors.append(
+            np.std(ratio := learnt / rig.world.taps[0].weight(0, np.arange(64))) / abs(ratio.mean())
+        )
+    assert "parts are rough" in caplog.text
+    assert errors[1] < errors[0] / 2
+
+
+def test_calibrate_replaces_only_a_calibration(fdsic):
+    Path("notes.txt").write_text("mine")
+    done = fdsic("calibrate", "--out", "notes.txt")
+    assert done.exit_code == 2
+    assert Path("notes.txt").read_text() == "mine"
+
+
+def test_files_that_are_not_calibrations_are_refused(stored):
+    header, arrays = read_archive(stored, FORMAT, 1)
+    Path("pickle").write_bytes(pickle.dumps(header))
+    Path("cut").write_bytes(stored.read_bytes()[:5000])
+    with Path("objects").open("wb") as file:
+        np.savez(file, header=np.array([header], object))
+    write_archive(Path("newer"), FORMAT, 1, header | {"version": 2}, arrays)
+    write_archive(Path("askew"), FORMAT, 1, header, arrays | {"channel": arrays["channel"][:3]})
+    for name in ("pickle", "cut", "objects", "newer", "askew", "absent"):
+        with pytest.raises(InputError, match="Upgrade" if name == "newer" else name):
+            tune(load_bench(board=BOARD), calibration=name)

@@ -1,0 +1,154 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fdsic_hw import HardwareError, InputError, load_bench, load_run, open_bench, tune
+
+CATALOGUE = {"attenuator": "pe43711", "phase_shifter": "pe44820"}
+CHEAP = {
+    "delays_ns": list(np.linspace(5, 40, 8)),
+    "attenuator": {"step_db": 0.5, "range_db": 31.5},
+    "phase_shifter": {"bits": 6},
+}
+FREE = {"timing": "free", "phase_jitter_deg": 1, "adc_bits": 12}
+
+
+def test_the_default_bench_tunes_and_leaves_a_run_folder(fdsic):
+    done = fdsic("tune")
+    assert done.exit_code == 0
+    assert "Calibrating" in done.err
+    (folder,) = Path("runs").iterdir()
+    summary = json.loads((folder / "run.json").read_text())
+    result = summary["result"]
+    assert result["cancellation_db"] > 50
+    assert f"{result['cancellation_db']:.1f} dB" in done.out
+    assert str(result["codes"][0]) in done.out
+    assert (summary["status"], summary["version"], summary["seed"]) == ("done", 1, 0)
+    assert summary["steps"][-1]["codes"] == result["codes"]
+    with np.load(folder / "responses.npz") as arrays:
+        assert arrays["steps"].shape == (len(summary["steps"]), 1200)
+        ratio = np.mean(np.abs(arrays["bare"]) ** 2) / np.mean(np.abs(arrays["residual"]) ** 2)
+    assert 10 * np.log10(ratio) == pytest.approx(result["cancellation_db"], abs=1.5)
+    assert (folder / "spectrum.png").read_bytes().startswith(b"\x89PNG")
+    assert load_bench(summary["bench"]).layout == load_bench().layout
+    again = fdsic("tune", "--calibration", folder / "calibration.npz", "--seed", 1, "--json")
+    assert again.json["calibration_reused"]
+
+
+def test_runs_repeat_by_seed_and_never_share_a_folder(fdsic):
+    runs = [
+        fdsic("tune", "--method", "wiener", "--out", "here", "--json", *seed).json
+        for seed in ([], [], ["--seed", 7])
+    ]
+    assert runs[0]["cancellation_db"] == runs[1]["cancellation_db"] != runs[2]["cancellation_db"]
+    assert len({run["run_dir"] for run in runs}) == 3
+    assert load_run("here").seed == 7
+
+
+@pytest.mark.parametrize(
+    ("board", "sim", "least_db", "most_captures"),
+    [
+        (CATALOGUE, {}, 52, 70),
+        (CATALOGUE, FREE, 52, 80),
+        (CATALOGUE, {"phase_state_error": 0.027}, 49, 150),
+        (CHEAP, {}, 60, 130),
+    ],
+    ids=["4 taps", "free timing", "rough", "8 cheap taps"],
+)
+def test_depth_and_honesty(fdsic_rig, board, sim, least_db, most_captures):
+    depths_db = []
+    for seed in range(3):
+        rig = fdsic_rig(board=board, sim={**sim, "seed": seed, "board_seed": seed})
+        result = tune(rig, out=None)
+        depths_db.append(rig.world.cancellation_db())
+        assert result.codes == rig.world.codes
+        assert result.cancellation_db == pytest.approx(depths_db[-1], abs=1)
+        assert result.captures == rig.world.captures <= most_captures
+    assert np.median(depths_db) > least_db
+
+
+def test_each_method_is_deeper_than_the_one_before_and_all_are_honest(fdsic_rig):
+    depths_db = []
+    for method in ("wiener", "iterative", "search"):
+        rig = fdsic_rig()
+        depths_db.append(tune(rig, method=method, out=None).cancellation_db)
+        assert depths_db[-1] == pytest.approx(rig.world.cancellation_db(), abs=0.7)
+    assert np.all(np.diff(depths_db) > 8)
+
+
+def test_on_ideal_parts_wiener_is_the_papers_rounding(fdsic_rig):
+    rig = fdsic_rig(sim={"ideal": True})
+    freq_hz = rig.sounder.freq_hz
+    omega = rig.bench.layout.responses(freq_hz)
+    weights = np.linalg.lstsq(omega, rig.world.bare_response(freq_hz), rcond=None)[0]
+    steps = np.column_stack([-200 * np.log10(abs(weights)), -np.angle(weights) * 128 / np.pi % 256])
+    codes = tune(rig, method="wiener", out=None).codes
+    assert np.abs(codes - steps)[:2].max() < 0.6  # the weak taps' weights are noisier
+
+
+def test_wiener_warns_of_a_weight_out_of_range(fdsic_rig, caplog):
+    tune(fdsic_rig(board={"tap_gain_db": -46}), method="wiener", out=None)
+    assert "tap 0's weight is out of the attenuator's range" in caplog.text
+
+
+def test_noise_above_the_residual_does_not_bias_the_figure(fdsic_rig):
+    rig = fdsic_rig(board=CATALOGUE, sim={"noise_floor_dbm": -68})
+    result = tune(rig, out=None)
+    assert not result.noise_limited
+    assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=1)
+
+
+def test_a_residual_lost_in_the_noise_is_reported_as_a_bound(fdsic_rig):
+    rig = fdsic_rig(sim={"noise_floor_dbm": -45})
+    result = tune(rig, out=None)
+    assert result.noise_limited
+    assert 30 < result.cancellation_db < rig.world.cancellation_db() + 1.5
+
+
+def test_taps_far_stronger_than_the_channel_make_the_rx_gain_back_off(fdsic_rig):
+    rig = fdsic_rig(sim={"isolation_db": 58})
+    result = tune(rig, out=None)
+    assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=1)
+    assert result.cancellation_db > 35
+
+
+def test_a_target_stops_early_and_a_missed_one_exits_4(fdsic):
+    met, missed = (fdsic("tune", "--target-db", db, "--json") for db in (35, 120))
+    assert (met.exit_code, missed.exit_code) == (0, 4)
+    assert met.json["captures"] < missed.json["captures"]
+    assert missed.json["cancellation_db"] > met.json["cancellation_db"] >= 35
+    assert "missed" in missed.err
+
+
+@pytest.mark.parametrize(
+    ("fault", "at", "cause"),
+    [
+        ("unplugged", 12, "unplugged"),
+        ("no_signal", 0, "no signal"),
+        ("dead_board", 0, "changes nothing"),
+        ("timeout", 3, "timed out"),
+        ("short_read", 5, "short read"),
+    ],
+)
+def test_each_simulated_fault_is_a_hardware_error(fault, at, cause):
+    bench = load_bench(radio={"timeout_s": 1}, sim={"fault": fault, "fault_at_capture": at})
+    with pytest.raises(HardwareError, match=cause):
+        tune(bench)
+    assert load_run("runs").status == "failed"
+
+
+def test_an_exception_in_the_users_code_stops_the_transmitter():
+    with pytest.raises(ZeroDivisionError), open_bench() as rig:
+        assert rig.world.transmitting
+        raise ZeroDivisionError
+    assert not rig.world.transmitting
+
+
+def test_bad_arguments_are_refused_before_a_folder_is_made():
+    Path("file").touch()
+    for arguments in ({"method": "guess"}, {"target_db": float("nan")}, {"out": "file"}):
+        with pytest.raises(InputError):
+            tune(**arguments)
+    assert not Path("runs").exists()
