@@ -208,5 +208,6 @@ def test_two_rooms_go_from_a_plan_to_a_gain(tmp_path):
     trace = load_trace(tmp_path / "rooms.npz")
     in_the_east = trace.users_m[:, 0] > 8
     assert (trace.downlink.mean(axis=-1).argmax(axis=0) == in_the_east).all()
+    assert studied.returncode == 0, studied.stderr
     quiet = json.loads(studied.stdout)["without_user_interference"]
     assert 1 < quiet["gain"]["ideal_nonlinear"] < 2
