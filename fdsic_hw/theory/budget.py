@@ -17,6 +17,7 @@ from fdsic_hw.tuning.wiener import range_problems, round_weights, wiener_weights
 _SPREAD_DRAWS = 4000
 _WIDENING_DB = 40
 _STANDARD_ERRORS = 2
+_SHAPE_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,11 @@ class MeasuredBoard:
     def floor(self) -> float:
         """What these delays leave with perfect parts, or the least that could have been seen."""
         return max(self.unreachable - self.distorted, self.resolution)
+
+    @property
+    def floor_is_resolved(self) -> bool:
+        """Whether `floor` stands clear of the noise, and of the errors that a loud residual has."""
+        return self.floor > max(self.resolution, _SHAPE_ERROR * mean_power(self.residual))
 
     @cached_property
     def estimation_error(self) -> float:

@@ -70,7 +70,7 @@ def compare(run: Run) -> Comparison:
 
 def _budget(record: Record, spread: str) -> tuple[BudgetLine, ...]:
     board = record.board
-    lost = "or more: the rest is lost in the noise" if board.floor == board.resolution else ""
+    lost = "" if board.floor_is_resolved else "or more: this run cannot see deeper"
     lines = [
         BudgetLine("delays", "These delays, with perfect parts", None, -to_db(board.floor), lost)
     ]

@@ -10,6 +10,7 @@ from fdsic_hw.jobs.tune import tune
 from fdsic_hw.runs.folder import load_run
 from fdsic_hw.theory.comparison import compare
 from fdsic_hw.tuning.wiener import wiener_weights
+from tests.drivers.instruments.emulated import analyser_bench
 from tests.hw.theory.benches import IMPAIRMENTS, ideal_bench, impaired_bench
 
 
@@ -65,6 +66,18 @@ def test_the_budget_adds_up_to_the_measurement():
     assert found.budget[0].level_db + changes_db == pytest.approx(found.measured_db)
     assert lines_of(found)["parts"].change_db < -20
     assert lines_of(found)["method"].change_db > 10
+
+
+def test_a_floor_far_under_a_loud_residual_is_only_a_bound(run):
+    assert compare(tuned(impaired_bench("range"))).budget[0].note.startswith("or more")
+    assert compare(run).budget[0].note == ""
+
+
+def test_an_analysers_run_has_no_pa_distortion():
+    with analyser_bench("znb") as bench:
+        found = compare(tuned(bench.path))
+    assert lines_of(found)["pa"].change_db == 0
+    assert found.binding.key == "parts"
 
 
 def test_a_pa_that_taps_and_channel_share_costs_nothing(run):

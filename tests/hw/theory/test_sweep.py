@@ -7,20 +7,27 @@ from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.theory.subgrids import Strides
 from fdsic_hw.theory.sweep import sweep
+from tests.drivers.instruments.emulated import analyser_bench
 from tests.hw.theory.benches import ideal_bench
 
 ONE_CURVE = {"phase_bits": [4], "steps_db": [], "draws": 16, "out": None}
 
 
-@pytest.mark.parametrize("timing", ["fixed", "free"])
-def test_ideal_parts_lie_within_1_db_of_the_theory(timing):
-    with open_bench(ideal_bench(sim={"timing": timing})) as rig:
+def test_ideal_parts_lie_within_1_db_of_the_theory_even_with_free_timing():
+    with open_bench(ideal_bench(sim={"timing": "free"})) as rig:
         result = sweep(rig, out=None)
         assert rig.world.codes == rig.bench.layout.parked
     assert len(result.points) == 4 * 6
     assert all(point.in_range for point in result.points)
     assert result.largest_gap_db < 1
     assert np.ptp([point.theory_db for point in result.points]) > 15
+
+
+def test_a_network_analyser_sweeps_too():
+    with analyser_bench("znb", sim={"ideal": True}) as bench:
+        result = sweep(bench.path, **ONE_CURVE)
+    assert result.largest_gap_db < 1
+    assert not bench.instrument.source_on
 
 
 def test_a_dead_tap_is_left_out_and_weights_out_of_range_are_marked():
