@@ -14,6 +14,7 @@ from fdsic_hw.jobs.solve import solve
 from fdsic_hw.jobs.track import track
 from fdsic_hw.jobs.tune import tune
 from fdsic_hw.runs.folder import load_run
+from fdsic_hw.runs.report import report
 
 __all__ = [
     "FdsicError",
@@ -28,6 +29,7 @@ __all__ = [
     "open_bench",
     "read_response",
     "read_samples",
+    "report",
     "set_codes",
     "solve",
     "track",

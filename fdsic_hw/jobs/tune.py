@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -144,20 +144,17 @@ def _tune(
     recorder, sounder = session.recorder, session.rig.sounder
     observer, calibration = _calibrated(session, method, stored)
     recorder.begin("tuning")
-    taps, rough = len(observer.belief.taps), observer.belief.roughness.is_rough
-    quick = stored is not None and not rough
-    usual = 10 + 3 * taps if quick else sounder.captures + 60 + 5 * taps
-    patience = 40 if rough else 20
-    budget = Budget(max_captures or usual, patience, target_db)
-    planner = Planner(observer)
-    if method == "wiener":
-        final = tune_by_wiener(observer)
-    elif method == "iterative":
-        final = iterate_wiener(observer, budget)
-    elif stored is None:
-        final = close_loop(observer, planner, budget)
+    planner, budget = (
+        Planner(observer),
+        _budget(observer, stored is not None, target_db, max_captures),
+    )
+    # The paper's methods learn nothing after this, and `compare` needs what they solved from.
+    known = _spectra(observer, observer.first)
+    if method == "search":
+        final = close_loop(observer, planner, budget, require_fit if stored else lambda _: None)
+        known = _spectra(observer, final)
     else:
-        final = close_loop(observer, planner, budget, require_fit)
+        final = tune_by_wiener(observer) if method == "wiener" else iterate_wiener(observer, budget)
     result = TuneResult(
         codes=final.codes,
         cancellation_db=final.cancellation_db,
@@ -172,8 +169,20 @@ def _tune(
         rx_gain_db=sounder.rx_gain_db,
         run_dir=recorder.folder,
     )
-    recorder.result, recorder.spectra = asdict(result), _spectra(observer, final)
+    recorder.result = asdict(result)
+    recorder.spectra = replace(known, residual=final.sounding.response, noise=final.sounding.noise)
     return Tuned(observer, planner, final, result)
+
+
+def _budget(
+    observer: Observer, resumed: bool, target_db: float | None, max_captures: int | None
+) -> Budget:
+    taps, rough = len(observer.belief.taps), observer.belief.roughness.is_rough
+    if resumed and not rough:  # whoever stores a calibration wants a quick retune
+        usual = 10 + 3 * taps
+    else:
+        usual = observer.prober.sounder.captures + 60 + 5 * taps
+    return Budget(max_captures or usual, patience=40 if rough else 20, target_db=target_db)
 
 
 def _calibrated(

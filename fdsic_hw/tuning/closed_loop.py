@@ -64,7 +64,7 @@ def close_loop(
     best = listen_closer(observer, best)
     tried, idle = {best.codes}, 0
     while idle < budget.patience and not budget.is_spent(observer, best):
-        if (codes := _promising(planner, tried, best)) is None:
+        if (codes := promising(planner, tried, best)) is None:
             break
         reading = planner.measure(codes)
         tried.add(codes)
@@ -85,7 +85,8 @@ def better(reading: Reading, best: Reading, by: float = 0.0) -> bool:
     return reading.reachable_power < best.reachable_power - by * best.power
 
 
-def _promising(planner: Planner, tried: set[Codes], best: Reading) -> Codes | None:
+def promising(planner: Planner, tried: set[Codes], best: Reading) -> Codes | None:
+    """Return untried codes that may beat the best by a worthwhile share, if there are any."""
     to_beat = planner.power(best.codes) - _WORTHWHILE * best.power
     for caution, thorough in _SEARCHES:
         plan = planner.best(caution, avoid=tried, thorough=thorough)

@@ -7,17 +7,15 @@ from typing import Literal, NamedTuple
 from fdsic_calibration.nulls import listen_closer, require_response
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_drivers.interfaces import Codes
+from fdsic_hw.tuning.closed_loop import better, promising
 from fdsic_hw.tuning.planner import Planner
 
 Action = Literal["hold", "step", "undo", "jump"]
 
-_WORTHWHILE = 0.12  # of the residual's power
-_BOLD_CAUTION = 0.25
-_BOLD_WORTHWHILE = 0.3
-_BOLD_EVERY = 8
+_LOOKS = ((4, 1.0, 0.12), (8, 0.25, 0.3))  # how often, how cautious, the share of power to be won
+_JUMP_MISFIT = 20.0
 _JUMP_DB = 6.0
 _RETUNE_CAPTURES = 12
-_PLAN_EVERY = 4
 _CHECK_EVERY = 500
 _CHECK_AFTER_UNDOS = 12
 
@@ -39,41 +37,46 @@ def track(observer: Observer, planner: Planner, held: Reading) -> Iterator[Track
     Untried states are charged in proportion to their tap's power, so small moves of weak taps
     come first. Between readings the board always holds the best codes known.
     """
-    retuning, undos = 0, 0
+    tried: set[Codes] = set()
+    retuning = undos = 0
     for turn in count(1):
-        codes = None
-        if retuning or turn % _PLAN_EVERY == 0:
-            codes = _better_codes(planner, held, bold=retuning > 0 or turn % _BOLD_EVERY == 0)
+        codes = promising(planner, tried, held) if retuning else _small_step(planner, held, turn)
         reading = planner.measure(codes or held.codes)
-        action: Action = "hold"
-        if (
-            observer.belief.drift.last_jump
-            and held.cancellation_db - reading.cancellation_db > _JUMP_DB
-        ):
-            action, retuning = "jump", _RETUNE_CAPTURES + 1
-        if codes and planner.advantage_db(codes, over=held.codes) < 0:
+        action = _judge(observer, reading, held)
+        if action == "jump":
+            retuning, tried = _RETUNE_CAPTURES, set()
+        elif retuning:
+            retuning = retuning - 1 if codes else 0
+        if retuning:
+            tried.add(reading.codes)
+        if action == "undo":
             observer.prober.board.apply(held.codes)
-            action, undos = "undo" if action == "hold" else action, undos + 1
+            undos += 1
         else:
-            if codes:
-                action, undos = "step" if action == "hold" else action, 0
-            vanished = reading.in_noise and not held.in_noise
-            held = reading
-            if vanished or turn % _CHECK_EVERY == 0 or undos >= _CHECK_AFTER_UNDOS:
+            undos = 0 if action == "step" else undos
+            suspect = (reading.in_noise and not held.in_noise) or undos >= _CHECK_AFTER_UNDOS
+            reading = held = listen_closer(observer, reading)
+            if suspect or turn % _CHECK_EVERY == 0:
                 require_response(observer, held)
                 undos = 0
-            else:
-                held = listen_closer(observer, held)
-        retuning = max(retuning - 1, 0)
         yield TrackPoint(reading, action)
 
 
-def _better_codes(planner: Planner, held: Reading, bold: bool) -> Codes | None:
+def _judge(observer: Observer, reading: Reading, held: Reading) -> Action:
+    worse_db = held.cancellation_db - reading.cancellation_db
+    if observer.belief.drift.last_jump and worse_db > _JUMP_DB and reading.misfit > _JUMP_MISFIT:
+        return "jump"
+    if reading.codes == held.codes:
+        return "hold"
+    return "step" if better(reading, held) else "undo"
+
+
+def _small_step(planner: Planner, held: Reading, turn: int) -> Codes | None:
+    """Now and then look for a safe move, and less often for a bolder one that promises more."""
     now = planner.power(held.codes)
-    total = max(now, held.power)
-    trials = [(1.0, _WORTHWHILE), (_BOLD_CAUTION, _BOLD_WORTHWHILE)]
-    for caution, worthwhile in trials if bold else trials[:1]:
-        plan = planner.best(caution)
-        if plan.cost < now - worthwhile * total:
-            return plan.codes
+    for every, caution, worthwhile in _LOOKS:
+        if turn % every == 0:
+            plan = planner.best(caution)
+            if plan.cost < now - worthwhile * max(now, held.power):
+                return plan.codes
     return None
