@@ -20,8 +20,10 @@ _NOISE_IN_VIEW_DB = 40
 _TIME_UNITS_S = {"h": 3600, "min": 60}
 
 
-def spectrum_figure(runs: Mapping[str, Spectra | None]) -> Figure:
-    """Draw the bare channel and the residual, and for a single run the noise under them."""
+def spectrum_figure(
+    runs: Mapping[str, Spectra | None], result: Mapping[str, Any] | None = None
+) -> Figure:
+    """Draw the bare channel and the residual. A single run also shows its noise and `result`."""
     figure, alone = new_figure(), len(runs) == 1
     axes = add_axes(
         figure, "Offset from the carrier (MHz)", "Gain from PA to receiver (dB)", "Before and after"
@@ -36,7 +38,10 @@ def spectrum_figure(runs: Mapping[str, Spectra | None]) -> Figure:
         axes.plot(freq_mhz, residual_db, color=colour, label="after tuning" if alone else label)
         if alone:
             axes.fill_between(freq_mhz, residual_db, bare_db, color=colour, alpha=0.07, linewidth=0)
-            _mark_depth(axes, spectra, float(np.median(freq_mhz)))
+            if (noise_db := to_db(spectra.noise.mean())) > residual_db.mean() - _NOISE_IN_VIEW_DB:
+                axes.axhline(noise_db, color=GREY, linestyle=":", label="noise floor")
+            if result:
+                _mark_depth(axes, spectra, result)
     axes.margins(x=0)
     add_legend(figure, 3 if alone else 2)
     return figure
@@ -84,6 +89,7 @@ def tracking_figure(runs: Mapping[str, Records | None]) -> Figure:
         if (jumped := _binned(_column(log, "action") == "jump") > 0).any():
             mark: dict[str, Any] = {"color": COLOURS[1] if alone else colour, "markersize": 5}
             axes.plot(times[jumped], worst_db[jumped], "v", label="sudden change" * alone, **mark)
+    show_at_least(axes, 6.0)
     add_legend(figure, 3 if alone else 2)
     return figure
 
@@ -99,20 +105,26 @@ def add_legend(figure: Figure, columns: int) -> None:
     )
 
 
-def _mark_depth(axes: Axes, spectra: Spectra, at_mhz: float) -> None:
+def show_at_least(axes: Axes, span: float) -> None:
+    """Widen the y axis to this span, so that a steady curve does not look wild."""
+    low, high = axes.get_ylim()
+    margin = max(span - (high - low), 0) / 2
+    axes.set_ylim(low - margin, high + margin)
+
+
+def _mark_depth(axes: Axes, spectra: Spectra, result: Mapping[str, Any]) -> None:
+    at_mhz = float(np.median(spectra.freq_hz)) / 1e6
     bare_db, residual_db = to_db(mean_power(spectra.bare)), to_db(mean_power(spectra.residual))
     axes.annotate(
         "", (at_mhz, residual_db), (at_mhz, bare_db), arrowprops={"arrowstyle": "<->", "lw": 0.9}
     )
     axes.annotate(
-        f"{bare_db - residual_db:z.1f} dB over the band",
+        "≥ " * result["noise_limited"] + f"{result['cancellation_db']:z.1f} dB\nover the band",
         (at_mhz, (bare_db + residual_db) / 2),
         (5, 0),
         textcoords="offset points",
         va="center",
     )
-    if (noise_db := to_db(float(spectra.noise.mean()))) > residual_db - _NOISE_IN_VIEW_DB:
-        axes.axhline(noise_db, color=GREY, linestyle=":", label="noise floor")
 
 
 def _coloured(runs: Mapping[str, Drawn | None]) -> Iterator[tuple[str, str, Drawn]]:

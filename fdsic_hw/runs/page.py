@@ -1,11 +1,10 @@
 """The report's HTML: the runs' summaries and figures, set into the template."""
 
-import os
 import re
 import textwrap
 from collections.abc import Sequence
 from importlib.metadata import version
-from itertools import count
+from itertools import accumulate, count
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -24,7 +23,7 @@ from fdsic_hw.theory.comparison_figure import budget_figure
 _TEMPLATES = Path(__file__).with_name("templates")
 _WIDTH_IN = 4.6  # a point is then about a pixel on a phone, and half a laptop's page holds it
 _LEGEND_ROW_IN = 0.2
-_LABEL_LENGTH = 22
+_LABEL_WIDTH = 22  # in ASCII letters; those of other scripts may be twice as wide
 
 
 def render_page(runs: Sequence[Run]) -> str:
@@ -62,9 +61,9 @@ def render_page(runs: Sequence[Run]) -> str:
 
 def _names(runs: Sequence[Run]) -> list[str]:
     """Name each run by as much of its path as tells it from the others."""
-    paths = [run.folder.resolve().parts for run in runs]
-    shared = len(os.path.commonprefix([parts[:-1] for parts in paths]))
-    names = [str(Path(*parts[shared:])) for parts in paths]
+    folders = [run.folder.resolve() for run in runs]
+    shared = len(set.intersection(*(set(folder.parents) for folder in folders)))
+    names = [str(Path(*folder.parts[shared:])) for folder in folders]
     return ["".join(c if c.isprintable() else " " for c in name) for name in names]
 
 
@@ -73,7 +72,8 @@ def _overlays(summaries: Sequence[Summary]) -> dict[str, Figure]:
     labelled = {_label(number, s.name): s for number, s in enumerate(summaries, 1)}
     figures = {}
     if any(s.run.spectra for s in summaries):
-        figures["spectrum"] = spectrum_figure({k: s.run.spectra for k, s in labelled.items()})
+        spectra = {k: s.run.spectra for k, s in labelled.items()}
+        figures["spectrum"] = spectrum_figure(spectra, summaries[0].run.result)
     if any(s.steps for s in summaries):
         figures["convergence"] = convergence_figure({k: s.steps for k, s in labelled.items()})
     if any(s.tracked for s in summaries):
@@ -83,7 +83,8 @@ def _overlays(summaries: Sequence[Summary]) -> dict[str, Figure]:
 
 def _label(number: int, name: str) -> str:
     label = f"{number}: {name}"
-    return label if len(label) <= _LABEL_LENGTH else f"{label[: _LABEL_LENGTH - 1]}…"
+    fits = sum(width <= _LABEL_WIDTH for width in accumulate(1 + (not c.isascii()) for c in label))
+    return label if fits == len(label) else f"{label[: fits - 1]}…"
 
 
 def _narrow_budget_figure(comparison: Comparison) -> Figure:
@@ -115,7 +116,7 @@ def _fixed(value: float, decimals: int = 1, sign: str = "") -> str:
 
 def _commands(text: str) -> Markup:
     """Set what stands between backticks as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _duration(seconds: float) -> str:

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from fdsic_drivers.errors import InputError
-from fdsic_hw.bench.drivers import SIMULATED
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.taps import Tap, read_taps
@@ -57,10 +56,6 @@ class Summary:
     no_theory: str
     tracked: Tracked | None
     settings: dict[str, dict[str, str]]
-
-    @property
-    def simulated(self) -> bool:
-        return SIMULATED in (self.bench.radio.driver, self.bench.board.driver)
 
     @property
     def maybe_emulated(self) -> bool:

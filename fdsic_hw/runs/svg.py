@@ -8,8 +8,6 @@ from markupsafe import Markup
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-# Text stays text, so the browser finds a font for any script. The salt makes ids repeatable.
-_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "fdsic"}
 _XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
 
 
@@ -21,7 +19,8 @@ def inline_svg(figure: Figure, prefix: str, description: str) -> Markup:
         description: What a screen reader says.
     """
     buffer = io.BytesIO()
-    with rc_context(_SETTINGS), warnings.catch_warnings():
+    # Text stays text, so the browser finds a font for any script. The salt makes ids repeatable.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "fdsic"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer, format="svg")
     root = ElementTree.fromstring(buffer.getvalue())

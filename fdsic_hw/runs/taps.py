@@ -10,12 +10,14 @@ from fdsic_calibration.tables import TapTable
 from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
-from fdsic_hw.runs.figures import add_legend
+from fdsic_hw.runs.figures import add_legend, show_at_least
 from fdsic_hw.runs.folder import Spectra
 from fdsic_hw.runs.part_report import Errors
 from fdsic_hw.runs.plotting import COLOURS, GREY, add_axes, new_figure
 
 _MOST_STATES = 512
+_MOST_NUMBERED = 16
+_CLEAR = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def _delay_ns(freq_hz: Real, response: Complex) -> float:
 def taps_figure(taps: Sequence[Tap]) -> Figure:
     """Draw what each tap adds, at its delay."""
     figure = new_figure()
-    axes = add_axes(figure, "Nominal delay (ns)", "Level over the bare channel (dB)", "Taps")
+    axes = add_axes(figure, "Nominal delay (ns)", "Level over bare channel (dB)", "Taps")
     levels_db = {tap.number: tap.found.level_db for tap in taps if tap.found}
     foot_db = min(0, *levels_db.values()) - 8
     axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
@@ -95,9 +97,9 @@ def taps_figure(taps: Sequence[Tap]) -> Figure:
             axes.plot(*at, "o", color=COLOURS[0])
         else:
             axes.plot(*at, "X", color=COLOURS[1], markersize=9, clip_on=False, zorder=3)
-        if len(taps) <= 16:
+        if len(taps) <= _MOST_NUMBERED:
             name = f"{tap.number}" if tap.found else f"{tap.number}: dead"
-            axes.annotate(name, at, (0, 7), textcoords="offset points", ha="center")
+            axes.annotate(name, at, (0, 7), textcoords="offset points", ha="center", bbox=_CLEAR)
     axes.margins(x=0.08, y=0.12)
     axes.set_ylim(bottom=foot_db)
     return figure
@@ -110,10 +112,13 @@ def part_errors_figure(errors: dict[int, Errors], step: float, x_label: str) -> 
     phase_axes = add_axes(figure, x_label, "Phase error (deg)", at=(2, 1, 2))
     for tap, error in errors.items():
         states = np.arange(0, error.gain_db.size, 1 + (error.gain_db.size - 1) // _MOST_STATES)
-        colour = COLOURS[tap % len(COLOURS)]
-        gain_axes.plot(step * states, error.gain_db[states], c=colour, lw=1, label=f"tap {tap}")
-        phase_axes.plot(step * states, error.phase_deg[states], c=colour, lw=1)
+        colour, dashes = COLOURS[tap % len(COLOURS)], "-" if tap < len(COLOURS) else ":"
+        for axes, values in ((gain_axes, error.gain_db), (phase_axes, error.phase_deg)):
+            axes.plot(step * states, values[states], dashes, color=colour, linewidth=1)
+        gain_axes.lines[-1].set_label(f"tap {tap}")
+    show_at_least(gain_axes, 0.2)
+    show_at_least(phase_axes, 1.0)
     figure.align_ylabels()
-    if max(errors) < len(COLOURS):  # beyond that, colours repeat
+    if max(errors) < 2 * len(COLOURS):  # beyond that, lines look alike
         add_legend(figure, 4)
     return figure
