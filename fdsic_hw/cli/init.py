@@ -22,7 +22,7 @@ class Template(StrEnum):
 
 def command(
     file: Annotated[
-        Path, typer.Argument(metavar="[FILE]", help="The file to write. It must not exist.")
+        Path, typer.Argument(metavar="FILE", help="The file to write. It must not exist.")
     ] = Path("bench.toml"),
     template: Annotated[
         Template,

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from functools import wraps
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
@@ -103,8 +102,8 @@ def _build_app(names: Sequence[str]) -> typer.Typer:
     )
     app.callback(invoke_without_command=True)(_root)
     for name in names:
-        if find_spec(f"fdsic_hw.cli.{name}"):
-            app.command(name)(_with_shared_flags(import_module(f"fdsic_hw.cli.{name}").command))
+        command = import_module(f"fdsic_hw.cli.{name}").command
+        app.command(name, short_help=command.__doc__.splitlines()[0])(_with_shared_flags(command))
     return app
 
 

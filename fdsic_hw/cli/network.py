@@ -15,7 +15,7 @@ def command(
     trace: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[TRACE]", help="A file from `fdsic trace`. Default: the shipped office."
+            metavar="TRACE", help="A file from `fdsic trace`. Default: the shipped office."
         ),
     ] = None,
     from_run: Annotated[

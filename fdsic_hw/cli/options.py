@@ -8,7 +8,7 @@ import typer
 BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 OptionalBenchFile = Annotated[
     Path | None,
-    typer.Argument(metavar="[BENCH]", help="The bench file. Default: a simulated bench."),
+    typer.Argument(metavar="BENCH", help="The bench file. Default: a simulated bench."),
 ]
 RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="A run folder.")]
 Seed = Annotated[

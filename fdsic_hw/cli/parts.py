@@ -23,7 +23,7 @@ def command(
     source: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FOLDER_OR_CSV]", help="Touchstone files, one a state, or a CSV table."
+            metavar="FOLDER_OR_CSV", help="Touchstone files, one a state, or a CSV table."
         ),
     ] = None,
     part: Annotated[

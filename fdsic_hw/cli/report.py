@@ -11,7 +11,7 @@ from fdsic_hw.cli.output import emit, say
 def command(
     run_dirs: Annotated[
         list[Path],
-        typer.Argument(metavar="RUN_DIR...", help="A run folder, or several to overlay."),
+        typer.Argument(metavar="RUN_DIR", help="A run folder, or several to overlay."),
     ],
     out: Annotated[
         Path | None,

@@ -12,7 +12,7 @@ from fdsic_hw.cli.output import emit, progress, say
 def command(
     plan_file: Annotated[
         Path | None,
-        typer.Argument(metavar="[PLAN]", help="The floor plan. Default: the shipped office."),
+        typer.Argument(metavar="PLAN", help="The floor plan. Default: the shipped office."),
     ] = None,
     out: Annotated[
         Path | None,

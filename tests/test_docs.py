@@ -1,0 +1,74 @@
+"""The manual's commands and snippets run, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from fdsic_hw.bench.model import Bench
+from fdsic_hw.cli.main import COMMANDS
+from fdsic_hw.validation import Table
+from fdsic_sim.settings import SimSettings
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@each_page
+def test_commands_and_snippets_run(page, fdsic, fdsic_rig, monkeypatch):
+    shutil.copytree(ROOT / "examples", "examples")
+    monkeypatch.syspath_prepend(Path.cwd())
+    names = {}
+    for language, text in BLOCK.findall(page.read_text()):
+        if language == "toml":
+            tomllib.loads(text)
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        elif language == "console":
+            for line in re.findall(r"^\$ fdsic (.*)", text, re.MULTILINE):
+                done = fdsic(*shlex.split(line, comments=True))
+                assert done.exit_code == 0, f"{line}: {done.err}"
+    for name, test in names.items():
+        if name.startswith("test_"):
+            test(fdsic_rig)
+
+
+@each_page
+def test_commands_that_need_hardware_use_real_flags(page, fdsic):
+    lines = re.findall(r"fdsic ([a-z]+)\b([^`#\n]*)", page.read_text())
+    for command in {command for command, _ in lines} & set(COMMANDS):
+        known = set(re.findall(r"--[\w-]+", fdsic(command, "--help").out))
+        used = {f for c, rest in lines if c == command for f in re.findall(r"--[\w-]+", rest)}
+        assert used <= known, command
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)]+)\)", BLOCK.sub("", page.read_text())):
+        name, _, anchor = target.partition("#")
+        file = page.parent / name if name else page
+        assert file.exists(), target
+        assert not anchor or anchor in anchors(file), target
+
+
+def test_the_readme_lists_every_page_and_command():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [command for command in COMMANDS if f"`{command}`" not in readme] == []
+
+
+def test_every_key_of_a_bench_file_is_described():
+    tables = [table for table in Table.__subclasses__() if table.__module__ == Bench.__module__]
+    for page, models in (("bench-file.md", tables), ("simulator.md", [SimSettings])):
+        words = set(re.findall(r"\w+", (ROOT / "docs" / page).read_text()))
+        assert {key for model in models for key in model.model_fields} - words == set()
