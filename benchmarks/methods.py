@@ -40,11 +40,13 @@ def measure() -> str:
             "![True depth against captures, for each method](methods.png)",
             _depth_table(depths_db),
             _lead_table(depths_db),
-            "The other methods are stronger than their textbook forms. Each measures the taps' "
-            "responses and starts from Wiener weights with a ridge. The three that steer by power "
+            "`fdsic tune` spends its first captures on calibration, and trails until that is done. "
+            "The others are stronger than their textbook forms. Each measures the taps' responses "
+            "and starts from the rounded Wiener codes. Unlike `--method iterative`, this iterative "
+            "method is damped and carries its rounding error over. The three that steer by power "
             "move in whitened coordinates, and shrink their steps with the residual. "
-            "`python -m benchmarks.baseline_settings` chose their settings for a budget of "
-            f"{_JUDGED_AT} captures, on {len(SETTING_SEEDS)} other offices.",
+            "`python -m benchmarks.baseline_settings` chose their ridges, steps and rates for "
+            f"{_JUDGED_AT} captures, on {len(SETTING_SEEDS)} other offices without noise.",
         ]
     )
 

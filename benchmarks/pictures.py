@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from fdsic_drivers.arrays import Real, spectrum_db
+from fdsic_hw import load_bench
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.plotting import COLOURS, GREY, add_axes, new_figure
 
@@ -36,7 +37,8 @@ def methods_figure(depths_db: Mapping[str, Real], limit_db: float) -> Figure:
 def result_figure(run: Run, depths_db: Mapping[str, Real], limit_db: float) -> Figure:
     figure = new_figure(10.5, 3.6)
     labels = ("Offset from the carrier (MHz)", "Gain from PA to receiver (dB)")
-    title = f"The simulated default bench, in {run.result['captures']} captures"
+    step_db = load_bench(run.bench).layout.attenuator.step_db
+    title = f"{step_db:g} dB steps: the default simulated bench"
     _draw_spectrum(add_axes(figure, *labels, title, (1, 2, 1)), run)
     title = f"0.25 dB steps: median of {len(next(iter(depths_db.values())))} simulated boards"
     _draw_race(add_axes(figure, *_DEPTH_LABELS, title, (1, 2, 2)), depths_db, limit_db)
@@ -59,6 +61,10 @@ def _draw_spectrum(axes: Axes, run: Run) -> None:
     middle_db = (before_db.mean() + after_db.max()) / 2
     depth = f"{run.result['cancellation_db']:.0f} dB"
     axes.text(0, middle_db, depth, color=COLOURS[0], size=26, ha="center", va="center")
+    cost = f"in {run.result['captures']} captures"
+    axes.annotate(
+        cost, (0, middle_db), (0, -28), textcoords="offset points", color=COLOURS[0], ha="center"
+    )
     axes.margins(x=0, y=0.1)
 
 

@@ -18,6 +18,7 @@ DRIFT_CAPTURES = 2000
 _CHECKPOINTS = range(400, DRIFT_CAPTURES + 1, 400)
 _JUMP_AT_CAPTURE = 130  # later than any first tune of this board ends
 _RECOVERY_CAPTURES = 15
+_FOLLOWED_CAPTURES = 60
 _NEAR_DB = 3
 
 
@@ -38,7 +39,8 @@ def measure() -> str:
             "between captures. A fresh tune starts from cold on a frozen copy of the channel. "
             f"Drift turns each reflection by 0.1° rms a capture for {DRIFT_CAPTURES:,} captures, "
             f"on {len(DRIFT_SEEDS)} seeds, and is scored every {_CHECKPOINTS.step} captures. "
-            f"The jump is a new reflection at -55 dB, on {len(SEEDS)} seeds.",
+            f"The jump is a new reflection at -55 dB, on {len(SEEDS)} seeds. A run that is not "
+            f"back within {_FOLLOWED_CAPTURES} captures counts as never.",
             table(TARGET_COLUMNS, [*_drift_rows(), *_jump_rows()]),
         ]
     )
@@ -72,7 +74,9 @@ def _drift(seed: int) -> list[tuple[float, float, float]]:
 
 
 def _jump(seed: int) -> tuple[float, float, float]:
-    moments = _tracked(seed, _JUMP_AT_CAPTURE + 30, jump_at_capture=_JUMP_AT_CAPTURE)
+    moments = _tracked(
+        seed, _JUMP_AT_CAPTURE + _FOLLOWED_CAPTURES, jump_at_capture=_JUMP_AT_CAPTURE
+    )
     if moments[0].capture > _JUMP_AT_CAPTURE:
         raise RuntimeError(f"seed {seed}: the jump came before tracking began")
     judged = _last_by(moments, _JUMP_AT_CAPTURE + _RECOVERY_CAPTURES)
@@ -80,7 +84,8 @@ def _jump(seed: int) -> tuple[float, float, float]:
     back = [
         at.capture - _JUMP_AT_CAPTURE
         for at in moments
-        if at.capture > _JUMP_AT_CAPTURE and at.tracked_db >= fresh_db - _NEAR_DB
+        if 0 < at.capture - _JUMP_AT_CAPTURE <= _FOLLOWED_CAPTURES
+        and at.tracked_db >= fresh_db - _NEAR_DB
     ]
     return min(back, default=np.inf), judged.untracked_db, fresh_db - judged.tracked_db
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from benchmarks.common import (
     DATA,
+    MISSED,
     TARGET_COLUMNS,
     Row,
     at_most,
@@ -22,7 +23,7 @@ from benchmarks.trials import (
     speed_rows,
     spread_taps,
 )
-from fdsic_hw import load_bench, solve
+from fdsic_hw import HardwareError, load_bench, solve
 from fdsic_hw.bench.model import Bench
 
 MANY_SEEDS = range(50)
@@ -101,9 +102,7 @@ def _channel_row(channel: MeasuredChannel) -> Sequence[object]:
     bench = channel.bench(0)
     searched = solve(bench, bench.sim.channel)
     rounded = solve(bench, bench.sim.channel, method="wiener")
-    trials = [run_trial(channel.bench(seed)) for seed in CHANNEL_SEEDS]
     depths_db = (searched.unquantised_db, rounded.cancellation_db, searched.cancellation_db)
-    tuned_db = median(trial.true_db for trial in trials)
     return (
         f"`{channel.file}`",
         channel.center_mhz,
@@ -111,5 +110,14 @@ def _channel_row(channel: MeasuredChannel) -> Sequence[object]:
         *(f"{depth_db:z.1f}" for depth_db in depths_db),
         channel.target_db,
         verdict(searched.cancellation_db >= channel.target_db),
-        f"{tuned_db:.1f} ({median(trial.limit_db for trial in trials):.1f})",
+        _tuned(channel),
     )
+
+
+def _tuned(channel: MeasuredChannel) -> str:
+    try:
+        trials = [run_trial(channel.bench(seed)) for seed in CHANNEL_SEEDS]
+    except HardwareError as error:
+        return f"{MISSED}: {error}"
+    true_db, limit_db = median(t.true_db for t in trials), median(t.limit_db for t in trials)
+    return f"{true_db:.1f} ({limit_db:.1f})"
