@@ -28,7 +28,6 @@ class MeasuredBoard:
         residual: The final measurement, with variance `noise`.
         bare_noise: The variance of one sounding of the parked board.
         distortion: The PA's N[k] for the preamble. None if that is not known.
-        tried_codes: The run's own rounding of the Wiener weights, if it made one.
     """
 
     responses: Complex
@@ -39,19 +38,13 @@ class MeasuredBoard:
     attenuator: Attenuator
     phase_shifter: PhaseShifter
     distortion: Complex | None
-    tried_codes: Codes | None
 
     @cached_property
     def weights(self) -> Complex:
         return wiener_weights(self.responses, self.bare)
 
-    @cached_property
+    @property
     def rounded_codes(self) -> Codes:
-        """The run's own rounding, unless its later captures moved the weights by many steps."""
-        if self.tried_codes:
-            _, likely = self.rounding_error_range()
-            if self.error_at(self.tried_codes, self.nominal_tables) <= 2 * likely:
-                return self.tried_codes
         return round_weights(self.weights, self.attenuator, self.phase_shifter)
 
     @property
@@ -130,8 +123,6 @@ class MeasuredBoard:
         Args:
             widened: Give the attenuators the same steps over a far wider range.
         """
-        if not searched and not widened:
-            return self.error_at(self.rounded_codes, self.nominal_tables)
         step_db = self.attenuator.step_db
         extra = round(_WIDENING_DB / step_db) * widened
         attenuator = Attenuator(step_db, self.attenuator.levels + 2 * extra)

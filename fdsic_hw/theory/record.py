@@ -8,7 +8,6 @@ import numpy as np
 from fdsic_calibration.tables import TapTable
 from fdsic_drivers.arrays import Complex, mean_power
 from fdsic_drivers.errors import InputError
-from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.drivers import ANALYSERS
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.runs.folder import Run, Spectra
@@ -44,7 +43,7 @@ def read_record(run: Run) -> Record:
         _check_arrays(spectra, bench)
         measured_db = _finite(run.result["cancellation_db"])
         live = np.flatnonzero(spectra.tap_responses.any(axis=0)).tolist()
-        codes, rounded_db = _first_rounding(run, bench)
+        rounded_db = _first_rounding_db(run)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{run.folder} is damaged: {error}. Tune again.") from error
     board = MeasuredBoard(
@@ -56,7 +55,6 @@ def read_record(run: Run) -> Record:
         attenuator=layout.attenuator,
         phase_shifter=layout.phase_shifter,
         distortion=_distortion(bench, spectra.bare.size),
-        tried_codes=codes and tuple(codes[tap] for tap in live),
     )
     return Record(
         method=run.method,
@@ -90,13 +88,13 @@ def _finite(depth_db: float) -> float:
     return float(depth_db)
 
 
-def _first_rounding(run: Run, bench: Bench) -> tuple[Codes | None, float | None]:
-    """Return the codes that the run got by rounding the Wiener weights, and their depth."""
+def _first_rounding_db(run: Run) -> float | None:
+    """Return the depth that the run measured at the rounded Wiener weights, if it tried them."""
     if run.method == "search":
-        return None, None
+        return None
     tries = [step for step in run.steps if step["stage"] == "tuning"]
     first = run.result if run.method == "wiener" or not tries else tries[0]
-    return bench.layout.checked(first["codes"]), _finite(first["cancellation_db"])
+    return _finite(first["cancellation_db"])
 
 
 def _distortion(bench: Bench, points: int) -> Complex | None:

@@ -104,7 +104,7 @@ def test_dead_taps_and_weights_out_of_range_are_failed_assumptions():
 def test_a_damaged_run_is_refused(run):
     damaged = [
         replace(run, result=run.result | {"cancellation_db": "deep"}),
-        replace(run, result=run.result | {"codes": [[0, 0]]}),
+        replace(run, steps=[{}]),
         replace(run, spectra=replace(run.spectra, noise=run.spectra.noise[:-1])),
         replace(run, spectra=replace(run.spectra, bare=run.spectra.bare * np.nan)),
     ]
