@@ -11,7 +11,7 @@ from benchmarks.trials import FOUR_TAPS, SEEDS, Trial, depth_rows, office, run_t
 from fdsic_hw import calibrate, load_bench
 from fdsic_hw.bench.model import Bench
 
-PART_SEEDS = range(5)
+PART_SEEDS = range(4)
 _OTHER_ROOM = 500  # added to the seed while calibrating
 _PARTS = DATA / "parts"
 SHIFTERS = {

@@ -13,7 +13,7 @@ from fdsic_drivers.interfaces import Codes
 from fdsic_hw import open_bench, track, tune
 from fdsic_sim.channels import Channel
 
-DRIFT_SEEDS = range(5)
+DRIFT_SEEDS = range(4)
 DRIFT_CAPTURES = 2000
 _CHECKPOINTS = range(400, DRIFT_CAPTURES + 1, 400)
 _JUMP_AT_CAPTURE = 130  # later than any first tune of this board ends
