@@ -15,12 +15,17 @@ from fdsic_hw.jobs.track import track
 from fdsic_hw.jobs.tune import tune
 from fdsic_hw.runs.folder import load_run
 from fdsic_hw.runs.report import report
+from fdsic_hw.theory.comparison import compare
+from fdsic_hw.theory.design import design_board
+from fdsic_hw.theory.sweep import sweep
 
 __all__ = [
     "FdsicError",
     "HardwareError",
     "InputError",
     "calibrate",
+    "compare",
+    "design_board",
     "doctor",
     "load_bench",
     "load_run",
@@ -32,6 +37,7 @@ __all__ = [
     "report",
     "set_codes",
     "solve",
+    "sweep",
     "track",
     "tune",
 ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsic_calibration.capture_model import CaptureModel
-from fdsic_calibration.drift import Drift
+from fdsic_calibration.drift import Drift, echo_shape
 from fdsic_calibration.error_terms import Roughness, TapTerms
 from fdsic_calibration.gaussian import SparseGaussian
 from fdsic_calibration.tables import TapTable
@@ -17,19 +17,26 @@ from fdsic_drivers.interfaces import Codes
 _ROOM = 400  # state terms that keep their covariance
 _FIRST_DOUBT = 0.05  # of the first guesses at the channel and the responses
 _ITERATIONS = 8
-_UNMODELLED = 5e-5  # of a capture: the receiver's own distortion and image
+_ANY_SHAPE = 5e-5  # of a capture: the receiver's image, and the ADC's errors
 _GAIN_STEP_DOUBT = 0.005
-_WILD_BIT_SURPRISE = 60.0
+_WILD_BIT_MISFIT = 8.0
 _AGEING = 0.01  # of each tap's gain, between sessions
 _LATENCY_DOUBT_S = 200e-12
 
 
 @dataclass(frozen=True)
 class Steadiness:
-    """How far the radio's phase moves between captures: afresh each time, and as a random walk."""
+    """How far a capture strays from the model.
+
+    Attributes:
+        jitter_deg, walk_deg: The radio's phase at each capture: afresh, and as a random walk.
+        distortion: The share of a capture that no term explains, as when taps load each other
+            or the receiver compresses. It fades with the residual.
+    """
 
     jitter_deg: float
     walk_deg: float
+    distortion: float
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,8 @@ class Belief:
     ) -> None:
         self.taps, self.roughness, self.surprise = guess.tables, roughness, 0.0
         self._per_second = per_second
+        shape = echo_shape(guess.responses, beyond=3e-3)
+        self._stray = steadiness.distortion**2 * shape + _ANY_SHAPE**2 * np.eye(len(shape))
         self._jitter, self._walk = np.deg2rad([steadiness.jitter_deg, steadiness.walk_deg])
         # The unknowns are numbered: NO_TERM, g, h, each v_i, and then each tap's terms.
         self._core = 1 + np.arange(1 + guess.channel.size + guess.responses.size)
@@ -183,14 +192,14 @@ class Belief:
         state.use(unknowns)
         step = 2 * self._jitter**2 + _GAIN_STEP_DOUBT**2 if capture.regained else 0
         state.widen(self._gain, np.array([[self._walk**2 + step]]))
-        noise = np.diag(capture.noise + self._round_off + (_UNMODELLED * _largest(rows)) ** 2)
+        noise = np.diag(capture.noise + self._round_off) + self._stray * _largest(rows) ** 2
 
         prior = state.mean[unknowns]
         point = np.concatenate([prior[:1], self._guess[unknowns[1:]]]) if replay else prior
         predicted, jacobian = model.linearise(point)
         errors = rows - predicted - jacobian @ (prior - point)
         spread = self._spread(jacobian, unknowns, noise, predicted)
-        if _weighed(spread, errors).min() > _WILD_BIT_SURPRISE + len(spread):
+        if np.linalg.norm(errors, axis=1).min() ** 2 > _WILD_BIT_MISFIT * np.trace(spread).real:
             # A bit's first use may show that it is stuck or swapped. Blame it before the room.
             state.widen(new_bits, np.diag(self.doubts[new_bits] > 0))
             spread = self._spread(jacobian, unknowns, noise, predicted)
@@ -243,7 +252,3 @@ def _outer(vector: Complex) -> Complex:
 
 def _largest(*rows: Complex) -> float:
     return float(np.linalg.norm(np.vstack(rows), axis=1).max())
-
-
-def _weighed(spread: Complex, errors: Complex) -> Real:
-    return np.asarray(np.sum(errors.conj().T * np.linalg.solve(spread, errors.T), axis=0).real)

@@ -5,9 +5,16 @@ import numpy as np
 from fdsic_drivers.arrays import Complex, Real
 
 _RATES = 4.0 ** np.arange(-17, 1)  # of the channel's power, for each capture
+_FASTEST_STEADY = 1e-4
 _JUMP_COST = 8.0
 _MEMORY = 0.95
 _BEYOND_THE_TAPS = 1e-4
+
+
+def echo_shape(responses: Complex, beyond: float) -> Complex:
+    """Return the covariance of a unit echo among the taps' delays, and a share of any shape."""
+    among = responses.T @ responses.conj() / np.sum(np.abs(responses) ** 2)
+    return np.asarray(among + beyond * np.eye(len(among)))
 
 
 class Drift:
@@ -22,9 +29,10 @@ class Drift:
     """
 
     def __init__(self, responses: Complex, channel: Complex) -> None:
-        shape = responses.T @ responses.conj() / np.sum(np.abs(responses) ** 2)
-        self._shape = np.linalg.norm(channel) ** 2 * (shape + _BEYOND_THE_TAPS * np.eye(len(shape)))
-        self._costs = np.abs(np.arange(_RATES.size) - 2.0)
+        self._shape = np.linalg.norm(channel) ** 2 * echo_shape(responses, _BEYOND_THE_TAPS)
+        self._costs = np.where(
+            _RATES < _FASTEST_STEADY, np.abs(np.arange(_RATES.size) - 2.0), np.inf
+        )
         self.last_jump = 0.0
 
     @property

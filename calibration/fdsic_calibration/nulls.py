@@ -11,7 +11,7 @@ from fdsic_drivers.interfaces import Codes
 ZOOMED_PEAK_DBFS = -10.0
 _ABOVE_QUIET_DB = 9.0
 _NUDGE = 4.0  # times the residual's amplitude
-_LEAST_TURN = 1 / 32  # clear of a rough part's errors
+_LEAST_CHANGE = 0.2  # of the tap's weight: clear of a rough part's errors
 _LEAST_EFFECT = 0.3
 _WANTED_PRECISION = 0.08  # of the power: a third of a dB
 _MOST_REPEATS = 8
@@ -69,17 +69,19 @@ def require_response(observer: Observer, null: Reading) -> None:
 
 def _nudged(observer: Observer, codes: Codes, wanted: float) -> tuple[Codes, float]:
     """Turn one tap so as to change the residual by that rms amount. Return codes and change."""
-    belief, levels = observer.belief, observer.prober.layout.phase_shifter.levels
-    weights, responses = belief.tap_states(np.array(codes))
-    half_turns = 2 * np.abs(weights) * np.linalg.norm(responses, axis=1)
-    # The weakest tap that can make the change, since its steps are the finest.
-    able = np.flatnonzero(half_turns >= wanted)
-    index = able[half_turns[able].argmin()] if able.size else half_turns.argmax()
-    tap = list(belief.taps)[index]
-    a, p = codes[tap]
-    if not able.size:  # all are turned down too far, so turn one up as well
-        a, half_turns[index] = 0, np.linalg.norm(responses[index])
-    turn = max(np.arcsin(min(wanted / half_turns[index], 1)) / np.pi, _LEAST_TURN)
-    steps = int(np.ceil(turn * levels))
-    nudged = with_taps(codes, {tap: (a, (p + steps) % levels)})
-    return nudged, float(half_turns[index] * np.sin(np.pi * steps / levels))
+    belief = observer.belief
+    sizes = dict(zip(belief.taps, np.linalg.norm(belief.responses, axis=1), strict=True))
+    options = []
+    for tap, size in sizes.items():
+        table, (a, p) = belief.table(tap), codes[tap]
+        weight, turns = table.weight(a, p), np.arange(table.phase_shifter.size)
+        # The least change that is enough wins, at the tap's own attenuation if possible.
+        for rank, steps in enumerate((a, 0)):
+            changes = size * np.abs(table.weight(steps, turns) - weight)
+            enough = changes >= max(wanted, _LEAST_CHANGE * size * abs(weight))
+            turn = int(
+                np.where(enough, changes, np.inf).argmin() if enough.any() else changes.argmax()
+            )
+            order = (rank, changes[turn]) if enough.any() else (2, -changes[turn])
+            options.append((order, with_taps(codes, {tap: (steps, turn)}), float(changes[turn])))
+    return min(options)[1:]

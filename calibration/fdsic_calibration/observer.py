@@ -51,6 +51,7 @@ class Observer:
 
     Attributes:
         first: The reading of the parked board that each session starts with.
+        follows_room: Whether the bare channel is taken to change, and not to be as at the start.
         observation: The latest capture, as the belief took it in.
     """
 
@@ -66,7 +67,7 @@ class Observer:
         # The part of the channel that no tap can reach, as the clearest capture showed it.
         self._beyond: Complex = np.zeros(frame.freq_hz.size, complex)
         self._beyond_doubt = np.inf
-        self._parked = parked
+        self._parked, self.follows_room = parked, False
         self.first = self.absorb(parked)
 
     @property
@@ -92,13 +93,13 @@ class Observer:
 
     def absorb(self, probe: Probe, ramps: Complex | float = 1.0) -> Reading:
         """Learn from a probe, which one of the ramps puts in line with the earlier ones."""
-        frame, belief = self.frame, self.belief
+        frame, belief, bare_power = self.frame, self.belief, self._bare_power
         noise = probe.sounding.noise / np.abs(frame.radio) ** 2
         responses = np.atleast_2d(probe.sounding.response / frame.radio * ramps)
         values = frame.project(responses)
         beyond = (responses - frame.expand(values)) / belief.gain
         # Far above the noise, so that this only tells against a slip that is grossly wrong.
-        doubt = 50 * noise.mean() + 0.01 * mean_power(responses[0]) + _DEEPEST * self._bare_power
+        doubt = 50 * noise.mean() + 0.01 * mean_power(responses[0]) + _DEEPEST * bare_power
         mismatch = np.mean(np.abs(beyond - self._beyond) ** 2, axis=1)
         handicaps = 100 * (mismatch - mismatch.min()) / (doubt + min(self._beyond_doubt, doubt))
         candidates = Observation(probe.codes, values, frame.project_noise(noise), probe.regained)
@@ -110,7 +111,7 @@ class Observer:
         # The filter's gain has a size too, but a radio's holds far better than that estimate.
         response = responses[row] * abs(belief.gain) / belief.gain
         reading = self._reading(probe.capture, probe.codes, Sounding(response, noise))
-        reading = replace(reading, error=error / self._bare_power, misfit=error / expected)
+        reading = replace(reading, error=error / bare_power, misfit=error / expected)
         self._listener(reading)
         return reading
 
@@ -128,7 +129,8 @@ class Observer:
 
     def _reading(self, capture: int, codes: Codes, sounding: Sounding) -> Reading:
         powers, noise = np.abs(sounding.response) ** 2 - sounding.noise, sounding.noise
-        least = _DEEPEST * self._bare_power
+        bare_power = self._bare_power
+        least = _DEEPEST * bare_power
         # Where noise matters, the noisier subcarriers count less. Elsewhere all count alike.
         weights = 1 / (noise + max(powers.mean(), 0) + least) ** 2
         weights /= weights.sum()
@@ -136,9 +138,17 @@ class Observer:
         power = max(float(weights @ powers), _CONFIDENCE * spread)
         values, scatter = self.frame.project(sounding.response), self.frame.project_noise(noise)
         reachable = max(np.sum(np.abs(values) ** 2 - scatter), np.linalg.norm(scatter))
-        depth_db = to_db(self._bare_power / power)
+        depth_db = to_db(bare_power / power)
         return Reading(capture, codes, sounding, power, spread, float(reachable), depth_db)
 
     @property
     def _bare_power(self) -> float:
-        return float(np.sum(np.abs(self.belief.channel) ** 2)) + mean_power(self._beyond)
+        if self.follows_room:
+            return float(np.sum(np.abs(self.belief.channel) ** 2)) + mean_power(self._beyond)
+        # The parked board's sounding, with its small leaks put back, holds even if the model errs.
+        parked, belief = self._parked.sounding, self.belief
+        leaks = self.frame.expand(belief.channel - belief.residual(np.array(self._parked.codes)))
+        noise = float(np.mean(parked.noise / np.abs(self.frame.radio) ** 2))
+        return max(
+            mean_power(parked.response / self.frame.radio + leaks) - noise, noise / leaks.size
+        )

@@ -19,6 +19,14 @@ _QUIET_STEPS = 4
 _QUIET_DBFS = -54.0
 
 
+class OverloadError(HardwareError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the receiver clips at its lowest gain. "
+            "Lower tx_gain_db, or put an attenuator before the receiver."
+        )
+
+
 @dataclass(frozen=True)
 class Probe:
     """A sounding at known codes, scaled as at the first RX gain.
@@ -110,10 +118,7 @@ class Prober:
         if known := [db for db in self._scales if db < gain_db]:
             self.sounder.set_rx_gain(max(known))
         elif gain_db <= self.sounder.rx_gain_range_db[0]:
-            raise HardwareError(
-                "the receiver clips at its lowest gain. "
-                "Lower tx_gain_db, or put an attenuator before the receiver."
-            )
+            raise OverloadError
         elif not self._bridge_to(gain_db - _BACK_OFF_DB) or self.sounder.rx_gain_db >= gain_db:
             raise HardwareError(
                 "the receiver clips at codes that were quiet a moment ago, and less gain does "

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fdsic_calibration.calibration import Calibration
 from fdsic_calibration.error_terms import Roughness, bit_codes
 from fdsic_calibration.frame import Frame
 from fdsic_calibration.observer import Observer, Reading
-from fdsic_calibration.prober import Prober
+from fdsic_calibration.prober import OverloadError, Prober
 from fdsic_calibration.rivals import ROUGHNESSES
 from fdsic_calibration.survey import quarter_turn, survey, with_taps
 from fdsic_calibration.tables import TapTable
@@ -21,11 +22,14 @@ _log = logging.getLogger(__name__)
 
 # Until the parts and the radio are known, expect the worst of them.
 _ROUGHEST = ROUGHNESSES[-1:]
-_RESTLESS = Steadiness(0.5, 1.0)
-_STEADINESSES = (Steadiness(0.1, 0.03), Steadiness(1.0, 0.1), _RESTLESS, Steadiness(4.0, 2.0))
+_RESTLESS = Steadiness(0.5, 1.0, 0.01)
+_DISTORTIONS = (0.0, 0.002, 0.01, 0.05)
+_WANDERS_DEG = ((0.1, 0.03), (1.0, 0.1), (0.5, 1.0), (4.0, 2.0))
 _FREE_STATES = Roughness(0.03, 0.05, region=0, pair=0, bits=0)
 _LARGEST_GROUP = 4
 _SEPARATION_ERROR = 0.02
+_HEADROOM_DB = 1.0
+_SAMPLE = 24  # captures after the survey that the radio is judged by
 _CHECKS = 4
 _ROUGH_CHECKS = 24
 _PARK_EVERY = 16
@@ -53,15 +57,24 @@ class Calibrator:
             self.observer.absorb(probe)
             self._keep()
         self._layout, self._rng = prober.layout, np.random.default_rng(0)
+        spare_db = prober.sounder.rx_gain_db - prober.sounder.rx_gain_range_db[0]
+        loudest = (
+            np.linalg.norm(channel)
+            + np.sort(np.linalg.norm(responses, axis=1))[-_LARGEST_GROUP:].sum()
+        )
+        if parked.sounding.swing and loudest > self.observer.amplitude_at(spare_db - _HEADROOM_DB):
+            raise OverloadError  # now, and not when a group of taps first adds up
 
     def learn_parts(self, checks: int = _CHECKS) -> None:
         """Measure each control bit, then check the model on states with many bits set."""
-        singles = [(a, 0) for a in bit_codes(self._layout.attenuator.levels)]
+        singles = [(0, 0)]
+        singles += [(a, 0) for a in bit_codes(self._layout.attenuator.levels)]
         singles += [(0, p) for p in bit_codes(self._layout.phase_shifter.levels)]
         singles.remove((0, quarter_turn(self._layout.phase_shifter.levels)))  # surveyed already
         groups = self._groups()
         for group in groups:
-            self._measure(dict.fromkeys(group, code) for code in singles)
+            base = self._opposed(group)
+            self._measure({tap: (a, p ^ base[tap]) for tap in group} for a, p in singles)
             self._measure([*self._random_states(group, checks), {}])
         self._refit()
         if self.observer.belief.roughness.is_rough:
@@ -109,6 +122,22 @@ class Calibrator:
             )
             yield {tap: (int(a), int(p)) for tap, (a, p) in zip(group, draws, strict=True)}
 
+    def _opposed(self, group: list[int]) -> dict[int, int]:
+        """Return a phase code for each tap, in quarter turns, at which their sum is quiet."""
+        guess, quarter = self.calibration.guess, quarter_turn(self._layout.phase_shifter.levels)
+        responses = dict(zip(guess.tables, guess.responses, strict=True))
+
+        def loudness(turns: tuple[int, ...]) -> float:
+            pairs = zip(group, turns, strict=True)
+            return float(
+                np.linalg.norm(
+                    sum(responses[i] * guess.tables[i].phase_shifter[p] for i, p in pairs)
+                )
+            )
+
+        choices = range(0, self._layout.phase_shifter.levels, quarter)
+        return dict(zip(group, min(product(choices, repeat=len(group)), key=loudness), strict=True))
+
     def _groups(self) -> list[list[int]]:
         """Return the fewest groups of taps whose weights one capture can tell apart."""
         guess = self.calibration.guess
@@ -125,11 +154,17 @@ class Calibrator:
     def _refit(self) -> None:
         """Go over the observations again from a better guess, and judge the radio by them."""
         known = replace(self.calibration, guess=self.observer.belief.recentred())
-        views = [replace(known, steadiness=steadiness) for steadiness in _STEADINESSES]
-        known, belief = min(
-            ((view, view.replay(_ROUGHEST).leader) for view in views),
-            key=lambda pair: pair[1].surprise,
-        )
-        belief = replace(known, guess=belief.recentred()).replay(_ROUGHEST).leader
-        self.calibration = replace(known, guess=belief.recentred())
+        sample = replace(known, observations=known.observations[: 2 * self._layout.taps + _SAMPLE])
+        sample = _likeliest(sample, [replace(_RESTLESS, distortion=d) for d in _DISTORTIONS])
+        distortion = sample.steadiness.distortion
+        sample = _likeliest(sample, [Steadiness(*w, distortion) for w in _WANDERS_DEG])
+        known = replace(sample, observations=known.observations)
+        self.calibration = replace(known, guess=known.replay(_ROUGHEST).leader.recentred())
         self.observer.rivals = self.calibration.replay()
+
+
+def _likeliest(known: Calibration, choices: Iterable[Steadiness]) -> Calibration:
+    """Return the calibration with the steadiness that explains it best, and a better guess."""
+    beliefs = {each: replace(known, steadiness=each).replay(_ROUGHEST).leader for each in choices}
+    best = min(beliefs, key=lambda each: beliefs[each].surprise)
+    return replace(known, steadiness=best, guess=beliefs[best].recentred())

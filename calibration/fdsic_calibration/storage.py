@@ -52,7 +52,7 @@ def check_format(path: Path, header: Any, name: str, version: int) -> None:
     found = header.get("version")
     if not isinstance(found, int) or not 1 <= found <= version:
         raise InputError(
-            f"{path} has format version {found}, and this fdsic reads up to {version}. "
+            f"{path} has format version {found!r}, and this fdsic reads up to {version}. "
             "Upgrade fdsic."
         )
 

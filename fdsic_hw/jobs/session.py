@@ -4,14 +4,18 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from fdsic_calibration.prober import Prober
+from fdsic_calibration.calibration import Calibration
+from fdsic_calibration.observer import Observer
+from fdsic_calibration.prober import OverloadError, Prober
+from fdsic_calibration.resume import resume
 from fdsic_calibration.self_calibration import Calibrator
+from fdsic_calibration.sounders.sdr import SdrSounder
+from fdsic_calibration.tables import TapTable
 from fdsic_drivers.errors import FdsicError
 from fdsic_hw.bench.loading import BenchSource, bench_tables, load_bench
 from fdsic_hw.bench.model import Bench
@@ -22,18 +26,58 @@ from fdsic_hw.signals import signals_deferred
 
 _log = logging.getLogger(__name__)
 
+Begun = TypeVar("Begun")
 BenchOrRig: TypeAlias = BenchSource | Rig
 PathLike: TypeAlias = str | os.PathLike[str]
 Progress: TypeAlias = Callable[[str], None] | None
 
 
-@dataclass(frozen=True)
+_BACK_OFF_DB = 8.0
+
+
 class Session:
-    rig: Rig
-    recorder: Recorder
-    prober: Prober
-    survey: Callable[[], Calibrator]
-    """Start a calibration from cold."""
+    """An open bench, and the record of what is done with it."""
+
+    def __init__(self, rig: Rig, recorder: Recorder, tables: list[TapTable]) -> None:
+        self.rig, self.recorder, self._tables = rig, recorder, tables
+        recorder.freq_hz = rig.sounder.freq_hz
+        self.prober = self._new_prober()
+
+    def survey(self) -> Calibrator:
+        """Start a calibration from cold."""
+        self.recorder.begin("calibrating")
+        return self._unclipped(
+            lambda: Calibrator(self.prober, self._tables, self.recorder.note_reading)
+        )
+
+    def resume(self, calibration: Calibration) -> Observer:
+        self.recorder.begin("resuming")
+        return self._unclipped(lambda: resume(self.prober, calibration, self.recorder.note_reading))
+
+    def _unclipped(self, begin: Callable[[], Begun]) -> Begun:
+        """Begin again at less TX gain, for as long as the taps overload the receiver."""
+        sounder = self.rig.sounder
+        while True:
+            try:
+                return begin()
+            except OverloadError:
+                if (
+                    not isinstance(sounder, SdrSounder)
+                    or sounder.tx_gain_db - _BACK_OFF_DB < sounder.radio.tx_gain_range_db[0]
+                ):
+                    raise
+                self.rig.board.apply(self.rig.bench.layout.parked)
+                sounder.tx_gain_db -= _BACK_OFF_DB
+                sounder.start()
+                _log.warning(
+                    "the taps would clip the receiver, so TX gain is %g dB.", sounder.tx_gain_db
+                )
+                self.prober = self._new_prober()
+
+    def _new_prober(self) -> Prober:
+        prober = Prober(self.rig.sounder, self.rig.board, self.rig.bench.layout)
+        prober.listener = self.recorder.note_probe
+        return prober
 
 
 def bench_of(source: BenchOrRig) -> Bench:
@@ -59,14 +103,7 @@ def recorded_session(
         opened = nullcontext(source) if isinstance(source, Rig) else open_bench(bench)
         # The matrices are small, and BLAS threads only wait for each other on them.
         with threadpool_limits(1), opened as rig:
-            prober = Prober(rig.sounder, rig.board, bench.layout)
-            prober.listener, recorder.freq_hz = recorder.note_probe, rig.sounder.freq_hz
-
-            def survey() -> Calibrator:
-                recorder.begin("calibrating")
-                return Calibrator(prober, tables, recorder.note_reading)
-
-            yield Session(rig, recorder, prober, survey)
+            yield Session(rig, recorder, tables)
     except BaseException as error:
         with signals_deferred():
             _save_failure(recorder, error)

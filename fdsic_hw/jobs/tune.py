@@ -10,7 +10,7 @@ import numpy as np
 
 from fdsic_calibration.calibration import Calibration
 from fdsic_calibration.observer import Observer, Reading
-from fdsic_calibration.resume import StaleCalibration, require_fit, resume
+from fdsic_calibration.resume import StaleCalibration, require_fit
 from fdsic_calibration.stored import save_calibration
 from fdsic_calibration.tables import TapTable
 from fdsic_drivers.arrays import mean_power, to_db
@@ -131,7 +131,9 @@ def draw_spectrum(session: Session) -> None:
         from fdsic_hw.runs.figures import spectrum_figure
         from fdsic_hw.runs.plotting import save_figure
 
-        save_figure(spectrum_figure({folder.name: spectra}), folder / SPECTRUM_FILE)
+        save_figure(
+            spectrum_figure({folder.name: spectra}, session.recorder.result), folder / SPECTRUM_FILE
+        )
 
 
 def _tune(
@@ -195,8 +197,7 @@ def _calibrated(
             calibrator.learn_parts()
         observer, stored = calibrator.observer, (calibrator.calibration, describe(session.rig))
     else:
-        recorder.begin("resuming")
-        observer = resume(session.prober, stored[0], recorder.note_reading)
+        observer = session.resume(stored[0])
     if recorder.folder is not None:
         save_calibration(recorder.folder / CALIBRATION_FILE, *stored)
     return observer, stored[0]

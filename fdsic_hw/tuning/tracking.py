@@ -37,6 +37,7 @@ def track(observer: Observer, planner: Planner, held: Reading) -> Iterator[Track
     Untried states are charged in proportion to their tap's power, so small moves of weak taps
     come first. Between readings the board always holds the best codes known.
     """
+    observer.follows_room = True
     tried: set[Codes] = set()
     retuning = undos = 0
     for turn in count(1):

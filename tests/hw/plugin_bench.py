@@ -18,8 +18,10 @@ BENCHES = {}
 
 
 class Physics:
-    def __init__(self, log, board_seed=1, room_seed=1, phase_sign=-1, stuck_bit=None, dead=()):
-        self.log_file = Path(log)
+    def __init__(
+        self, log, board_seed=1, room_seed=1, phase_sign=-1, stuck_bit=None, dead=(), loading=0
+    ):
+        self.log_file, self.loading = Path(log), loading
         rng = np.random.default_rng(board_seed)
         self.delays = (np.array(DELAYS_NS) + rng.uniform(-0.3, 0.3, 4)) * 1e-9
         self.tables = [self.table(rng, phase_sign, stuck_bit) * (i not in dead) for i in range(4)]
@@ -51,7 +53,8 @@ class Physics:
 
     def residual(self, freq):
         weights = [table[code] for table, code in zip(self.tables, self.codes, strict=True)]
-        return self.bare(freq) + np.exp(-2j * np.pi * np.outer(freq, self.delays)) @ weights
+        taps = np.exp(-2j * np.pi * np.outer(freq, self.delays)) @ weights
+        return self.bare(freq) + taps * (1 + self.loading * taps / 0.02)
 
     def cancellation_db(self):
         freq = np.linspace(-9e6, 9e6, 301)

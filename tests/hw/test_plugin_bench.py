@@ -76,6 +76,13 @@ def test_a_stuck_bit_is_learnt_and_worked_around(fdsic):
     assert bench.true_db > 45
 
 
+def test_taps_that_load_each_other_do_not_mislead_the_tuner(fdsic):
+    bench = Bench(board={"loading": 0.03})
+    done = fdsic("tune", bench.file, "--json")
+    assert bench.true_db > 44
+    assert done.json["cancellation_db"] == pytest.approx(bench.true_db, abs=1)
+
+
 def test_the_board_is_parked_first_and_tx_gain_rises_to_the_ceiling(fdsic):
     bench = Bench(tx_gain_db=-20.5)
     assert fdsic("tune", bench.file, "--method", "wiener").exit_code == 0

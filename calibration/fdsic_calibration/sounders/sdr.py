@@ -71,6 +71,7 @@ class SdrSounder:
     def _come_up(self) -> float:
         """Try a low TX gain first. Return the peak to expect at the gain that is then set."""
         wanted_db, lowest_db = self.tx_gain_db, self.radio.tx_gain_range_db[0]
+        self.radio.stop()
         self.set_rx_gain(self.rx_gain_range_db[0])
         trial_db = self.radio.set_tx_gain(max(wanted_db - _TX_RAMP_DB, lowest_db))
         self.radio.transmit(self.preamble.waveform)
@@ -82,7 +83,7 @@ class SdrSounder:
                 "Lower tx_gain_db, or put an attenuator before the receiver."
             )
         trial_dbfs = to_db(trial.swing**2)
-        room_db = np.floor(_PARKED_PEAK_DBFS + _PEAK_TOLERANCE_DB - trial_dbfs)
+        room_db = np.floor(_PARKED_PEAK_DBFS - trial_dbfs)
         if trial_db + room_db < wanted_db and trial.has_signal:
             wanted_db = max(trial_db + room_db, lowest_db)
             _log.warning(

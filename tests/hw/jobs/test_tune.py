@@ -114,6 +114,15 @@ def test_taps_far_stronger_than_the_channel_make_the_rx_gain_back_off(fdsic_rig)
     assert result.cancellation_db > 35
 
 
+def test_taps_that_would_clip_at_the_lowest_rx_gain_make_the_tx_gain_back_off(fdsic_rig, caplog):
+    rig = fdsic_rig(board={"tap_gain_db": -8}, sim={"isolation_db": 24})
+    result = tune(rig, out=None)
+    assert "the taps would clip" in caplog.text
+    assert result.tx_gain_db < -30
+    assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=1)
+    assert result.cancellation_db > 45
+
+
 def test_a_target_stops_early_and_a_missed_one_exits_4(fdsic):
     met, missed = (fdsic("tune", "--target-db", db, "--json") for db in (35, 120))
     assert (met.exit_code, missed.exit_code) == (0, 4)
