@@ -3,16 +3,66 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# Each name loads on first use: `fdsic --help` passes through here, and must stay quick.
+_HOMES = {
+    "Amplifier": "fdsic_drivers.amplifier",
+    "FdsicError": "fdsic_drivers.errors",
+    "HardwareError": "fdsic_drivers.errors",
+    "InputError": "fdsic_drivers.errors",
+    "calibrate": "fdsic_hw.jobs.calibrate",
+    "compare": "fdsic_hw.theory.comparison",
+    "design_board": "fdsic_hw.theory.design",
+    "doctor": "fdsic_hw.jobs.doctor",
+    "draw_paper": "fdsic_hw.theory.paper",
+    "emulate_pluto": "fdsic_hw.jobs.emulate",
+    "load_bench": "fdsic_hw.bench.loading",
+    "load_run": "fdsic_hw.runs.folder",
+    "make_preamble": "fdsic_calibration.preamble",
+    "measure": "fdsic_hw.jobs.measure",
+    "off": "fdsic_hw.jobs.off",
+    "open_bench": "fdsic_hw.bench.rig",
+    "read_response": "fdsic_calibration.files.responses",
+    "read_samples": "fdsic_calibration.files.samples",
+    "report": "fdsic_hw.runs.report",
+    "set_codes": "fdsic_hw.jobs.set_codes",
+    "solve": "fdsic_hw.jobs.solve",
+    "sweep": "fdsic_hw.theory.sweep",
+    "track": "fdsic_hw.jobs.track",
+    "tune": "fdsic_hw.jobs.tune",
+}
+
 if TYPE_CHECKING:
-    from fdsic_hw._api import *  # noqa: F403
+    from fdsic_calibration.files.responses import read_response as read_response
+    from fdsic_calibration.files.samples import read_samples as read_samples
+    from fdsic_calibration.preamble import make_preamble as make_preamble
+    from fdsic_drivers.amplifier import Amplifier as Amplifier
+    from fdsic_drivers.errors import FdsicError as FdsicError
+    from fdsic_drivers.errors import HardwareError as HardwareError
+    from fdsic_drivers.errors import InputError as InputError
+    from fdsic_hw.bench.loading import load_bench as load_bench
+    from fdsic_hw.bench.rig import open_bench as open_bench
+    from fdsic_hw.jobs.calibrate import calibrate as calibrate
+    from fdsic_hw.jobs.doctor import doctor as doctor
+    from fdsic_hw.jobs.emulate import emulate_pluto as emulate_pluto
+    from fdsic_hw.jobs.measure import measure as measure
+    from fdsic_hw.jobs.off import off as off
+    from fdsic_hw.jobs.set_codes import set_codes as set_codes
+    from fdsic_hw.jobs.solve import solve as solve
+    from fdsic_hw.jobs.track import track as track
+    from fdsic_hw.jobs.tune import tune as tune
+    from fdsic_hw.runs.folder import load_run as load_run
+    from fdsic_hw.runs.report import report as report
+    from fdsic_hw.theory.comparison import compare as compare
+    from fdsic_hw.theory.design import design_board as design_board
+    from fdsic_hw.theory.paper import draw_paper as draw_paper
+    from fdsic_hw.theory.sweep import sweep as sweep
 else:
-    # The API loads on first use, since `fdsic --help` passes through here and must stay quick.
+    __all__ = list(_HOMES)
 
     def __getattr__(name: str) -> Any:
-        api = import_module("fdsic_hw._api")
-        if name != "__all__" and name not in api.__all__:
-            raise AttributeError(f"module 'fdsic_hw' has no attribute {name!r}")
-        return getattr(api, name)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:
-        return __getattr__("__all__")
+        return __all__

@@ -1,5 +1,6 @@
 """The manual's commands and snippets run, and its links lead somewhere."""
 
+import inspect
 import re
 import shlex
 import shutil
@@ -25,7 +26,7 @@ def anchors(page):
 
 
 @each_page
-def test_commands_and_snippets_run(page, fdsic, fdsic_rig, monkeypatch):
+def test_commands_and_snippets_run(page, fdsic, request, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     monkeypatch.syspath_prepend(Path.cwd())
     names = {}
@@ -40,7 +41,7 @@ def test_commands_and_snippets_run(page, fdsic, fdsic_rig, monkeypatch):
                 assert done.exit_code == 0, f"{line}: {done.err}"
     for name, test in names.items():
         if name.startswith("test_"):
-            test(fdsic_rig)
+            test(*map(request.getfixturevalue, inspect.signature(test).parameters))
 
 
 @each_page
