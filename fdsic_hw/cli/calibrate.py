@@ -1,3 +1,5 @@
+"""`fdsic calibrate`: learn the board once, and store it."""
+
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated

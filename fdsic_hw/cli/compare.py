@@ -54,4 +54,4 @@ def command(
         from fdsic_hw.theory.comparison_figure import budget_figure
 
         say(f"Wrote {save_figure(budget_figure(found), out)}.")
-    emit(asdict(found) | {"binding": found.binding.key})
+    emit(asdict(found) | {"binding": found.binding.key, "plot": out})

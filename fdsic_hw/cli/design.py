@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fdsic_drivers.errors import InputError
-from fdsic_hw.cli.options import Param
+from fdsic_hw.cli.options import TARGET_MISSED, Param
 from fdsic_hw.cli.output import emit, progress, say, show_table
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def command(
     say(f"Wrote {out}. `fdsic tune` on it adds the errors of real parts, which cost a few dB.")
     emit(_summary(design) | {"bench": out})
     if not design.meets_target:
-        raise typer.Exit(4)
+        raise typer.Exit(TARGET_MISSED)
 
 
 def _named_path(text: str) -> tuple[str, Path]:

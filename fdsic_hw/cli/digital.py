@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fdsic_hw.cli.options import OutDir, Variable
 from fdsic_hw.cli.output import emit, progress, say, show_table
 
 if TYPE_CHECKING:
@@ -14,10 +15,6 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _LEAST_USEFUL_DB = 1.0
-
-Variable = Annotated[
-    str | None, typer.Option(metavar="V", help="Its name in a file that holds several signals.")
-]
 
 
 def command(
@@ -42,9 +39,7 @@ def command(
     load: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Apply a kept canceller, and fit nothing.")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the plot.")] = Path(
-        "digital"
-    ),
+    out: OutDir = Path("digital"),
 ) -> None:
     """Fit digital cancellers on the first part of two recordings, and score them on the rest.
 
@@ -99,7 +94,7 @@ def show_scores(comparison: "Comparison", title: str = "") -> None:
     columns = ["Canceller", "Coefficients", "Cancellation, dB", "Above the noise, dB"]
     rows = [
         [name, score.canceller.coefficients, f"{score.cancellation_db:.2f}"]
-        + ([] if score.above_floor_db is None else [f"{score.above_floor_db:.2f}"])
+        + ([] if score.above_floor_db is None else [f"{score.above_floor_db:z.2f}"])
         for name, score in comparison.scores.items()
     ]
     show_table(columns[: len(rows[0])], rows, title)

@@ -1,3 +1,5 @@
+"""`fdsic doctor`: check a bench, and say what to fix."""
+
 import shutil
 import textwrap
 from dataclasses import asdict

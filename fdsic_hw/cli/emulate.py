@@ -35,7 +35,5 @@ def command(
         say(f"A Pluto is at {uri}, and its board at {port}. Ctrl-C ends both.")
         say(f"In another terminal: fdsic tune {shlex.quote(str(bench_out))}")
         emit({"bench": bench_out, "uri": uri, "port": port})
-        while True:
-            time.sleep(
-                _POLL_S
-            )  # a signal that lands on a server's thread would not end a long wait
+        while True:  # a signal that lands on a server's thread would not end one long wait
+            time.sleep(_POLL_S)

@@ -1,3 +1,5 @@
+"""`fdsic init`: write a commented bench file."""
+
 import os
 import re
 import shlex

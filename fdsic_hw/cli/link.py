@@ -6,16 +6,20 @@ from typing import Annotated
 import typer
 
 from fdsic_hw.cli.digital import show_scores
-from fdsic_hw.cli.options import CalibrationFile, OptionalBenchFile, RunsDir, Seed
+from fdsic_hw.cli.options import (
+    CalibrationFile,
+    Method,
+    OptionalBenchFile,
+    RunsDir,
+    Seed,
+    TuningMethod,
+)
 from fdsic_hw.cli.output import emit, progress, say, show_table
-from fdsic_hw.cli.tune import Method
 
 
 def command(
     bench_file: OptionalBenchFile = None,
-    method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="How to tune the board.")
-    ] = Method.search,
+    method: TuningMethod = Method.search,
     calibration: CalibrationFile = None,
     far_end_snr_db: Annotated[
         float, typer.Option(metavar="X", help="The simulated far end, above the noise.")
@@ -55,9 +59,8 @@ def command(
             for name, heard in result.far_end.items()
         ]
         show_table(["Far-end 64QAM", "EVM, dB", "EVM, %"], evms)
-    say(
-        f"Total         {budget.total_db:.1f} dB, to {budget.above_floor_db:.1f} dB above the noise"
-    )
+    ending = f"{budget.above_floor_db:z.1f} dB above the noise"
+    say(f"Total         {budget.total_db:.1f} dB, to {ending}")
     say(
         f"ADC headroom  {budget.adc_headroom_db:.1f} dB at RX gain {budget.rx_gain_db:g} dB; "
         f"{budget.parked_headroom_db:.0f} dB were the board parked"

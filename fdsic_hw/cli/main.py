@@ -1,6 +1,7 @@
 """The entry point: finds the command, adds the shared flags and turns errors into exit codes."""
 
 import inspect
+import io
 import logging
 import signal
 import sys
@@ -14,7 +15,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from fdsic_drivers.errors import HardwareError, InputError
-from fdsic_hw.cli.output import emit, json_mode
+from fdsic_hw.cli.output import emit, json_mode, say, say_aside
 from fdsic_hw.signals import Interrupted, signals_raise
 
 # Each is the `command` function of the module with its name. A module imports the heavy
@@ -31,6 +32,8 @@ _SHARED_FLAGS = {
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a path may hold letters that the locale lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run(sys.argv[1:]))
 
 
@@ -62,7 +65,7 @@ class _Ended(Exception):
 class _WarningPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.name.startswith("fdsic"):
-            _complain(f"{record.levelname.lower()}: {record.getMessage()}")
+            say_aside(f"{record.levelname.lower()}: {record.getMessage()}")
 
 
 def _report(error: Exception, debug: bool) -> int:
@@ -74,7 +77,12 @@ def _report(error: Exception, debug: bool) -> int:
     elif isinstance(error, _Ended):
         exit_code = error.exit_code
     elif hasattr(error, "format_message"):  # a usage error, whose class Typer keeps private
-        exit_code, message = 2, f"{error.format_message()} See --help."
+        problem = error.format_message().rstrip(".")
+        exit_code, message = 2, f"{problem}{'.' * (not problem.endswith('?'))} See --help."
+    elif isinstance(error, OSError):  # a device's are HardwareErrors by now
+        exit_code = 2
+        place = error.filename or "a file"
+        message = f"cannot use {place}: {error.strerror or error}. Check the path and the disk."
     else:
         exit_code = 1
         message = f"{type(error).__name__}: {error}. That is a bug in fdsic; --debug shows where."
@@ -82,15 +90,10 @@ def _report(error: Exception, debug: bool) -> int:
         traceback.print_exception(error)
     notes = getattr(error.__cause__ if isinstance(error, _Ended) else error, "__notes__", [])
     message = "\n".join([message, *notes])
-    _complain(f"error: {message}")
+    say_aside(f"error: {message}")
     with suppress(OSError):
         emit({"error": message, "exit_code": exit_code})
     return exit_code
-
-
-def _complain(line: str) -> None:
-    with suppress(OSError):  # after a hang-up there is no terminal
-        print(line, file=sys.stderr, flush=True)
 
 
 def _build_app(names: Sequence[str]) -> typer.Typer:
@@ -117,7 +120,7 @@ def _root(
     if version:
         from importlib.metadata import version as installed
 
-        print(f"fdsic {installed('fdsic-hw')}")
+        say(f"fdsic {installed('fdsic-hw')}")
         emit({"version": installed("fdsic-hw")})
         raise typer.Exit
 

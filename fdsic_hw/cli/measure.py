@@ -1,9 +1,10 @@
+"""`fdsic measure`: the cancellation at given codes."""
+
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from fdsic_hw.cli.options import BenchFile, Seed
+from fdsic_hw.cli.options import AttenuationDb, BenchFile, CodesText, FromRun, PhaseDeg, Seed
 from fdsic_hw.cli.output import emit, progress, say
-from fdsic_hw.cli.set import AttenuationDb, CodesText, FromRun, PhaseDeg
 from fdsic_hw.cli.tap_table import show_taps
 
 if TYPE_CHECKING:

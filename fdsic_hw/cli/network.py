@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fdsic_hw.cli.options import OutDir
 from fdsic_hw.cli.output import emit, progress, say, show_table
 
 if TYPE_CHECKING:
@@ -26,14 +27,12 @@ def command(
     seed: Annotated[int, typer.Option(metavar="N", help="Draws the users and the noise.")] = 0,
     isolation_db: Annotated[
         float | None,
-        typer.Option(metavar="DB", help="The antenna's isolation. Default: the plan's."),
+        typer.Option(metavar="X", help="The antenna's isolation. Default: the plan's."),
     ] = None,
     user_power_dbm: Annotated[
-        float, typer.Option(metavar="DBM", help="Each user's transmit power.")
+        float, typer.Option(metavar="X", help="Each user's transmit power.")
     ] = 23,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the figures and their data.")
-    ] = Path("runs/network"),
+    out: OutDir = Path("network"),
 ) -> None:
     """Turn cancellation into the throughput of a ray-traced floor, against half duplex."""
     from fdsic_calibration.storage import check_writable
@@ -72,7 +71,7 @@ def _show(study: "NetworkStudy") -> None:
         )
         for key, scenario in study.scenarios.items()
     ]
-    columns = ("Scenario", "Residual dBm", "Mbit/s", "Gain (95 %)", "No user-to-user", "Paper")
+    columns = ("Scenario", "Residual, dBm", "Mbit/s", "Gain (95 %)", "No user-to-user", "Paper")
     show_table(columns, rows, f"Half duplex carries {study.half_duplex_mbps.mean():.0f} Mbit/s.")
     curve = study.curve
     if curve.break_even_db is not None:

@@ -1,22 +1,36 @@
 """Arguments and flags that mean the same in every command."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+TARGET_MISSED = 4  # the exit code of --target-db
+
+
+class Method(StrEnum):
+    search = "search"
+    wiener = "wiener"
+    iterative = "iterative"
+
+
+TuningMethod = Annotated[
+    Method, typer.Option("--method", case_sensitive=False, help="How to find the codes.")
+]
 BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 OptionalBenchFile = Annotated[
     Path | None,
     typer.Argument(metavar="BENCH", help="The bench file. Default: a simulated bench."),
 ]
-RunDir = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="A run folder.")]
+RunDir = Annotated[
+    Path,
+    typer.Argument(metavar="RUN_DIR", help="A run folder, or a folder of runs for its newest."),
+]
 Seed = Annotated[
     int | None, typer.Option(min=0, metavar="N", help="Draws the simulated room and noise.")
 ]
-OutDir = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="The folder to write into.")
-]
+OutDir = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write into.")]
 RunsDir = Annotated[
     Path, typer.Option("--out", metavar="DIR", help="Where to make this run's own folder.")
 ]
@@ -27,4 +41,27 @@ CalibrationFile = Annotated[
 Param = Annotated[
     str | None,
     typer.Option(metavar="S21", help="The parameter to read. Default: S21, or a one-port's S11."),
+]
+Variable = Annotated[
+    str | None, typer.Option(metavar="V", help="Its name in a file that holds several signals.")
+]
+CodesText = Annotated[
+    str | None,
+    typer.Option(
+        "--codes", metavar='"A,P ..."', help="Attenuation steps and phase steps, for each tap."
+    ),
+]
+AttenuationDb = Annotated[
+    str | None,
+    typer.Option(
+        "--attenuation-db", metavar="X,...", help="One for all taps, or one each; the nearest step."
+    ),
+]
+PhaseDeg = Annotated[
+    str | None,
+    typer.Option("--phase-deg", metavar="X,...", help="The lag that goes with it. Default: 0."),
+]
+FromRun = Annotated[
+    Path | None,
+    typer.Option("--from-run", metavar="RUN_DIR", help="The codes that a run ended with."),
 ]

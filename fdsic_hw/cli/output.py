@@ -4,8 +4,9 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, TextIO
 
 _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
@@ -15,12 +16,18 @@ def emit(result: Mapping[str, Any]) -> None:
     """Give the command's result as JSON, if --json asked for it. Only the first call counts."""
     stream = _json_stream.get()
     if stream is not None:
-        print(json.dumps(result, default=_plain, allow_nan=False), file=stream, flush=True)
+        _write(stream, json.dumps(result, default=_plain, allow_nan=False))
         _json_stream.set(None)
 
 
 def say(text: str = "") -> None:
-    print(text, flush=True)
+    _write(sys.stdout, text)
+
+
+def say_aside(text: str) -> None:
+    """Print on stderr. It never fails, since after a hang-up there is no terminal."""
+    with suppress(OSError):
+        _write(sys.stderr, text)
 
 
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
@@ -37,7 +44,10 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: 
         table.add_column(Text(column), justify="right" if numeric else "left", overflow="fold")
     for row in cells:
         table.add_row(*map(Text, row))
-    Console(width=None if sys.stdout.isatty() else 120).print(table)
+    console = Console(width=None if sys.stdout.isatty() else 120)
+    with console.capture() as drawn:
+        console.print(table)
+    say(drawn.get().removesuffix("\n"))
 
 
 @contextmanager
@@ -59,7 +69,7 @@ def progress(title: str) -> Iterator[Callable[[str], None]]:
         stage = text.partition(":")[0]
         if stage not in stages:
             stages.add(stage)
-            print(f"{stage} ...", file=sys.stderr, flush=True)
+            say_aside(f"{stage} ...")
 
     yield log
 
@@ -84,6 +94,17 @@ def _private_stdout() -> Iterator[TextIO]:
     with os.fdopen(os.dup(1), "w") as stream:
         os.dup2(2, 1)  # for good: a library may still print while the process exits
         yield stream
+
+
+def _write(stream: TextIO, line: str) -> None:
+    """Print a line. A reader that has left, as `head` does, does not cut the command short."""
+    try:
+        print(line, file=stream, flush=True)
+    except OSError as error:
+        with Path(os.devnull).open("wb") as nowhere:  # or the flush at exit would fail again
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
 
 
 def _plain(value: Any) -> Any:

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from fdsic_drivers.errors import InputError
-from fdsic_hw.cli.digital import Variable
-from fdsic_hw.cli.options import OptionalBenchFile, Seed
+from fdsic_hw.cli.options import OptionalBenchFile, OutDir, Seed, Variable
 from fdsic_hw.cli.output import emit, progress, say
 
 
@@ -27,9 +26,7 @@ def command(
         typer.Option(metavar="X", help="The PA's mean input power. Default: the bench's, or 0."),
     ] = None,
     seed: Seed = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")] = Path(
-        "pa"
-    ),
+    out: OutDir = Path("pa"),
 ) -> None:
     """Fit a PA's polynomial, from two recordings or on a bench, and give its [pa] table.
 

@@ -5,13 +5,12 @@ from typing import Annotated
 
 import typer
 
+from fdsic_hw.cli.options import OutDir
 from fdsic_hw.cli.output import emit, progress, say
 
 
 def command(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")] = Path(
-        "paper"
-    ),
+    out: OutDir = Path("paper"),
     only: Annotated[
         list[str] | None,
         typer.Option(

@@ -1,7 +1,7 @@
 """`fdsic parts`: list the known parts, or import one's measured states."""
 
-import math
 import re
+from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fdsic_drivers.errors import InputError
-from fdsic_hw.cli.options import OutDir
 from fdsic_hw.cli.output import emit, say, show_table
 
 if TYPE_CHECKING:
@@ -40,24 +39,37 @@ def command(
         int | None, typer.Option(metavar="B", help="Another phase shifter: its bits.")
     ] = None,
     center_hz: Annotated[
-        float | None, typer.Option(metavar="F", help="Where to read sweeps, such as 2.45e9.")
+        str | None, typer.Option(metavar="F", help="Where to read sweeps: 2.45e9, or 2.45GHz.")
     ] = None,
-    out: OutDir = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder to write into. Default: part-tables."),
+    ] = None,
 ) -> None:
     """List the known parts, or import a part's measured states and show its errors.
 
     An import writes a plot, and a CSV table for a bench file's attenuator_table or
-    phase_shifter_table, into --out (default: part-tables).
+    phase_shifter_table.
     """
-    if center_hz is not None and not 1e4 <= center_hz < math.inf:
-        raise InputError(f"--center-hz is {center_hz:g}. Give hertz, such as 2.45e9.")
     if source is not None:
         chosen = _choose_part(source, part, step_db, range_db, phase_bits)
-        _import_part(source, chosen, center_hz, out or Path("part-tables"))
+        at_hz = None if center_hz is None else _carrier_hz(center_hz)
+        _import_part(source, chosen, at_hz, out or Path("part-tables"))
     elif any(flag is not None for flag in (part, step_db, range_db, phase_bits, center_hz, out)):
         raise InputError("those flags are for an import. Name the folder or CSV table too.")
     else:
         _list_parts()
+
+
+def _carrier_hz(text: str) -> float:
+    from pydantic import TypeAdapter, ValidationError
+
+    from fdsic_hw.validation import Hertz
+
+    with suppress(ValidationError):
+        if 1e4 <= (center_hz := float(TypeAdapter(Hertz).validate_python(text))) <= 1e12:
+            return center_hz
+    raise InputError(f"--center-hz is {text!r}. Give hertz, such as 2.45e9 or 2.45GHz.")
 
 
 def _list_parts() -> None:
@@ -76,7 +88,7 @@ def _list_parts() -> None:
             )
             facts = {"states": part.levels, f"step_{unit.lower()}": step, "band_hz": part.band_hz}
             listed[kind][name] = facts
-        columns = ["Part", "States", f"Step ({unit})", f"Most ({unit})", "Band"]
+        columns = ["Part", "States", f"Step, {unit}", f"Most, {unit}", "Band"]
         show_table(columns, rows, kind.replace("_", " ").capitalize())
     say("Import a measured part with `fdsic parts FOLDER_OR_CSV --part NAME --center-hz F`.")
     emit(listed)
@@ -130,7 +142,7 @@ def _import_part(source: Path, part: "Part", center_hz: float | None, out: Path)
     csv_path = part_report.save_table(table, out / f"{stem}-table.csv")
     png_path = save_figure(part_report.errors_figure(table, title), out / f"{stem}-errors.png")
     say(f"Wrote {csv_path} and {png_path}.")
-    emit({**result, "table": csv_path, "figure": png_path})
+    emit({**result, "table": csv_path, "plot": png_path})
 
 
 def _show_errors(table: "PartTable", title: str) -> dict[str, Any]:
@@ -176,7 +188,7 @@ def _show_errors(table: "PartTable", title: str) -> dict[str, Any]:
             for s, db, deg, share in each
         ]
         show_table(
-            ["State", f"Setting ({unit})", "dB", "deg", "%"], rows, "Against their single bits"
+            ["State", f"Setting, {unit}", "dB", "deg", "%"], rows, "Against their single bits"
         )
     return {
         "measured": table.measured,

@@ -1,38 +1,16 @@
 """`fdsic set`: put given codes on the board."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fdsic_hw.cli.options import BenchFile
+from fdsic_hw.cli.options import AttenuationDb, BenchFile, CodesText, FromRun, PhaseDeg
 from fdsic_hw.cli.output import emit, say, show_table
 from fdsic_hw.cli.tap_table import show_taps
 
 if TYPE_CHECKING:
     from fdsic_hw.jobs.set_codes import Write
-
-CodesText = Annotated[
-    str | None,
-    typer.Option(
-        "--codes", metavar='"A,P ..."', help="Attenuation steps and phase steps, for each tap."
-    ),
-]
-AttenuationDb = Annotated[
-    str | None,
-    typer.Option(
-        "--attenuation-db", metavar="X,...", help="One for all taps, or one each; the nearest step."
-    ),
-]
-PhaseDeg = Annotated[
-    str | None,
-    typer.Option("--phase-deg", metavar="X,...", help="The lag that goes with it. Default: 0."),
-]
-FromRun = Annotated[
-    Path | None,
-    typer.Option("--from-run", metavar="RUN_DIR", help="The codes that a run ended with."),
-]
 
 
 def command(

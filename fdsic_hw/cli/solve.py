@@ -1,3 +1,5 @@
+"""`fdsic solve`: codes for a measured channel, offline."""
+
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path

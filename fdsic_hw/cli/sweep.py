@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from fdsic_hw.cli.number_lists import numbers
-from fdsic_hw.cli.options import OptionalBenchFile, Seed
+from fdsic_hw.cli.options import OptionalBenchFile, RunsDir, Seed
 from fdsic_hw.cli.output import emit, progress, say, show_table
 
 
 def command(
-    bench: OptionalBenchFile = None,
+    bench_file: OptionalBenchFile = None,
     phase_bits: Annotated[
         str | None,
         typer.Option(metavar="LIST", help="Such as 6,5,4. Default: 3 to 5 under the board's."),
@@ -24,9 +24,7 @@ def command(
         int, typer.Option(metavar="N", help="Grid offsets for each point, at a capture each.")
     ] = 32,
     seed: Seed = None,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where to make a folder for this sweep.")
-    ] = Path("sweeps"),
+    out: RunsDir = Path("sweeps"),
 ) -> None:
     """Measure the paper's curves on a bench, and plot them over the theory.
 
@@ -38,7 +36,7 @@ def command(
 
     with progress("Connecting") as report:
         result = sweep(
-            with_seed(bench, seed),
+            with_seed(bench_file, seed),
             phase_bits=None if phase_bits is None else numbers("--phase-bits", phase_bits, int),
             steps_db=None if step_db is None else numbers("--step-db", step_db, float),
             draws=draws,

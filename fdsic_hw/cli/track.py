@@ -1,3 +1,5 @@
+"""`fdsic track`: hold the null while the channel moves."""
+
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated

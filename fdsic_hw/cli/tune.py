@@ -1,28 +1,27 @@
+"""`fdsic tune`: find and measure the best codes on a bench."""
+
 from dataclasses import asdict
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fdsic_hw.cli.options import CalibrationFile, OptionalBenchFile, RunsDir, Seed
-from fdsic_hw.cli.output import emit, progress, say
+from fdsic_hw.cli.options import (
+    TARGET_MISSED,
+    CalibrationFile,
+    Method,
+    OptionalBenchFile,
+    RunsDir,
+    Seed,
+    TuningMethod,
+)
+from fdsic_hw.cli.output import emit, progress, say, say_aside
 from fdsic_hw.cli.tap_table import show_taps
-
-TARGET_MISSED = 4
-
-
-class Method(StrEnum):
-    search = "search"
-    wiener = "wiener"
-    iterative = "iterative"
 
 
 def command(
     bench_file: OptionalBenchFile = None,
-    method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="How to find the codes.")
-    ] = Method.search,
+    method: TuningMethod = Method.search,
     calibration: CalibrationFile = None,
     target_db: Annotated[
         float | None, typer.Option(metavar="X", help="Stop at this depth. Exit 4 if it is missed.")
@@ -52,16 +51,15 @@ def command(
     after = (
         f"{result.cancellation_db:.1f} dB" + " or more (lost in the noise)" * result.noise_limited
     )
-    say(f"Cancellation before  {result.parked_db:.1f} dB, with the taps parked")
+    say(f"Cancellation before  {result.parked_db:z.1f} dB, with the taps parked")
     say(f"Cancellation after   {after}{', simulated' * bench.simulated}")
     say(f"Passive isolation    about {result.isolation_db:.0f} dB, not counted above")
     say(f"Captures             {result.captures}")
     say(f"Run folder           {result.run_dir}")
     emit(asdict(result))
     if target_db is not None and result.cancellation_db < target_db:
-        typer.echo(
+        say_aside(
             f"The target of {target_db:g} dB was missed: {result.cancellation_db:.1f} dB. "
-            "`fdsic compare` on the run folder says what limits it.",
-            err=True,
+            "`fdsic compare` on the run folder says what limits it."
         )
         raise typer.Exit(TARGET_MISSED)

@@ -1,25 +1,20 @@
 """Each station's residual self-interference, from its traced channel or from a bench."""
 
-import json
 import logging
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from fdsic_calibration.storage import check_format
 from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
-from fdsic_drivers.errors import InputError
-from fdsic_hw.digital import link
+from fdsic_hw.digital.budget import load_budget
 from fdsic_hw.digital.scenarios import LABELS, TX_POWER_DBM, run_digital_stage, run_scenarios
 from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace
 from fdsic_hw.runs.folder import Spectra, load_run
 
 _SMOOTHING_DEGREE = 12  # follows echoes of up to about 150 ns across the band
-_LEAST_RESOLVED = 0.1  # of the noise: a residual under this cannot be told from it
 
 _log = logging.getLogger(__name__)
 
@@ -67,11 +62,9 @@ def bench_residuals(
         f"practical_{name}": (f"Bench's board, {name}", outcome.interference_dbm)
         for name, outcome in stages.items()
     }
-    if (file := run.folder / "link.json").exists():
-        levels["measured"] = (
-            "Bench, both stages",
-            TX_POWER_DBM - _measured_total_db(file) + shift_db,
-        )
+    if budget := load_budget(run.folder):
+        total_db = budget.tx_power_dbm - budget.interference_dbm
+        levels["measured"] = ("Bench, both stages", TX_POWER_DBM - total_db + shift_db)
     return {key: Residual(label, np.full(stations, dbm)) for key, (label, dbm) in levels.items()}
 
 
@@ -91,14 +84,3 @@ def _smooth_residual(spectra: Spectra) -> Callable[[Real], Complex]:
     curve = Chebyshev.fit(freq_hz, residual, min(_SMOOTHING_DEGREE, freq_hz.size // 2))
     scale = np.sqrt(mean_power(residual) / mean_power(curve(freq_hz)))
     return lambda at_hz: scale * curve(np.clip(at_hz, freq_hz.min(), freq_hz.max()))
-
-
-def _measured_total_db(file: Path) -> float:
-    """Return how far under its TX power a link's self-interference ended."""
-    try:
-        budget = json.loads(file.read_bytes())
-        check_format(file, budget, link.FORMAT, link.VERSION)
-        residual, noise = (10 ** (budget[key] / 10) for key in ("residual_dbm", "noise_dbm"))
-        return float(budget["tx_power_dbm"] - to_db(max(residual - noise, _LEAST_RESOLVED * noise)))
-    except (OSError, KeyError, TypeError, json.JSONDecodeError, UnicodeError) as error:
-        raise InputError(f"{file} is damaged ({error}). Run `fdsic link` again.") from error

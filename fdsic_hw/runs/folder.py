@@ -1,6 +1,7 @@
 """Reading a run folder. It needs only json and NumPy, and never imports a driver."""
 
 import json
+import logging
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Any
 from fdsic_calibration.storage import check_format, read_archive
 from fdsic_drivers.arrays import Complex, Real
 from fdsic_drivers.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 FORMAT = "fdsic run"
 ARRAYS_FORMAT = "fdsic run arrays"
@@ -109,11 +112,20 @@ def _run_folder(path: Path) -> Path:
         return path.parent
     if (path / SUMMARY_FILE).is_file():
         return path
-    if inside := sorted(file.parent for file in path.glob(f"*/{SUMMARY_FILE}")):
-        return inside[-1]
+    if inside := list(path.glob(f"*/{SUMMARY_FILE}")):
+        return max(inside, key=lambda file: (_started(file), file.parent.name)).parent
     raise InputError(
         f"{path} is not a run folder: it has no {SUMMARY_FILE}. Name one that `fdsic tune` printed."
     )
+
+
+def _started(file: Path) -> str:
+    """Return when a run began, which its folder's name may no longer say."""
+    try:
+        return str(json.loads(file.read_bytes())["started"])
+    except (OSError, KeyError, TypeError, ValueError):
+        _log.warning("%s is damaged, so that run is passed over.", file)
+        return ""
 
 
 def _spectra(file: Path) -> Spectra:

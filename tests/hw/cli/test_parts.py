@@ -15,11 +15,11 @@ def test_the_catalogue_is_listed(fdsic):
 
 
 def test_an_import_reports_plots_and_writes_a_table_that_reads_back(fdsic, data):
-    done = fdsic("parts", data / "parts/pe43711", "--center-hz", 2.45e9, "--json")
+    done = fdsic("parts", data / "parts/pe43711", "--center-hz", "2.45 GHz", "--json")
     assert "states 3, 5-7, 9-15," in done.err
     assert len(done.json["filled"]) == 117
     assert done.json["errors"]["per_bit"]["worst_deg"] == pytest.approx(8.4, abs=0.1)
-    assert Path(done.json["figure"]).read_bytes().startswith(b"\x89PNG")
+    assert Path(done.json["plot"]).read_bytes().startswith(b"\x89PNG")
     first, again = (
         read_attenuator_table(path, ATTENUATORS["pe43711"], 2.45e9)
         for path in (data / "parts/pe43711", done.json["table"])

@@ -91,7 +91,8 @@ def test_a_narrow_bench_is_used_with_a_warning(run_dir, measuring, caplog):
 def test_a_link_run_adds_what_both_stages_measured(run_dir, residual_dbm, expected_dbm):
     shutil.copytree(run_dir, "run")
     levels = {"tx_power_dbm": 10, "residual_dbm": residual_dbm, "noise_dbm": -90}
-    Path("run/link.json").write_text(json.dumps({"format": "fdsic link", "version": 1, **levels}))
+    stored = json.loads((Path(__file__).parents[2] / "samples/link-v1.json").read_text())
+    Path("run/link.json").write_text(json.dumps(stored | levels))
 
     assert levels_dbm("run")["measured"] == pytest.approx(expected_dbm, abs=0.01)
 

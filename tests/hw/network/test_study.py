@@ -29,10 +29,10 @@ def test_the_office_runs_in_an_empty_folder(fdsic):
     assert gain["practical_linear"] < gain["practical_nonlinear"]
     for key, (low, high) in result["gain_interval"].items():
         assert low < gain[key] < high < quiet[key] < 2
-    bars = table("runs/network/network_throughput_bars.csv")
+    bars = table("network/network_throughput_bars.csv")
     means = {row["scenario"]: float(row["mean_mbps"]) for row in bars[::2]}
     assert means["ideal_linear"] / means["half_duplex"] == pytest.approx(gain["ideal_linear"])
-    curve = np.loadtxt("runs/network/network_gain_curve.csv", delimiter=",", skiprows=1)
+    curve = np.loadtxt("network/network_gain_curve.csv", delimiter=",", skiprows=1)
     assert np.interp(result["break_even_db"], *curve.T[:2]) == pytest.approx(1, abs=0.002)
 
 

@@ -1,0 +1,58 @@
+"""What all commands share: pipes, locales and the wording of errors."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+def run_apart(*arguments, stdout=subprocess.PIPE, **environment):
+    return subprocess.run(
+        [sys.executable, "-m", "fdsic_hw", *arguments],
+        stdout=stdout,
+        stderr=subprocess.PIPE,
+        env=os.environ | environment,
+        check=False,
+    )
+
+
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_a_reader_that_has_left_is_no_error(flags):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "wb") as pipe:
+        done = run_apart("parts", *flags, stdout=pipe)
+
+    assert done.returncode == 0
+    assert b"Error" not in done.stderr
+
+
+def test_output_that_cannot_be_written_is_one_line():
+    with Path("/dev/full").open("wb") as full:
+        done = run_apart("--version", stdout=full)
+
+    assert done.returncode == 2
+    assert done.stderr.count(b"\n") == 1
+    assert b"No space left" in done.stderr
+
+
+def test_letters_that_the_locale_lacks_are_escaped():
+    done = run_apart("init", "стенд.toml", PYTHONIOENCODING="latin-1")
+
+    assert done.returncode == 0
+    assert rb"Wrote \u0441" in done.stdout
+
+
+@pytest.mark.parametrize("command", ["init", "report", "compare", "parts", "tune"])
+def test_a_path_that_the_system_refuses_is_bad_input(fdsic, command):
+    done = fdsic(command, "x" * 300, "--json")
+
+    assert done.exit_code == done.json["exit_code"] == 2
+    assert "bug" not in done.err
+
+
+def test_a_usage_error_is_whole_sentences(fdsic):
+    assert fdsic("tune", "--seed", -1).err.endswith(". See --help.\n")
+    assert fdsic("tun").err.endswith("? See --help.\n")
