@@ -104,7 +104,7 @@ def _show(design: "Design") -> None:
     verdict = "meets" if design.meets_target else "misses"
     say(f"{design.cancellation_db:.1f} dB {verdict} the target of {design.target_db:g} dB.")
     if not design.meets_target:
-        say("If more taps still help, raise --max-taps. If not, a trace's noise may be the limit.")
+        say("If more taps still help, raise --max-taps. If not, the file's noise may be the limit.")
 
 
 def _label(choice: "Choice[Any]", resolution: str) -> str:

@@ -73,7 +73,7 @@ def command(
     show_scores(found)
     say(f"Cancellation  {score.cancellation_db:.1f} dB")
     say(f"Scored on     RX samples {found.test.start:,} to {found.test.stop - 1:,}")
-    say(f"Delay         {score.canceller.delay} samples from TX to RX")
+    say(f"Delay         {score.canceller.delay} from TX to RX, in samples")
     for label, path in (("Spectra", picture), ("Residual", residual), ("Canceller", save)):
         if path is not None:
             say(f"{label:14}{path}")

@@ -77,6 +77,8 @@ class Run:
 
     def finished_spectra(self) -> Spectra:
         """Return the spectra, or say why this run has none."""
+        if self.command == "sweep":
+            raise InputError(f"{self.folder} is a sweep. Name a folder that `fdsic tune` printed.")
         if self.spectra is None or not self.result:
             reason = f" ({self.error})" if self.error else ""
             raise InputError(
