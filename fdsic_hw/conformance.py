@@ -14,13 +14,13 @@ import numpy as np
 from fdsic_calibration.preamble import make_preamble
 from fdsic_drivers.arrays import Complex, mean_power, to_db
 from fdsic_drivers.errors import FdsicError, HardwareError, InputError
-from fdsic_drivers.guards import GuardedBoard, GuardedRadio
+from fdsic_drivers.guards import GuardedBoard, GuardedRadio, silence_radio
 from fdsic_drivers.interfaces import Board, Code, Codes, Radio
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench.cleanup import cleaning_up
 from fdsic_hw.bench.loading import BenchSource, load_bench
-from fdsic_hw.bench.rig import STILL_TRANSMITTING, Rig, connect_bench
+from fdsic_hw.bench.rig import Rig, Silence, connect_bench, open_device
 
 __all__ = ["ConformanceError", "check_board", "check_radio", "check_sounder"]
 
@@ -48,12 +48,14 @@ def check_radio(
     """
     verdict = _Verdict("the radio")
     with verdict.judging("connects and reports its settings"):
-        with _opened(connect, "the radio", timeout_s, transmits=True) as (device, worker):
+        with _opened(connect, "the radio", timeout_s, silence_radio) as (device, worker):
             trial = _RadioTrial(GuardedRadio(device, worker, tx_gain_db))
             trial.require_sane_settings()
             if verdict.holds("hears what it transmits", trial.come_up):
                 verdict.apply(trial.rules())
-        verdict.holds("close releases the device", partial(_reopen, connect, timeout_s, True))
+        verdict.holds(
+            "close releases the device", partial(_reopen, connect, timeout_s, silence_radio)
+        )
     return verdict.result()
 
 
@@ -90,7 +92,7 @@ def check_board(
             walked = verdict.holds("takes each bit of each part", partial(walk, board))
         if walked and read_back is not None:
             verdict.holds("keeps its codes after close", partial(require_held, layout.parked))
-        verdict.holds("close releases the device", partial(_reopen, connect, timeout_s, False))
+        verdict.holds("close releases the device", partial(_reopen, connect, timeout_s))
     return verdict.result()
 
 
@@ -148,20 +150,15 @@ def _require(condition: object, finding: str) -> None:
 
 @contextmanager
 def _opened(
-    connect: Callable[[], Any], name: str, timeout_s: float, transmits: bool = False
+    connect: Callable[[], Any], name: str, timeout_s: float, silence: Silence | None = None
 ) -> Iterator[tuple[Any, DeviceWorker]]:
     worker = DeviceWorker(name, timeout_s, built_in=False)
     with cleaning_up() as cleanup:
-        cleanup.add(worker.retire)
-        device = worker.call("connecting", connect)
-        cleanup.add(partial(worker.call, "closing", lambda: device.close()))
-        if transmits:
-            cleanup.add(partial(worker.call, "stopping", lambda: device.stop()), STILL_TRANSMITTING)
-        yield device, worker
+        yield open_device(worker, connect, cleanup, silence), worker
 
 
-def _reopen(connect: Callable[[], Any], timeout_s: float, transmits: bool) -> None:
-    with _opened(connect, "the device", timeout_s, transmits):
+def _reopen(connect: Callable[[], Any], timeout_s: float, silence: Silence | None = None) -> None:
+    with _opened(connect, "the device", timeout_s, silence):
         pass
 
 
@@ -190,9 +187,6 @@ class _RadioTrial:
         radio = self._radio
         for name in ("sample_rate_hz", "center_hz"):
             _require(1e4 <= getattr(radio, name) <= 1e12, f"{name} is {getattr(radio, name):g}")
-        for name in ("tx_gain_range_db", "rx_gain_range_db"):
-            low, high = getattr(radio, name)
-            _require(low <= high, f"{name} is ({low:g}, {high:g}), not (low, high)")
         low, high = radio.tx_gain_range_db
         if not low <= radio.tx_ceiling_db <= high:
             raise InputError(f"tx_gain_db is outside this radio's range. Use {low:g} to {high:g}.")
@@ -201,6 +195,7 @@ class _RadioTrial:
         radio = self._radio
         low_db, high_db = radio.rx_gain_range_db
         self._rx_db = radio.set_rx_gain(low_db)
+        radio.stop()
         self._tx_db = radio.set_tx_gain(radio.tx_ceiling_db)
         radio.transmit(self._waveform)
         for rx_db in np.arange(low_db + _GAIN_STEP_DB, high_db, _GAIN_STEP_DB):

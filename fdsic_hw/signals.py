@@ -1,6 +1,7 @@
 """Turning the signals that end a process into an exception, so that clean-up runs."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from types import FrameType
 
 _ENDING = [
     getattr(signal, name)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
     if hasattr(signal, name)
 ]
 
@@ -23,13 +24,16 @@ class Interrupted(KeyboardInterrupt):
 
 @contextmanager
 def signals_raise() -> Iterator[None]:
-    """Raise `Interrupted` at the first signal. Later ones must not cut its clean-up short."""
-    seen: list[int] = []
+    """Raise `Interrupted` at a signal, unless the block is still cleaning up after another."""
+    from_before = sys.exception()
 
     def interrupt(number: int, _frame: FrameType | None) -> None:
-        seen.append(number)
-        if len(seen) == 1:
-            raise Interrupted(number)
+        handling = sys.exception()
+        while handling is not None and handling is not from_before:
+            if isinstance(handling, KeyboardInterrupt):
+                return
+            handling = handling.__context__
+        raise Interrupted(number)
 
     with _handled_by(interrupt):
         yield

@@ -1,6 +1,8 @@
 """Wrappers that hold any radio, board or analyser to the contract and to the TX ceiling."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,10 +10,37 @@ from fdsic_drivers.arrays import Complex, Real
 from fdsic_drivers.errors import HardwareError, InputError
 from fdsic_drivers.interfaces import Board, Code, Codes, NetworkAnalyser, Radio
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.worker import DeviceWorker
+from fdsic_drivers.worker import DeadlineError, DeviceWorker
 
 _GAIN_TOLERANCE_DB = 1e-6
 _ROUNDING_MARGINS_DB = (0, 0.25, 0.5, 1, 2, 4, 8)
+_STARTING = "starting to transmit"
+
+
+def silence_radio(radio: Radio, worker: DeviceWorker) -> None:
+    """Stop a radio on the way out, or raise HardwareError if it may still be on.
+
+    One `stop` will not do if it fails, or if it overtakes a `transmit` that then takes effect.
+    """
+    try:
+        _stop(radio, worker)
+    except DeadlineError:
+        raise
+    except HardwareError:
+        pass
+    else:
+        if all(call.doing != _STARTING for call in worker.overtaken):
+            return
+    hung = [call.doing for call in worker.overtaken if not call.ends_in_time()]
+    with suppress(HardwareError):
+        worker.call("lowering TX gain", lambda: radio.set_tx_gain(radio.tx_gain_range_db[0]))
+    _stop(radio, worker)
+    if _STARTING in hung:
+        raise HardwareError(f"{worker.name} was stopped, but it still hangs in {_STARTING}.")
+
+
+def silence_analyser(analyser: NetworkAnalyser, worker: DeviceWorker) -> None:
+    worker.call("turning its source off", analyser.stop)
 
 
 class GuardedRadio:
@@ -25,7 +54,7 @@ class GuardedRadio:
         self._tx_margin_db = 0.0
         self.sample_rate_hz, self.center_hz, self.timing = worker.call(
             "reporting its settings",
-            lambda: (float(radio.sample_rate_hz), float(radio.center_hz), radio.timing),
+            lambda: (_finite(radio.sample_rate_hz), _finite(radio.center_hz), radio.timing),
         )
         self.tx_gain_range_db, self.rx_gain_range_db = worker.call(
             "reporting its gains",
@@ -43,12 +72,14 @@ class GuardedRadio:
             raise InputError(
                 f"a TX gain of {db:g} dB is above this bench's ceiling, {self.tx_ceiling_db:g} dB."
             )
-        waveform = self._waveform
+        waveform, lowest_db = self._waveform, self.tx_gain_range_db[0]
         if waveform is not None:
             self.stop()
         for margin_db in (m for m in _ROUNDING_MARGINS_DB if m >= self._tx_margin_db):
-            really_db = self._request_tx_gain(max(db - margin_db, self.tx_gain_range_db[0]))
-            if really_db <= db + _GAIN_TOLERANCE_DB:
+            really_db = self._request_tx_gain(max(db - margin_db, lowest_db))
+            # The lowest request may round upward too, and there is no lower one to make.
+            most_db = db if db - margin_db > lowest_db else self.tx_ceiling_db
+            if really_db <= most_db + _GAIN_TOLERANCE_DB:
                 self._tx_margin_db = margin_db
                 break
         else:
@@ -61,11 +92,11 @@ class GuardedRadio:
         return really_db
 
     def set_rx_gain(self, db: float) -> float:
-        return self._worker.call("setting RX gain", lambda: float(self._radio.set_rx_gain(db)))
+        return self._worker.call("setting RX gain", lambda: _finite(self._radio.set_rx_gain(db)))
 
     def transmit(self, waveform: Complex) -> None:
         self._waveform = waveform
-        self._worker.call("starting to transmit", lambda: self._radio.transmit(waveform.copy()))
+        self._worker.call(_STARTING, lambda: self._radio.transmit(waveform.copy()))
 
     def capture(self, samples: int) -> Complex:
         self.captures += 1
@@ -83,13 +114,13 @@ class GuardedRadio:
 
     def stop(self) -> None:
         self._waveform = None
-        self._worker.call("stopping the transmitter", lambda: self._radio.stop())
+        _stop(self._radio, self._worker)
 
     def close(self) -> None:
         self._worker.call("closing", lambda: self._radio.close())
 
     def _request_tx_gain(self, db: float) -> float:
-        return self._worker.call("setting TX gain", lambda: float(self._radio.set_tx_gain(db)))
+        return self._worker.call("setting TX gain", lambda: _finite(self._radio.set_tx_gain(db)))
 
 
 class GuardedBoard:
@@ -125,12 +156,24 @@ class GuardedAnalyser:
         return self._worker.call("sweeping", self._analyser.sweep)
 
     def stop(self) -> None:
-        self._worker.call("turning its source off", self._analyser.stop)
+        silence_analyser(self._analyser, self._worker)
 
     def close(self) -> None:
         self._worker.call("closing", self._analyser.close)
 
 
+def _stop(radio: Radio, worker: DeviceWorker) -> None:
+    worker.call("stopping the transmitter", lambda: radio.stop())
+
+
+def _finite(number: float) -> float:
+    if number is None or not math.isfinite(float(number)):
+        raise ValueError(f"its driver gave {number}, where a number is due")
+    return float(number)
+
+
 def _range(limits: tuple[float, float]) -> tuple[float, float]:
-    low, high = limits
-    return float(low), float(high)
+    low, high = map(_finite, limits)
+    if low > high:
+        raise ValueError(f"a gain range is ({low:g}, {high:g}), not (low, high)")
+    return low, high

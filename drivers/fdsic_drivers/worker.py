@@ -1,77 +1,120 @@
 """Calling a driver with a deadline, whether or not it keeps one itself."""
 
-import queue
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
-from typing import Any, TypeVar
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any, Generic, TypeVar
 
 from fdsic_drivers.errors import HardwareError, InputError
 
 Result = TypeVar("Result")
-_Job = tuple[Callable[[], Any], Future[Any]]
 
 _POLL_S = 0.05
 _GRACE_S = 1.0
 
 
+class DeadlineError(HardwareError):
+    """A call did not return in time. It may still be running."""
+
+
+class Call(Generic[Result]):
+    """One call to a driver. Unlike a Future, it has no lock that a signal could leave held."""
+
+    result: Result
+
+    def __init__(self, doing: str, action: Callable[[], Result], timeout_s: float) -> None:
+        self.doing, self._action = doing, action
+        self.error: BaseException | None = None
+        self._deadline = time.monotonic() + timeout_s
+        self._ended = False
+        self._wake: SimpleQueue[None] = SimpleQueue()
+
+    def run(self) -> None:
+        try:
+            self.result = self._action()
+        except BaseException as error:
+            self.error = error
+        self._ended = True
+        self._wake.put(None)
+
+    def ends_within(self, seconds: float) -> bool:
+        return self._ends_by(time.monotonic() + seconds)
+
+    def ends_in_time(self) -> bool:
+        return self._ends_by(self._deadline)
+
+    def _ends_by(self, deadline: float) -> bool:
+        # Short waits, since a signal that lands on another thread does not wake this one.
+        while not self._ended and time.monotonic() < deadline:
+            with suppress(Empty):
+                self._wake.get(timeout=_POLL_S)
+        return self._ended
+
+
 class DeviceWorker:
     """Runs one device's calls in order on one thread, and reports any failure as a fault.
+
+    Clean-up must not queue behind a call that hangs, so the next call overtakes such a one, on a
+    new thread.
 
     Args:
         name: What messages call the device.
         timeout_s: The longest that any call may take.
         built_in: Whether the driver is ours, so that its own errors are passed on unchanged.
+
+    Attributes:
+        overtaken: The calls that were left running, and may take effect after later ones.
     """
 
     def __init__(self, name: str, timeout_s: float, built_in: bool) -> None:
         self.name = name
+        self.overtaken: list[Call[Any]] = []
         self._timeout_s = timeout_s
         self._own_errors = (HardwareError, InputError) if built_in else ()
-        self._jobs = self._start_thread()
-        self._latest: Future[Any] | None = None
+        self._calls = self._start_thread()
+        self._latest: Call[Any] | None = None
 
     def call(self, doing: str, action: Callable[[], Result]) -> Result:
         """Return what the action returns. `doing` completes "the radio failed while ..."."""
-        if self._latest is not None and wait([self._latest], _GRACE_S).not_done:
-            # The last call hangs, and clean-up must not queue behind it.
+        if self._latest is not None and not self._latest.ends_within(_GRACE_S):
+            self.overtaken.append(self._latest)
             self.retire()
-            self._jobs = self._start_thread()
-        future: Future[Result] = Future()
-        self._latest = future
-        self._jobs.put((action, future))
-        deadline = time.monotonic() + self._timeout_s
-        # Short waits, since a signal that lands on another thread does not wake this one.
-        while wait([future], _POLL_S).not_done:
-            if time.monotonic() > deadline:
-                raise HardwareError(
-                    f"{self.name} timed out after {self._timeout_s:g} s while {doing}. "
-                    "Check its cable and power, or raise timeout_s."
-                )
-        error = future.exception()
-        if error is None or isinstance(error, (KeyboardInterrupt, *self._own_errors)):
-            return future.result()
+            self._calls = self._start_thread()
+        call = Call(doing, action, self._timeout_s)
+        self._calls.put(call)
+        self._latest = call
+        if not call.ends_in_time():
+            raise DeadlineError(
+                f"{self.name} timed out after {self._timeout_s:g} s while {doing}. "
+                "Check its cable and power, or raise timeout_s."
+            )
+        if call.error is None:
+            return call.result
+        if isinstance(call.error, (KeyboardInterrupt, *self._own_errors)):
+            raise call.error
         raise HardwareError(
-            f"{self.name} failed while {doing}: {type(error).__name__}: {error}. "
+            f"{self.name} failed while {doing}: {type(call.error).__name__}: {call.error}. "
             "Check its cable and power."
-        ) from error
+        ) from call.error
+
+    def await_latest(self, seconds: float) -> None:
+        """Give a call that was interrupted that long to end."""
+        if self._latest is not None:
+            self._latest.ends_within(seconds)
 
     def retire(self) -> None:
         """Let the thread end."""
-        self._jobs.put(None)
+        self._calls.put(None)
 
-    def _start_thread(self) -> "queue.SimpleQueue[_Job | None]":
-        jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+    def _start_thread(self) -> SimpleQueue[Call[Any] | None]:
+        calls: SimpleQueue[Call[Any] | None] = SimpleQueue()
         # A daemon, unlike an executor's thread, cannot keep a finished process alive.
-        threading.Thread(target=_serve, args=(jobs,), name=self.name, daemon=True).start()
-        return jobs
+        threading.Thread(target=_serve, args=(calls,), name=self.name, daemon=True).start()
+        return calls
 
 
-def _serve(jobs: "queue.SimpleQueue[_Job | None]") -> None:
-    while job := jobs.get():
-        action, future = job
-        try:
-            future.set_result(action())
-        except BaseException as error:
-            future.set_exception(error)
+def _serve(calls: SimpleQueue[Call[Any] | None]) -> None:
+    while call := calls.get():
+        call.run()

@@ -8,41 +8,44 @@ from fdsic_hw.signals import signals_deferred, signals_raise
 
 
 class Cleanup:
-    """Steps to run on the way out, the last added first."""
+    """Steps to run on the way out, the last added first.
+
+    Attributes:
+        failures: A line for each step that failed.
+    """
 
     def __init__(self) -> None:
+        self.failures: list[str] = []
         self._steps: list[tuple[Callable[[], object], str]] = []
 
     def add(self, step: Callable[[], object], if_it_fails: str = "") -> None:
         self._steps.append((step, if_it_fails))
 
-    def run(self) -> list[str]:
-        """Run every step, and return a line for each that failed."""
-        failures = []
-        while self._steps:
-            step, alarm = self._steps.pop()
-            try:
-                step()
-            except (Exception, KeyboardInterrupt) as error:
-                failures.append(f"{alarm} {error}".strip())
-        return failures
+    def run(self) -> None:
+        """Run every step that has not run yet."""
+        with signals_deferred():
+            while self._steps:
+                step, alarm = self._steps.pop()
+                try:
+                    step()
+                except (Exception, KeyboardInterrupt) as error:
+                    self.failures.append(f"{error}\n{alarm}".strip())
 
 
 @contextmanager
 def cleaning_up() -> Iterator[Cleanup]:
     """Run the steps however the block ends. Their failures never hide the block's own error."""
     cleanup = Cleanup()
-    failures: list[str] = []
     with signals_raise():
         try:
             try:
                 yield cleanup
             finally:
-                with signals_deferred():
-                    failures = cleanup.run()
+                cleanup.run()
         except BaseException as error:
-            for failure in failures:
+            cleanup.run()  # a signal may have come just before the first run held them back
+            for failure in cleanup.failures:
                 error.add_note(failure)
             raise
-    if failures:
-        raise HardwareError("\n".join(failures))
+    if cleanup.failures:
+        raise HardwareError("\n".join(cleanup.failures))

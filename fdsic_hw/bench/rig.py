@@ -6,12 +6,19 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from fdsic_calibration.sounders import Sounder
 from fdsic_calibration.sounders.sdr import SdrSounder
+from fdsic_calibration.sounders.vna import VnaSounder
 from fdsic_drivers.errors import InputError
-from fdsic_drivers.guards import GuardedAnalyser, GuardedBoard, GuardedRadio
+from fdsic_drivers.guards import (
+    GuardedAnalyser,
+    GuardedBoard,
+    GuardedRadio,
+    silence_analyser,
+    silence_radio,
+)
 from fdsic_drivers.locks import hold
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench import drivers
@@ -25,11 +32,14 @@ from fdsic_sim.world import World
 
 _log = logging.getLogger(__name__)
 
-STILL_TRANSMITTING = (
+Silence: TypeAlias = Callable[[Any, DeviceWorker], None]
+
+_STILL_TRANSMITTING = (
     "THE TRANSMITTER MAY STILL BE ON. Run `fdsic off`, or cut the power to the radio and the PA."
 )
 _PA_STILL_ON = "THE PA MAY STILL BE ENABLED. Cut its power."
 _SETTING_TOLERANCE = 0.01
+_CONNECTING_GRACE_S = 4.0
 
 
 @dataclass(frozen=True)
@@ -126,30 +136,58 @@ def connect_radio(bench: Bench, world: World | None, cleanup: Cleanup) -> Guarde
         factory = partial(
             drivers.plugin_factory(table.driver, bench.path), **tuning | table.options
         )
-    device, worker = connect_device(bench, "radio", factory, cleanup)
-    stop = partial(worker.call, "stopping the transmitter", lambda: device.stop())
-    cleanup.add(stop, STILL_TRANSMITTING)
-    return GuardedRadio(device, worker, table.tx_gain_db)
+    device, worker = connect_device(bench, "radio", factory, cleanup, silence_radio)
+    radio = GuardedRadio(device, worker, table.tx_gain_db)
+    radio.stop()  # a plug-in may be as its last user left it, and the PA is enabled next
+    return radio
+
+
+def connect_analyser(bench: Bench, cleanup: Cleanup) -> GuardedAnalyser:
+    """Return the network analyser, and see to it that its source ends off."""
+    driver = bench.radio.driver
+    factory = partial(drivers.built_in(driver).connect, driver_options(bench, "radio"), driver)
+    return GuardedAnalyser(*connect_device(bench, "radio", factory, cleanup, silence_analyser))
 
 
 def connect_device(
-    bench: Bench, table_name: str, factory: Callable[[], Any], cleanup: Cleanup
+    bench: Bench,
+    table_name: str,
+    factory: Callable[[], Any],
+    cleanup: Cleanup,
+    silence: Silence | None = None,
 ) -> tuple[Any, DeviceWorker]:
-    """Call a driver's factory on a worker of its own, and close the device on the way out."""
+    """Open a table's device on a worker of its own."""
     table = getattr(bench, table_name)
     name = f"the {table_name.replace('_', ' ')} ({table.driver})"
     worker = DeviceWorker(name, table.timeout_s, built_in=not drivers.is_plugin(table.driver))
+    return open_device(worker, factory, cleanup, silence), worker
+
+
+def open_device(
+    worker: DeviceWorker, factory: Callable[[], Any], cleanup: Cleanup, silence: Silence | None
+) -> Any:
+    """Call a driver's factory, and have the device silenced and closed on the way out."""
     cleanup.add(worker.retire)
-    device = worker.call("connecting", factory)
-    cleanup.add(partial(worker.call, "closing", lambda: device.close()))
-    return device, worker
+    opened: list[Any] = []
+    try:
+        worker.call("connecting", lambda: opened.append(factory()))
+    except KeyboardInterrupt:
+        worker.await_latest(_CONNECTING_GRACE_S)  # or it would be left half set up, and open
+        raise
+    finally:
+        if opened:
+            cleanup.add(partial(worker.call, "closing", lambda: opened[0].close()))
+            if silence is not None:
+                cleanup.add(partial(silence, opened[0], worker), _STILL_TRANSMITTING)
+    return opened[0]
 
 
 def _connect_sounder(
     bench: Bench, world: World | None, cleanup: Cleanup
 ) -> tuple[GuardedRadio | None, Sounder]:
     if bench.radio.driver in drivers.ANALYSERS:
-        return None, _connect_analyser(bench, cleanup)
+        analyser, power_dbm = connect_analyser(bench, cleanup), safe_tx_gain_db(bench)
+        return None, VnaSounder(analyser, bench.radio.center_hz, bench.bandwidth_hz, power_dbm)
     radio = connect_radio(bench, world, cleanup)
     for key in ("center_hz", "sample_rate_hz"):
         really, wanted = getattr(radio, key), getattr(bench.radio, key)
@@ -160,15 +198,3 @@ def _connect_sounder(
     return radio, SdrSounder(
         radio, waveform.preamble(), radio.tx_ceiling_db, waveform.symbols_per_capture
     )
-
-
-def _connect_analyser(bench: Bench, cleanup: Cleanup) -> Sounder:
-    from fdsic_calibration.sounders.vna import VnaSounder
-
-    table = bench.radio
-    factory = partial(
-        drivers.built_in(table.driver).connect, driver_options(bench, "radio"), table.driver
-    )
-    analyser = GuardedAnalyser(*connect_device(bench, "radio", factory, cleanup))
-    cleanup.add(analyser.stop, STILL_TRANSMITTING)
-    return VnaSounder(analyser, table.center_hz, bench.bandwidth_hz, safe_tx_gain_db(bench))

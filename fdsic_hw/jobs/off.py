@@ -8,7 +8,7 @@ from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import Cleanup, cleaning_up
 from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.rig import connect_device, connect_radio, lock_devices
+from fdsic_hw.bench.rig import connect_analyser, connect_radio, lock_devices
 from fdsic_hw.bench.simulation import build_world
 
 _NOT_SILENCED = (
@@ -41,9 +41,7 @@ def _silence(bench: Bench, cleanup: Cleanup) -> None:
         cleanup.add(worker.retire)
         worker.call("being silenced", partial(drivers.built_in(driver).silence, options))
     elif driver in drivers.ANALYSERS:
-        connect = partial(drivers.built_in(driver).connect, options, driver)
-        analyser, worker = connect_device(bench, "radio", connect, cleanup)
-        worker.call("turning its source off", analyser.stop)
+        connect_analyser(bench, cleanup)  # which turns its source off
     else:
-        # The contract has no way in but the factory. The clean-up that this adds calls `stop`.
+        # The contract has no way in but the factory, after which this calls `stop`.
         connect_radio(bench, build_world(bench) if bench.simulated else None, cleanup)

@@ -60,6 +60,7 @@ class NanoVna:
         if stop_hz > _HIGHEST_HZ:
             raise InputError(f"{self._name} cannot reach {stop_hz / 1e6:g} MHz. Lower center_hz.")
         self._freq_hz = np.linspace(round(start_hz), round(stop_hz), min(points, _MOST_POINTS))
+        self.sweep()  # until a scan pauses it, it sweeps its own band, and a PA is enabled next
         return self._freq_hz
 
     def sweep(self) -> Complex:

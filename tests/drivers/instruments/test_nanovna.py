@@ -35,11 +35,13 @@ def test_a_late_scan_does_not_answer_the_next_one():
         assert level_db(analyser.sweep()) == pytest.approx(level_db(truth) - 1.2, abs=0.1)
 
 
-def test_its_own_complaint_is_passed_on():
-    with analyser_bench("nanovna") as bench, connected(bench) as analyser:
+def test_it_scans_as_it_is_configured_and_its_own_complaint_is_passed_on():
+    with (
+        analyser_bench("nanovna") as bench,
+        connected(bench) as analyser,
+        pytest.raises(HardwareError, match="frequency range is invalid"),
+    ):
         analyser.configure(*reversed(BAND_HZ), 101, 0)
-        with pytest.raises(HardwareError, match="frequency range is invalid"):
-            analyser.sweep()
 
 
 @pytest.mark.parametrize(
