@@ -1,8 +1,18 @@
 """A link's budget: the level after each stage, from TX power down to the noise floor."""
 
+import json
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
+from fdsic_calibration.storage import check_format
+from fdsic_drivers.arrays import to_db
+from fdsic_drivers.errors import InputError
+
+FILE_NAME, FORMAT, VERSION = "link.json", "fdsic link", 1
+_LEAST_RESOLVED = 0.1  # of the noise
 _DERIVED = ("isolation_db", "analog_db", "digital_db", "total_db", "above_floor_db")
 
 
@@ -51,6 +61,11 @@ class LinkBudget:
         return self.residual_dbm - self.noise_dbm
 
     @property
+    def interference_dbm(self) -> float:
+        """What is left of the transmitter's own signal, without the noise."""
+        return to_db(without_noise(10 ** (self.residual_dbm / 10), 10 ** (self.noise_dbm / 10)))
+
+    @property
     def unit(self) -> str:
         return "dB from TX" if self.relative else "dBm"
 
@@ -66,3 +81,23 @@ class LinkBudget:
     def figures(self) -> dict[str, Any]:
         """Return the fields and what follows from them, by name."""
         return asdict(self) | {name: getattr(self, name) for name in _DERIVED}
+
+
+def without_noise(total: float, noise: float) -> float:
+    """Return a power less its noise, or the least that could have been told from that noise."""
+    return max(total - noise, _LEAST_RESOLVED * noise)
+
+
+def load_budget(run_dir: Path) -> LinkBudget | None:
+    """Return the budget that `fdsic link` left in a run folder. Other runs have none."""
+    file = run_dir / FILE_NAME
+    if not file.exists():
+        return None
+    try:
+        summary = json.loads(file.read_bytes())
+        check_format(file, summary, FORMAT, VERSION)
+        return TypeAdapter(LinkBudget).validate_python(summary)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file} is damaged. Run `fdsic link` again.") from error

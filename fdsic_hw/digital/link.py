@@ -14,7 +14,7 @@ from fdsic_drivers.guards import GuardedRadio
 from fdsic_hw.bench.loading import BenchSource
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.digital import captures
-from fdsic_hw.digital.budget import LinkBudget
+from fdsic_hw.digital.budget import FILE_NAME, FORMAT, VERSION, LinkBudget, without_noise
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.captures import Capture
 from fdsic_hw.digital.comparison import Comparison, score_cancellers
@@ -26,10 +26,8 @@ from fdsic_hw.digital.training import Training
 from fdsic_hw.jobs.session import PathLike, Progress
 from fdsic_hw.jobs.tune import TuneResult, tune
 
-FORMAT, VERSION = "fdsic link", 1
 _PEAK_DBFS = -12.0
 _LEAST_FLOOR_DBM = -120.0  # places the far end if the simulated noise is switched off
-_LEAST_SIGNAL = 0.1  # of the noise: a residual under this cannot be told from it
 _DESCRIPTIONS = {
     "parked": "Received with the board parked",
     "analog": "Received with the board tuned",
@@ -192,8 +190,7 @@ def _account(
     total, floor = analog.in_band(band), noise.in_band(band)
     if heard.analog_mw is None:
         # A receiver's gain is not calibrated, but tuning measured how deep this residual lies.
-        signal = max(total - floor, _LEAST_SIGNAL * floor)
-        scale = 10 ** ((leakage_dbm - tuning.cancellation_db) / 10) / signal
+        scale = 10 ** ((leakage_dbm - tuning.cancellation_db) / 10) / without_noise(total, floor)
     else:
         scale = heard.analog_mw / total
     gain_step_db = tuned.rx_gain_db - parked.rx_gain_db
@@ -239,4 +236,4 @@ def _save(folder: Path, result: LinkResult, heard: _Heard, tx: Complex, center_h
     if result.far_end:
         save_figure(far_end_figure(result.far_end), folder / "far_end.png")
     summary = {"format": FORMAT, "version": VERSION, **result.figures()}
-    write_atomically(folder / "link.json", json.dumps(summary, indent=1) + "\n")
+    write_atomically(folder / FILE_NAME, json.dumps(summary, indent=1) + "\n")
