@@ -11,7 +11,6 @@ from fdsic_hw.digital.methods import fit_canceller
 if TYPE_CHECKING:
     from fdsic_hw.digital.amplifier_bench import measure_amplifier
     from fdsic_hw.digital.link import LinkResult, run_link
-    from fdsic_hw.digital.scenarios import run_scenarios
 
 __all__ = [
     "AmplifierFit",
@@ -23,7 +22,6 @@ __all__ = [
     "fit_canceller",
     "measure_amplifier",
     "run_link",
-    "run_scenarios",
 ]
 
 # These bring in the bench or the tuner, which work on recordings has no use for.
@@ -31,7 +29,6 @@ _ON_DEMAND = {
     "LinkResult": "link",
     "measure_amplifier": "amplifier_bench",
     "run_link": "link",
-    "run_scenarios": "scenarios",
 }
 
 

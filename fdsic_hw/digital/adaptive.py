@@ -15,12 +15,18 @@ from fdsic_hw.digital.training import Training, rms_and_limit
 _Value = TypeVar("_Value")
 
 # Each term with the most memory that it may have, in the order in which they are tried.
-LINEAR = Term(first=-32, last=64)
+LINEAR = Term(first=-48, last=64)
 CANDIDATES = (
     LINEAR,
+    # The ringing of fractional delays. It comes early, or each filter grows long to imitate it
+    *(Term(envelope=power, first=-1, last=2, tail=True) for power in (0, 2)),
     Term(envelope=2, first=-24, last=32),  # the PA
     Term(0, 1, first=-12, last=32),  # the IQ image
     Term(envelope=4, first=-8, last=32),
+    # The ringing of the weaker terms
+    Term(envelope=4, first=-1, last=2, tail=True),
+    Term(0, 1, first=-1, last=2, tail=True),
+    Term(envelope=2, first=-1, last=2, source="m", tail=True),
     # A PA works between the samples too, which shows when there is little oversampling
     Term(envelope=2, first=-8, last=12, source="m"),
     Term(envelope=4, first=-4, last=6, source="m"),

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -51,8 +51,11 @@ class Canceller:
         return 1 + sum(term.taps for term in self.terms)
 
     def covered(self, tx_samples: int) -> range:
-        """Return the RX samples for which a TX recording of that length holds all it takes."""
-        ahead, behind = self.inputs.reach(self.terms)
+        """Return the RX samples for which a TX recording of that length holds all it takes.
+
+        The faint ends of tails do not count.
+        """
+        ahead, behind = self.inputs.reach(replace(term, tail=False) for term in self.terms)
         return range(max(self.delay + behind, 0), self.delay + tx_samples - ahead)
 
     def cancel(self, tx: Complex, rx: Complex, start: int = 0) -> Complex:
@@ -127,8 +130,9 @@ class Canceller:
 
     def _progress(self, tx: Complex, tx_start: int, rx: Complex, rx_start: int) -> tuple[int, int]:
         """Return how many RX samples can be cancelled now, and how many of TX that uses up."""
-        ready = min(max(self.covered(tx_start + tx.size).stop - rx_start, 0), rx.size)
-        needed = rx_start + ready - self.delay - self.inputs.reach(self.terms)[1]
+        ahead, behind = self.inputs.reach(self.terms)
+        ready = min(max(self.delay + tx_start + tx.size - ahead - rx_start, 0), rx.size)
+        needed = rx_start + ready - self.delay - behind
         return ready, max(min(needed - tx_start, tx.size - _EDGE_SAMPLES), 0)
 
     def _to_the_end(

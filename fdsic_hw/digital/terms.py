@@ -6,12 +6,18 @@ from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from fdsic_drivers.arrays import Complex
 
 Source = Literal["x", "m", "u"]
 Signal = Callable[[int, int], Complex]
 """Gives a signal's samples from a start up to a stop, wherever those lie."""
+
+_TAIL_REACH = 512
+_TAIL_LAGS = np.arange(-_TAIL_REACH, _TAIL_REACH + 1)
+# A delay of half a sample. Saved cancellers were fitted behind it, so it is part of their format.
+_TAIL_TAPS = np.sinc(_TAIL_LAGS - 0.5) * np.kaiser(_TAIL_LAGS.size, 2)
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,8 @@ class Term:
         last: Its last tap.
         source: What s is: `x`, the TX signal; `m`, the same half a sample later; or `u`, the
             linear prediction of what is received.
+        tail: Whether f first passes a long filter that delays it by half a sample. What lies near
+            the edge of the sampled band rings on after any fractional delay, always in that shape.
     """
 
     direct: int = 1
@@ -32,6 +40,7 @@ class Term:
     first: int = 0
     last: int = 0
     source: Source = "x"
+    tail: bool = False
 
     @property
     def order(self) -> int:
@@ -47,7 +56,8 @@ class Term:
         name = self.source
         lagged = f"{name}[n{-self.lag:+d}]" if self.lag else name
         factors = {name: self.direct, f"conj({name})": self.conjugate, f"|{lagged}|": self.envelope}
-        return " ".join(f if n == 1 else f"{f}^{n}" for f, n in factors.items() if n)
+        product = " ".join(f if n == 1 else f"{f}^{n}" for f, n in factors.items() if n)
+        return f"tail({product})" if self.tail else product
 
 
 class Basis:
@@ -80,18 +90,30 @@ class Basis:
         return total
 
     def _values(self, term: Term) -> Complex:
-        start, stop = self._behind - term.last, self._behind - term.first + self._rows
+        first, last = _span(term)
+        start, stop = self._behind - last, self._behind - first + self._rows
         samples = (self._samples if term.order == 1 else self._held)[start:stop]
         values = self._magnitude[start - term.lag : stop - term.lag] ** term.envelope + 0j
         for factor in [samples] * term.direct + [samples.conj()] * term.conjugate:
             values *= factor
-        return np.asarray(values)
+        return np.asarray(_behind_tail_filter(values) if term.tail else values)
+
+
+def _span(term: Term) -> tuple[int, int]:
+    """Return the least and the greatest delay of the term's function, its tail included."""
+    return term.first - _TAIL_REACH * term.tail, term.last + _TAIL_REACH * term.tail
+
+
+def _behind_tail_filter(values: Complex) -> Complex:
+    size = fft.next_fast_len(values.size)
+    circular = fft.ifft(fft.fft(values, size) * fft.fft(_TAIL_TAPS, size))
+    return np.asarray(circular[_TAIL_TAPS.size - 1 : values.size])
 
 
 def reach(terms: Sequence[Term]) -> tuple[int, int]:
     """Return how many samples the terms look ahead, and how many behind."""
-    ahead = max((-term.first - min(term.lag, 0) for term in terms), default=0)
-    behind = max((term.last + max(term.lag, 0) for term in terms), default=0)
+    ahead = max((-_span(term)[0] - min(term.lag, 0) for term in terms), default=0)
+    behind = max((_span(term)[1] + max(term.lag, 0) for term in terms), default=0)
     return max(ahead, 0), max(behind, 0)
 
 

@@ -18,7 +18,7 @@ from fdsic_hw.digital.terms import Term
 
 _LIMIT_OVER_PEAK = 1.15
 _CHANCE_MEAN = 0.25  # of the standard deviation
-_MARGINS = (40, 72)  # the TX samples that any term may look ahead and behind
+_MARGINS = (56, 72)  # the TX samples that a term may look ahead and behind, tails apart
 _BLOCK_ROWS, _FEWEST_BLOCKS, _MOST_BLOCKS = 1024, 16, 96
 _SILENCE = 1e-3
 

@@ -51,7 +51,22 @@ def test_a_long_channel_at_four_times_oversampling_under_large_offsets():
     tx, rx = capture(6000, echo=28.4, delay=-300.5)
     found = compare_cancellers((tx + 20j) * 3e4, (rx + 1000 - 400j) * 1e-9, 0.8)
     assert found.scores["auto"].cancellation_db > 53.5
-    assert found.scores["auto"].canceller.terms[1].taps > 28
+    taps = {term.formula: term.taps for term in found.scores["auto"].canceller.terms}
+    assert taps["x |x|^2"] > 28
+
+
+def test_the_ringing_of_ideal_fractional_delays_is_cancelled_whole_and_in_blocks():
+    tx, rx = capture(6000, oversampling=1.2, delay=7.5, pa=-0.03, snr_db=60)
+    canceller = fit_canceller(tx[:4000], rx[:4000])
+    blocks = ((tx[n : n + 700], rx[n : n + 700]) for n in range(0, tx.size, 700))
+    streamed = np.concatenate(list(canceller.cancel_blocks(blocks)))
+    assert depth_db(rx, streamed[4000:5400]) > 55  # 48 without the tails
+    assert streamed == pytest.approx(canceller.cancel(tx, rx), abs=1e-9)
+
+
+def test_a_path_far_ahead_of_the_strongest_is_cancelled():
+    tx, rx = capture(2000, echo=-40, pa=0, image=0)
+    assert compare_cancellers(tx, rx, 0.8).scores["auto"].cancellation_db > 53
 
 
 def test_the_last_samples_are_cancelled_although_tx_ends_with_them():

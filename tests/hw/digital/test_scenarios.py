@@ -6,8 +6,13 @@ import pytest
 from fdsic_calibration.preamble import make_preamble
 from fdsic_drivers.arrays import delay_responses, mean_power, to_db
 from fdsic_drivers.errors import InputError
-from fdsic_hw.digital import paper, run_scenarios
-from fdsic_hw.digital.scenarios import PAPER_TAP_DELAYS_NS, SCENARIOS, run_digital_stage
+from fdsic_hw.digital import paper
+from fdsic_hw.digital.scenarios import (
+    PAPER_TAP_DELAYS_NS,
+    SCENARIOS,
+    run_digital_stage,
+    run_scenarios,
+)
 from fdsic_sim.channels import office_channel
 
 
