@@ -2,6 +2,5 @@
 
 from fdsic_hw.theory.design.bench_file import bench_text
 from fdsic_hw.theory.design.proposal import Design, design_board
-from fdsic_hw.theory.design.ranking import Ranked
 
-__all__ = ["Design", "Ranked", "bench_text", "design_board"]
+__all__ = ["Design", "bench_text", "design_board"]

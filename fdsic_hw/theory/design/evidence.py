@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fdsic_calibration.files.responses import read_response
+from fdsic_calibration.files.responses import Response, read_response
 from fdsic_drivers.arrays import Complex, Integers, Real, mean_power, to_db
 from fdsic_sim.channels import office_channel, paper_channel
 
@@ -32,13 +32,13 @@ class Evidence:
 
     Attributes:
         channels: Those that delays and gains are chosen on, shape (draws, n_freq).
-        one_channel: Whether the trials are folds of one trace, and not separate rooms.
+        trace: The measured band that the trials are folds of. None if they are separate rooms.
     """
 
     freq_hz: Real
     channels: Complex
     trials: tuple[Trial, ...]
-    one_channel: bool
+    trace: Response | None = None
 
     @property
     def most_taps(self) -> int:
@@ -48,7 +48,7 @@ class Evidence:
     def depth_db(self, residuals: list[Complex]) -> float:
         """Return the cancellation at each trial's scored points: pooled, or the median room's."""
         bares = [trial.channel[trial.scored] for trial in self.trials]
-        if self.one_channel:
+        if self.trace is not None:
             bares, residuals = [np.concatenate(bares)], [np.concatenate(residuals)]
         pairs = zip(bares, residuals, strict=True)
         return float(np.median([to_db(mean_power(h)) - to_db(mean_power(r)) for h, r in pairs]))
@@ -61,7 +61,7 @@ def from_file(path: Path, param: str | None, center_hz: float, bandwidth_hz: flo
     freq_hz, channel, points = band.freq_hz[kept], band.values[kept], np.arange(kept.size)
     folds = [points[1 + fold : -1 : _FOLDS] for fold in range(_FOLDS)]
     trials = tuple(Trial(channel, np.setdiff1d(points, fold), fold) for fold in folds)
-    return Evidence(freq_hz, channel[None], trials * (_TRIALS // _FOLDS), one_channel=True)
+    return Evidence(freq_hz, channel[None], trials * (_TRIALS // _FOLDS), band)
 
 
 def from_model(name: str, bandwidth_hz: float, sample_rate_hz: float, seed: int) -> Evidence:
@@ -75,4 +75,4 @@ def from_model(name: str, bandwidth_hz: float, sample_rate_hz: float, seed: int)
 
     channels = np.array([draw() for _ in range(_CHOOSING_DRAWS)])
     trials = tuple(Trial(draw(), points, points) for _ in range(_TRIALS))
-    return Evidence(freq_hz, channels, trials, one_channel=False)
+    return Evidence(freq_hz, channels, trials)

@@ -8,8 +8,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from fdsic_calibration.files.part_tables import read_attenuator_table, read_phase_shifter_table
+from fdsic_calibration.files.responses import Response
 from fdsic_calibration.tables import TapTable
-from fdsic_drivers.arrays import Complex
+from fdsic_drivers.arrays import Complex, mean_power, to_db
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator, PhaseShifter
@@ -40,7 +41,11 @@ class Choice(Generic[Part]):
 
 @dataclass(frozen=True)
 class Ranked:
-    """A pair of parts, and the held-out cancellation that each method gets from it."""
+    """A pair of parts, and the held-out cancellation that each method gets from it.
+
+    Attributes:
+        search_db: For a measured trace, no more than `fdsic solve` finds on that trace.
+    """
 
     attenuator: Choice[Attenuator]
     phase_shifter: Choice[PhaseShifter]
@@ -94,17 +99,26 @@ def score(
     searched: list[Complex] = []
     for trial in evidence.trials:
         # A built tap has any phase and a gain that is a little off, so no grid may win by luck.
-        errors = _GAIN_DOUBT * rng.uniform(-1, 1, layout.taps) + 2j * np.pi * rng.random(
-            layout.taps
-        )
-        responses = layout.responses(evidence.freq_hz) * np.exp(errors)
+        gains, turns = _GAIN_DOUBT * rng.uniform(-1, 1, layout.taps), rng.random(layout.taps)
+        responses = layout.responses(evidence.freq_hz) * np.exp(gains + 2j * np.pi * turns)
         known = responses[trial.fitted], trial.channel[trial.fitted]
         by_rounding = round_weights(wiener_weights(*known), layout.attenuator, layout.phase_shifter)
         by_search = search_codes(*known, [table] * layout.taps)
         for residuals, codes in ((rounded, by_rounding), (searched, by_search)):
             left = trial.channel - responses @ table.weight(*np.transpose(codes))
             residuals.append(left[trial.scored])
-    return Ranked(attenuator, phase_shifter, *map(evidence.depth_db, (rounded, searched)))
+    rounding_db, search_db = evidence.depth_db(rounded), evidence.depth_db(searched)
+    if evidence.trace is not None:
+        search_db = min(search_db, _solved_db(evidence.trace, layout, table))
+    return Ranked(attenuator, phase_shifter, rounding_db, search_db)
+
+
+def _solved_db(trace: Response, layout: BoardLayout, table: TapTable) -> float:
+    """Return the depth of the nominal board on every point, the band's edges included."""
+    responses = layout.responses(trace.freq_hz)
+    codes = search_codes(responses, trace.values, [table] * layout.taps)
+    left = trace.values - responses @ table.weight(*np.transpose(codes))
+    return to_db(mean_power(trace.values)) - to_db(mean_power(left))
 
 
 def _choices(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fdsic_drivers.arrays import complex_normal, delay_responses, mean_power, to_db
+from fdsic_hw import solve
 from fdsic_hw.theory.design import design_board
 from fdsic_hw.theory.design.delays import choose_delays_ns, choose_gains_db
 from fdsic_hw.theory.design.evidence import from_file
@@ -57,6 +58,14 @@ def test_taps_that_do_not_help_are_not_proposed(tmp_path):
     design = design_board(noisy_trace(tmp_path, 1), 40, center_hz=2.45e9, max_taps=4)
     assert not design.meets_target
     assert design.bench.layout.taps < len(design.by_taps_db) == 4
+
+
+def test_a_design_promises_no_more_than_solve_finds(tmp_path):
+    """Two taps fit three paths worst at the band's edges, which are never held out."""
+    channel = delay_responses(FREQ_HZ, [5e-9, 40e-9, 80e-9]) @ [0.01, 0.003j, -0.002]
+    trace = write_s1p(tmp_path / "paths.s1p", channel)
+    design = design_board(trace, 60, center_hz=2.45e9, max_taps=2)
+    assert design.cancellation_db == pytest.approx(solve(design.bench, trace).cancellation_db)
 
 
 def test_a_model_gets_the_fewest_taps_and_parts_made_for_its_band():
