@@ -1,5 +1,7 @@
 """Complex baseband samples from SigMF, NumPy, MATLAB, I/Q CSV and raw complex64 files."""
 
+import logging
+import re
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from fdsic_calibration.files.delimited import Block, read_table, words
 from fdsic_calibration.files.limits import BINARY_MEGABYTES, SAMPLES_LIMIT, check_sample_count
+from fdsic_calibration.files.quantities import quantity_of
 from fdsic_calibration.files.sigmf_files import is_sigmf, read_sigmf
 from fdsic_calibration.files.text import PathLike, checked_start, located, parsing
 from fdsic_drivers.arrays import Complex
@@ -31,8 +34,11 @@ _RAW_SUFFIXES = (
     ".dat",
     "",
 )
-_I_WORDS = {"i", "re", "real", "inphase"}
-_Q_WORDS = {"q", "im", "imag", "imaginary", "quadrature"}
+_I_WORD = re.compile(r"(?:i|re|real)\d*")
+_Q_WORD = re.compile(r"(?:q|im|imag|imaginary|quadrature)\d*")
+_LEAST_AXIS = 64  # rows: a column that rises for this long is no signal
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +112,11 @@ def _as_complex(source: object, array: NDArray[Any]) -> Complex:
             f"{source} has shape {array.shape}. Save one complex vector, or I and Q as two columns."
         )
     pairs = array if array.shape[1] == 2 else array.T
+    if len(pairs) >= _LEAST_AXIS and np.all(pairs[1:, 0] > pairs[:-1, 0]):
+        raise InputError(
+            f"{source} is a rising time or index beside one real-valued signal, and cancelling "
+            "needs complex baseband. Save both I and Q."
+        )
     pairs = np.ascontiguousarray(pairs, np.result_type(array.dtype, np.float32))
     return pairs.view(np.result_type(pairs.dtype, np.complex64))[:, 0]
 
@@ -174,10 +185,12 @@ def _read_raw(path: Path) -> Complex:
         raise InputError(f"{path} is not a whole number of 8-byte complex64 samples. {cure}")
     samples = np.memmap(path, "<c8", "r")
     # Integers and doubles, read as singles, are scattered over every exponent.
+    # Doubles that are whole numbers leave each I zero.
     with np.errstate(invalid="ignore"):
         size = np.abs(np.array(samples[:: samples.size // 4096 + 1]).view("<f4"))
-        if np.mean((size != 0) & ~((size > 1e-25) & (size < 1e12))) > 0.05:
-            raise InputError(f"{path} does not hold complex64; it may be int16 or double. {cure}")
+        scattered = np.mean((size != 0) & ~((size > 1e-25) & (size < 1e12))) > 0.05
+    if scattered or (size.any() and not size[::2].any()):
+        raise InputError(f"{path} does not hold complex64; it may be int16 or double. {cure}")
     return samples
 
 
@@ -186,23 +199,33 @@ def _read_csv(path: Path, variable: str | None) -> Complex:
     columns = _signal_columns(block, variable)
     if len(columns) == 1:
         return _as_complex(path, block.column(columns[0]))
-    return _as_complex(path, np.column_stack([block.column(index) for index in columns]))
+    samples = _as_complex(path, np.column_stack([block.column(index) for index in columns]))
+    if not block.names and samples[0] == 1j:
+        logger.warning(f"{path}: the first row, 0 and 1, is read as a sample. Is it a header?")
+    return samples
 
 
 def _signal_columns(block: Block, variable: str | None) -> list[int]:
     """Return the index of one complex column, or those of I and Q."""
-    names = [set(words(name.lower().replace("in-phase", "i"))) for name in block.names]
+    names = [set(words(re.sub("(?i)in-?phase", " i ", name))) for name in block.names]
     wanted = [index for index, name in enumerate(names) if name >= set(words(variable or ""))]
-    i, q = ([index for index in wanted if names[index] & known] for known in (_I_WORDS, _Q_WORDS))
+    i, q = (
+        [index for index in wanted if any(map(part.fullmatch, names[index]))]
+        for part in (_I_WORD, _Q_WORD)
+    )
     whole = [index for index in wanted if block.is_complex(index)]
     if len(i) == len(q) == 1 and i != q:
         return i + q
     if len(whole) == 1:
         return whole
-    if variable is None and (
-        block.width == 1 or (block.width == 2 and not (names or block.is_complex(0)))
-    ):
-        return list(range(block.width))
+    if variable is None and block.width == 1:
+        return [0]
+    if variable is None and block.width == 2 and not whole:
+        if not names:
+            return [0, 1]
+        if block.heading[-1].startswith("#") and not any(map(quantity_of, names)):
+            logger.warning(f"{block.path} names no I and Q, so its columns are read in that order.")
+            return [0, 1]
     raise InputError(
         f"{block.path}: it is not clear which columns are I and Q"
         f"{f' of {variable!r}' if variable else ''}. Head them 'I' and 'Q'; "

@@ -151,7 +151,8 @@ def _is_numbers(header: _Header, line: str) -> bool:
 
 def _read_options(header: _Header, number: int, line: str) -> None:
     """Read an option line, whose words may come in any order. Other '#' lines are comments."""
-    known, _, ohms = " ".join(["", *_split(line[1:].lower()), ""]).partition(" r ")
+    spaced = re.sub(r"\br(?=\d)", "r ", line[1:].lower())  # R50
+    known, _, ohms = " ".join(["", *_split(spaced), ""]).partition(" r ")
     options: dict[str, str] = {}
     unknown = []
     for word in known.split() + ohms.split():

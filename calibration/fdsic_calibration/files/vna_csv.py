@@ -19,7 +19,8 @@ from fdsic_drivers.errors import InputError
 
 _FREQUENCY = re.compile(r"f|freq\w*|stimulus|[kmg]?hz")
 _FILLER = re.compile(r"trc|trace|tr|data|formatted|part|of|in|u|unwrapped|")
-_NOT_THE_RESPONSE = re.compile(r"\b(?:z|y|ohms?|impedance|admittance|mem\w*)\b")
+# Memory traces, and values on another scale: mU are thousandths.
+_NOT_THE_RESPONSE = re.compile(r"\b(?:z|y|ohms?|impedance|admittance|mu|mem\w*)\b")
 _EXAMPLE = "such as 'freq_hz,s21_re,s21_im' or 'freq_ghz,s21_db,s21_deg'"
 
 logger = logging.getLogger(__name__)

@@ -238,3 +238,12 @@ def test_what_scikit_rf_writes_reads_back(ports):
     network = skrf.Network(frequency=skrf.Frequency.from_f(FREQ_HZ, unit="Hz"), s=s)
     network.write_touchstone("a", form="db")
     assert_reads(read_response(f"a.s{ports}p", f"S{ports}1"), s[:, -1, 0])
+
+
+def test_an_impedance_may_touch_its_r():
+    assert read_response(write("a.s1p", "# MHz S RI R50\n1 0.5 0.25\n")).values == [0.5 + 0.25j]
+
+
+def test_thousandths_are_not_read_as_units():
+    with pytest.raises(InputError, match="mU"):
+        read_response(write("a.csv", "freq_hz,S21 re (mU),S21 im (mU)\n1,9,5\n2,8,6\n"))

@@ -214,3 +214,41 @@ def test_sigmf_faults_are_named():
     Path("a.sigmf-data").unlink()
     with pytest.raises(InputError, match=r"a\.sigmf-data: No such file"):
         read_samples("a.sigmf-meta")
+
+
+def pairs_text(header):
+    return header + "".join(f"{x.real:.9g},{x.imag:.9g}\n" for x in SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("header", "variable"),
+    [("I0,Q0", None), ("rxI,rxQ", "rx"), ("rxSamples_re,rxSamples_im", "rxSamples")],
+)
+def test_i_and_q_are_found_within_longer_names(header, variable):
+    path = write("a.csv", pairs_text(f"{header}\n"))
+    np.testing.assert_allclose(read_samples(path, variable).samples, SAMPLES, rtol=1e-6)
+
+
+def test_a_comment_above_two_bare_columns_is_no_header(caplog):
+    path = write("a.csv", pairs_text("# bench 2, 20 MS/s\n"))
+    np.testing.assert_allclose(read_samples(path).samples, SAMPLES, rtol=1e-6)
+    assert "names no I and Q" in caplog.text
+    with pytest.raises(InputError, match="which columns"):
+        read_samples(write("b.csv", pairs_text("# mag,phase\n")))
+
+
+def test_the_numbered_header_of_a_data_frame_is_pointed_out(caplog):
+    read_samples(write("a.csv", pairs_text("0,1\n")))
+    assert "Is it a header?" in caplog.text
+
+
+def test_times_beside_a_real_signal_are_not_i_and_q():
+    np.savetxt("a.csv", np.column_stack([np.arange(SAMPLES.size) / 1e6, SAMPLES.real]))
+    with pytest.raises(InputError, match="real-valued"):
+        read_samples("a.csv")
+
+
+def test_raw_doubles_that_hold_adc_counts_are_refused():
+    np.round(SAMPLES.astype(complex) / abs(SAMPLES).max() * 2000).tofile("a.bin")
+    with pytest.raises(InputError, match="does not hold complex64"):
+        read_samples("a.bin")
