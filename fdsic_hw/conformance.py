@@ -175,7 +175,6 @@ class _RadioTrial:
         return {
             "captures any length, at full scale 1": self._captures_any_length,
             "repeats the waveform without a gap": self._repeats_without_a_gap,
-            "transmits after stop at the last gain": self._resumes,
             "keeps the timing that it claims": self._keeps_its_timing,
             "captures nothing from before the call": self._captures_afresh,
             "returns the TX gain really set": self._tx_gain_is_true,
@@ -235,12 +234,6 @@ class _RadioTrial:
             if _match(first_period, waveform) < _HEARD:
                 self._send(self._waveform)
                 raise ConformanceError("a capture lacks the new waveform; drop queued buffers")
-
-    def _resumes(self) -> None:
-        before_db = self._level_db()
-        self._send(self._waveform)
-        change_db = self._level_db() - before_db
-        _require(abs(change_db) < _GAIN_TOLERANCE_DB, f"the level moves by {change_db:.1f} dB")
 
     def _tx_gain_is_true(self) -> None:
         self._gain_is_true(self._radio.set_tx_gain, self._tx_db, self._radio.tx_gain_range_db[0])

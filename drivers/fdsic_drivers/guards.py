@@ -60,6 +60,7 @@ class GuardedRadio:
             "reporting its gains",
             lambda: (_range(radio.tx_gain_range_db), _range(radio.rx_gain_range_db)),
         )
+        self._tx_gain_db = self.tx_gain_range_db[0]
         if self.timing not in ("fixed", "free"):
             raise HardwareError(f'{worker.name} has timing {self.timing!r}, not "fixed" or "free".')
 
@@ -72,31 +73,22 @@ class GuardedRadio:
             raise InputError(
                 f"a TX gain of {db:g} dB is above this bench's ceiling, {self.tx_ceiling_db:g} dB."
             )
-        waveform, lowest_db = self._waveform, self.tx_gain_range_db[0]
+        waveform = self._waveform
         if waveform is not None:
             self.stop()
-        for margin_db in (m for m in _ROUNDING_MARGINS_DB if m >= self._tx_margin_db):
-            really_db = self._request_tx_gain(max(db - margin_db, lowest_db))
-            # The lowest request may round upward too, and there is no lower one to make.
-            most_db = db if db - margin_db > lowest_db else self.tx_ceiling_db
-            if really_db <= most_db + _GAIN_TOLERANCE_DB:
-                self._tx_margin_db = margin_db
-                break
-        else:
-            raise HardwareError(
-                f"{self._worker.name} keeps its TX gain at {really_db:g} dB when asked for "
-                f"{db:g} dB, so nothing is sent. Check its driver."
-            )
+        self._tx_gain_db = db
+        really_db = self._apply_tx_gain()
         if waveform is not None:
-            self.transmit(waveform)
+            self._start(waveform)
         return really_db
 
     def set_rx_gain(self, db: float) -> float:
         return self._worker.call("setting RX gain", lambda: _finite(self._radio.set_rx_gain(db)))
 
     def transmit(self, waveform: Complex) -> None:
-        self._waveform = waveform
-        self._worker.call(_STARTING, lambda: self._radio.transmit(waveform.copy()))
+        if self._waveform is None:
+            self._apply_tx_gain()  # the contract does not say what gain `stop` leaves
+        self._start(waveform)
 
     def capture(self, samples: int) -> Complex:
         self.captures += 1
@@ -118,6 +110,24 @@ class GuardedRadio:
 
     def close(self) -> None:
         self._worker.call("closing", lambda: self._radio.close())
+
+    def _start(self, waveform: Complex) -> None:
+        self._waveform = waveform
+        self._worker.call(_STARTING, lambda: self._radio.transmit(waveform.copy()))
+
+    def _apply_tx_gain(self) -> float:
+        db, lowest_db = self._tx_gain_db, self.tx_gain_range_db[0]
+        for margin_db in (m for m in _ROUNDING_MARGINS_DB if m >= self._tx_margin_db):
+            really_db = self._request_tx_gain(max(db - margin_db, lowest_db))
+            # The lowest request may round upward too, and there is no lower one to make.
+            most_db = db if db - margin_db > lowest_db else self.tx_ceiling_db
+            if really_db <= most_db + _GAIN_TOLERANCE_DB:
+                self._tx_margin_db = margin_db
+                return really_db
+        raise HardwareError(
+            f"{self._worker.name} keeps its TX gain at {really_db:g} dB when asked for "
+            f"{db:g} dB, so nothing is sent. Check its driver."
+        )
 
     def _request_tx_gain(self, db: float) -> float:
         return self._worker.call("setting TX gain", lambda: _finite(self._radio.set_tx_gain(db)))

@@ -53,12 +53,6 @@ class NeverStops(SimRadio):
         pass
 
 
-class ForgetsItsGain(SimRadio):
-    def stop(self):
-        super().stop()
-        self._tx_gain_db = self.tx_gain_range_db[0]
-
-
 class UnderAgc(SimRadio):
     def set_rx_gain(self, db):
         super().set_rx_gain(10)
@@ -109,7 +103,6 @@ def test_the_simulated_radio_and_sounder_conform(sim):
         (DropsSamples, "slips or ends"),
         (Drifts, 'say "free"'),
         (NeverStops, "still heard"),
-        (ForgetsItsGain, "at the last gain"),
         (UnderAgc, "RX gain really set"),
         (FixedTxGain, "TX gain really set"),
         (Deaf, "not in the capture"),

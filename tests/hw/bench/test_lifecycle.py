@@ -122,6 +122,15 @@ def test_a_radio_that_will_not_stop_is_left_at_its_lowest_gain(radio):
     assert radio.closed and radio.tx_gain_db == -89
 
 
+def test_the_gain_is_set_again_in_case_stop_has_reset_it(radio):
+    with connected(tx_gain_db=-20) as rig:
+        rig.radio.set_tx_gain(-30)
+        rig.radio.stop()
+        radio.tx_gain_db = 0
+        rig.radio.transmit(np.zeros(4))
+        assert radio.tx_gain_db == -30
+
+
 def test_the_lowest_gain_may_round_upward_but_not_past_the_ceiling(radio):
     with connected(tx_gain_db=-80) as rig:
         assert rig.radio.set_tx_gain(-89.75) == -89
