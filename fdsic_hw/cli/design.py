@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fdsic_drivers.errors import InputError
-from fdsic_hw.cli.options import TARGET_MISSED, Param
-from fdsic_hw.cli.output import emit, progress, say, show_table
+from fdsic_hw.cli.options import Param
+from fdsic_hw.cli.output import TARGET_MISSED, emit, progress, say, show_table
 
 if TYPE_CHECKING:
     from fdsic_hw.theory.design import Design

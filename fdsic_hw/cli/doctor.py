@@ -10,7 +10,7 @@ import typer
 from fdsic_drivers.errors import HardwareError
 from fdsic_hw.checks import Finding
 from fdsic_hw.cli.options import OptionalBenchFile
-from fdsic_hw.cli.output import emit, say
+from fdsic_hw.cli.output import HARDWARE_FAULT, emit, say
 
 
 def command(
@@ -30,10 +30,12 @@ def command(
     from fdsic_hw.jobs.doctor import doctor
 
     checkup = doctor(bench_file, terminated=terminated, report=_show)
-    emit({"ok": not checkup.faults, **asdict(checkup)})
-    if checkup.faults:
-        raise HardwareError("\n".join(f"{one.check}: {one.detail}" for one in checkup.faults))
+    result = {"ok": not checkup.faults, **asdict(checkup)}
+    if faults := "\n".join(f"{one.check}: {one.detail}" for one in checkup.faults):
+        emit(result | {"error": faults, "exit_code": HARDWARE_FAULT})
+        raise HardwareError(faults)
     say("No faults.")
+    emit(result)
 
 
 def _show(finding: Finding) -> None:

@@ -15,7 +15,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from fdsic_drivers.errors import HardwareError, InputError
-from fdsic_hw.cli.output import emit, json_mode, say, say_aside
+from fdsic_hw.cli.output import BAD_INPUT, BUG, HARDWARE_FAULT, emit, json_mode, say, say_aside
 from fdsic_hw.signals import Interrupted, signals_raise
 
 # Each is the `command` function of the module with its name. A module imports the heavy
@@ -47,6 +47,8 @@ def run(arguments: Sequence[str]) -> int:
             with signals_raise():
                 app = _build_app([words[0]] if words and words[0] in COMMANDS else COMMANDS)
                 return int(app(words or ["--help"], prog_name="fdsic", standalone_mode=False) or 0)
+        except KeyboardInterrupt as interruption:  # before the command began
+            return _report(_Ended(interruption), debug=False)
         except Exception as error:
             return _report(error, debug="--debug" in arguments)
         finally:
@@ -71,20 +73,21 @@ class _WarningPrinter(logging.Handler):
 def _report(error: Exception, debug: bool) -> int:
     message = str(error)
     if isinstance(error, InputError):
-        exit_code = 2
+        exit_code = BAD_INPUT
     elif isinstance(error, HardwareError):
-        exit_code = 3
+        exit_code = HARDWARE_FAULT
     elif isinstance(error, _Ended):
         exit_code = error.exit_code
     elif hasattr(error, "format_message"):  # a usage error, whose class Typer keeps private
         problem = error.format_message().rstrip(".")
-        exit_code, message = 2, f"{problem}{'.' * (not problem.endswith('?'))} See --help."
+        ending = "" if problem.endswith("?") else "."
+        exit_code, message = BAD_INPUT, f"{problem}{ending} See --help."
     elif isinstance(error, OSError):  # a device's are HardwareErrors by now
-        exit_code = 2
+        exit_code = BAD_INPUT
         place = error.filename or "a file"
         message = f"cannot use {place}: {error.strerror or error}. Check the path and the disk."
     else:
-        exit_code = 1
+        exit_code = BUG
         message = f"{type(error).__name__}: {error}. That is a bug in fdsic; --debug shows where."
     if debug:
         traceback.print_exception(error)

@@ -6,8 +6,6 @@ from typing import Annotated
 
 import typer
 
-TARGET_MISSED = 4  # the exit code of --target-db
-
 
 class Method(StrEnum):
     search = "search"

@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TextIO
 
+BUG, BAD_INPUT, HARDWARE_FAULT, TARGET_MISSED = 1, 2, 3, 4  # exit codes
+
 _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
 
 
@@ -60,8 +62,13 @@ def progress(title: str) -> Iterator[Callable[[str], None]]:
         from rich.console import Console
         from rich.text import Text
 
-        with Console(stderr=True).status(Text(title)) as status:
+        status = Console(stderr=True).status(Text(title))
+        status.start()
+        try:
             yield lambda text: status.update(Text(text))
+        finally:
+            with suppress(OSError):  # a terminal that has hung up must not hide why the run ended
+                status.stop()
         return
     stages: set[str] = set()
 

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from fdsic_hw.cli.options import (
-    TARGET_MISSED,
     CalibrationFile,
     Method,
     OptionalBenchFile,
@@ -15,7 +14,7 @@ from fdsic_hw.cli.options import (
     Seed,
     TuningMethod,
 )
-from fdsic_hw.cli.output import emit, progress, say, say_aside
+from fdsic_hw.cli.output import TARGET_MISSED, emit, progress, say, say_aside
 from fdsic_hw.cli.tap_table import show_taps
 
 

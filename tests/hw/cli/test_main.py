@@ -1,6 +1,7 @@
 """What all commands share: pipes, locales and the wording of errors."""
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -56,3 +57,37 @@ def test_a_path_that_the_system_refuses_is_bad_input(fdsic, command):
 def test_a_usage_error_is_whole_sentences(fdsic):
     assert fdsic("tune", "--seed", -1).err.endswith(". See --help.\n")
     assert fdsic("tun").err.endswith("? See --help.\n")
+
+
+def test_doctor_gives_a_fault_the_keys_of_every_other_failure(fdsic):
+    fdsic("init")
+    with Path("bench.toml").open("a") as bench:
+        bench.write('fault = "unplugged"\n')
+
+    done = fdsic("doctor", "bench.toml", "--json")
+
+    assert done.exit_code == done.json["exit_code"] == 3
+    assert done.json["findings"][-1]["detail"] in done.json["error"]
+
+
+def test_a_signal_while_the_command_loads_has_its_exit_code(fdsic, monkeypatch):
+    monkeypatch.setattr(
+        "fdsic_hw.cli.main.import_module", lambda _: signal.raise_signal(signal.SIGTERM)
+    )
+
+    assert fdsic("tune").exit_code == 128 + signal.SIGTERM
+
+
+def test_a_terminal_that_hangs_up_ends_a_run_as_its_signal():
+    terminal, its_end = os.openpty()
+    command = [sys.executable, "-m", "fdsic_hw", "track"]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=its_end, stderr=its_end, env=environment) as process:
+        os.close(its_end)
+        shown = b""
+        while b"dB" not in shown:
+            shown += os.read(terminal, 4096)
+        os.close(terminal)
+        process.send_signal(signal.SIGHUP)
+
+    assert process.returncode == 128 + signal.SIGHUP
