@@ -5,9 +5,10 @@ import numpy as np
 from fdsic_drivers.arrays import Complex, Real
 
 _RATES = 4.0 ** np.arange(-17, 1)  # of the channel's power, for each capture
+_FIRST_RATE = 2  # its place among the rates: a room that is all but still
 _FASTEST_STEADY = 1e-4
-_JUMP_COST = 8.0
-_MEMORY = 0.95
+_JUMP_COST = 8.0  # a negative log likelihood, as all costs here are
+_MEMORY = 0.95  # the share of each rate's running cost that is kept at each capture
 _BEYOND_THE_TAPS = 1e-4
 
 
@@ -31,7 +32,7 @@ class Drift:
     def __init__(self, responses: Complex, channel: Complex) -> None:
         self._shape = np.linalg.norm(channel) ** 2 * echo_shape(responses, _BEYOND_THE_TAPS)
         self._costs = np.where(
-            _RATES < _FASTEST_STEADY, np.abs(np.arange(_RATES.size) - 2.0), np.inf
+            _RATES < _FASTEST_STEADY, np.abs(np.arange(_RATES.size) - _FIRST_RATE), np.inf
         )
         self.last_jump = 0.0
 
@@ -57,8 +58,9 @@ class Drift:
         variances = 1 + np.outer(_RATES, np.maximum(sizes, 0))
         costs = (1 / variances) @ powers + np.log(variances).sum(axis=1, keepdims=True) + handicaps
         steady = self._costs.argmin()
-        extra = np.where(np.arange(_RATES.size) == steady, 0, _JUMP_COST)
-        extra = np.where(np.arange(_RATES.size) < steady, np.inf, extra)
+        # The room moves at least at its steady rate, and anything faster is a jump.
+        extra = np.full(_RATES.size, _JUMP_COST)
+        extra[:steady], extra[steady] = np.inf, 0
         rate, row = np.unravel_index((costs + extra[:, None]).argmin(), costs.shape)
         # One jump must not pass for a fast drift, so each capture has a limited say.
         say = np.minimum(costs[:, row] - costs[:, row].min(), _JUMP_COST / 2)

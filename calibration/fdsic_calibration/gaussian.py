@@ -30,7 +30,7 @@ class SparseGaussian:
         return np.asarray(self._last_used[unknowns] == 0)
 
     def use(self, unknowns: Integers) -> None:
-        """Bring unknowns into the covariance, before `covariance_with` or `widen` names them."""
+        """Bring unknowns into the covariance, before `covariance` or `widen` names them."""
         self._clock += 1
         self._last_used[unknowns] = self._clock
         passing = self._held[~self._lasting[self._held]]

@@ -1,10 +1,11 @@
 """Measuring a deep null honestly: above the ADC's steps, and told apart from a lost signal."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_calibration.survey import change_between, with_taps
-from fdsic_drivers.arrays import mean_power
 from fdsic_drivers.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
 
@@ -12,7 +13,7 @@ ZOOMED_PEAK_DBFS = -10.0
 _ABOVE_QUIET_DB = 9.0
 _NUDGE = 4.0  # times the residual's amplitude
 _LEAST_CHANGE = 0.2  # of the tap's weight: clear of a rough part's errors
-_LEAST_EFFECT = 0.3
+_LEAST_EFFECT = 0.3  # of the change that a nudge should make
 _WANTED_PRECISION = 0.08  # of the power: a third of a dB
 _MOST_REPEATS = 8
 
@@ -36,7 +37,7 @@ def listen_closer(observer: Observer, null: Reading) -> Reading:
         gain_db = prober.sounder.rx_gain_db
         # The change of gain is measured on a louder state, which the ADC's steps do not distort.
         amplitude = observer.amplitude_at(prober.quiet_dbfs + _ABOVE_QUIET_DB)
-        observer.measure(_nudged(observer, null.codes, amplitude)[0])
+        observer.measure(_nudged(observer, null.codes, amplitude))
         prober.zoom(ZOOMED_PEAK_DBFS)
         null = observer.measure(null.codes)
     return null
@@ -47,7 +48,8 @@ def require_response(observer: Observer, null: Reading) -> None:
     prober, before = observer.prober, null.sounding
     gain_db = prober.sounder.rx_gain_db
     wanted = _NUDGE * np.sqrt(max(null.power, float(before.noise.mean())))
-    codes, expected = _nudged(observer, null.codes, wanted)
+    codes = _nudged(observer, null.codes, wanted)
+    expected = _expected_change(observer, null, codes)
     nudged = observer.measure(codes)
     prober.board.apply(null.codes)
     if prober.sounder.rx_gain_db < gain_db:
@@ -57,31 +59,41 @@ def require_response(observer: Observer, null: Reading) -> None:
             "the signal was lost: the receiver hears only noise. "
             "Check the RF cables and the PA's supply."
         )
-    after = nudged.sounding
-    moved = mean_power(after.response - before.response) - np.mean(after.noise + before.noise)
-    # Jitter or a slip in time could pass for the move, so a change beyond those is needed too.
-    if moved < (_LEAST_EFFECT * expected) ** 2 or not change_between(before, after, prober.ramps):
+    # Jitter or a slip in time could pass for the move, so only a change beyond those counts.
+    if change_between(before, nudged.sounding, prober.ramps) <= _LEAST_EFFECT * expected:
         raise HardwareError(
             "the board stopped responding: turning a tap changes nothing at the receiver. "
             "Check its supply, its SPI and latch wiring, and the RF cables."
         )
 
 
-def _nudged(observer: Observer, codes: Codes, wanted: float) -> tuple[Codes, float]:
-    """Turn one tap so as to change the residual by that rms amount. Return codes and change."""
+def _expected_change(observer: Observer, null: Reading, codes: Codes) -> float:
+    """Predict what `change_between` finds when the board goes from a null to these codes."""
+    there, here = observer.belief.residual(np.array([codes, null.codes]))
+    before = replace(null.sounding, noise=np.zeros_like(null.sounding.noise))
+    after = replace(before, response=before.response + observer.frame.expand(there - here))
+    return change_between(before, after, observer.prober.ramps)
+
+
+def _nudged(observer: Observer, codes: Codes, wanted: float) -> Codes:
+    """Return the codes with one tap turned, so as to change the residual by that rms amount.
+
+    The least change that is enough wins: at a tap's own attenuation if possible, and else at
+    none. If no change is enough, the largest wins.
+    """
     belief = observer.belief
-    sizes = dict(zip(belief.taps, np.linalg.norm(belief.responses, axis=1), strict=True))
     options = []
-    for tap, size in sizes.items():
+    for tap, size in zip(belief.taps, np.linalg.norm(belief.responses, axis=1), strict=True):
         table, (a, p) = belief.table(tap), codes[tap]
         weight, turns = table.weight(a, p), np.arange(table.phase_shifter.size)
-        # The least change that is enough wins, at the tap's own attenuation if possible.
-        for rank, steps in enumerate((a, 0)):
+        for preference, steps in enumerate((a, 0)):
             changes = size * np.abs(table.weight(steps, turns) - weight)
             enough = changes >= max(wanted, _LEAST_CHANGE * size * abs(weight))
-            turn = int(
-                np.where(enough, changes, np.inf).argmin() if enough.any() else changes.argmax()
-            )
-            order = (rank, changes[turn]) if enough.any() else (2, -changes[turn])
-            options.append((order, with_taps(codes, {tap: (steps, turn)}), float(changes[turn])))
-    return min(options)[1:]
+            if enough.any():
+                turn = int(np.where(enough, changes, np.inf).argmin())
+                rank = (preference, changes[turn])
+            else:
+                turn = int(changes.argmax())
+                rank = (2, -changes[turn])
+            options.append((rank, with_taps(codes, {tap: (steps, turn)})))
+    return min(options)[1]

@@ -10,12 +10,13 @@ from fdsic_calibration.frame import Frame
 from fdsic_calibration.prober import Probe, Prober
 from fdsic_calibration.rivals import Rivals
 from fdsic_calibration.sounders import Sounding
-from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 
 _CONFIDENCE = 3.0  # standard deviations
 _NOISE_DOUBT = 1.2  # the noise that is taken away is an estimate too
-_DEEPEST = 1e-15
+_DEEPEST = 1e-15  # of the bare channel's power
+_BEYOND_AGEING = 1.2  # the room moves on, so an old capture's view grows this doubtful each time
 
 
 @dataclass(frozen=True)
@@ -97,15 +98,14 @@ class Observer:
         noise = probe.sounding.noise / np.abs(frame.radio) ** 2
         responses = np.atleast_2d(probe.sounding.response / frame.radio * ramps)
         values = frame.project(responses)
+        # A row for each ramp. `values` is what the frame's basis holds, and `beyond` the rest.
         beyond = (responses - frame.expand(values)) / belief.gain
         # Far above the noise, so that this only tells against a slip that is grossly wrong.
         doubt = 50 * noise.mean() + 0.01 * mean_power(responses[0]) + _DEEPEST * bare_power
-        mismatch = np.mean(np.abs(beyond - self._beyond) ** 2, axis=1)
-        handicaps = 100 * (mismatch - mismatch.min()) / (doubt + min(self._beyond_doubt, doubt))
         candidates = Observation(probe.codes, values, frame.project_noise(noise), probe.regained)
-        row, error, expected = self.rivals.observe(candidates, handicaps)
+        row, error, expected = self.rivals.observe(candidates, self._handicaps(beyond, doubt))
         self.observation = Observation(probe.codes, values[row], candidates.noise, probe.regained)
-        self._beyond_doubt *= 1.2  # the room moves on
+        self._beyond_doubt *= _BEYOND_AGEING
         if doubt <= self._beyond_doubt:
             self._beyond, self._beyond_doubt = beyond[row], doubt
         # The filter's gain has a size too, but a radio's holds far better than that estimate.
@@ -126,6 +126,13 @@ class Observer:
         rise_db = self.prober.sounder.rx_gain_db - self._parked.rx_gain_db
         scale = 10 ** ((peak_dbfs - rise_db) / 20) / self._parked.sounding.swing
         return float(scale * np.sqrt(self.first.power))
+
+    def _handicaps(self, beyond: Complex, doubt: float) -> Real:
+        """Return a cost for each slip: what no tap can reach should be as it was before."""
+        mismatch = np.mean(np.abs(beyond - self._beyond) ** 2, axis=1)
+        return np.asarray(
+            100 * (mismatch - mismatch.min()) / (doubt + min(self._beyond_doubt, doubt))
+        )
 
     def _reading(self, capture: int, codes: Codes, sounding: Sounding) -> Reading:
         powers, noise = np.abs(sounding.response) ** 2 - sounding.noise, sounding.noise

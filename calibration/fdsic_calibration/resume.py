@@ -11,9 +11,9 @@ from fdsic_calibration.survey import change_between, sound_tap, with_taps
 from fdsic_calibration.timing import fit_delay
 from fdsic_drivers.arrays import mean_power, to_db
 
-_WORST_SHAPE_ERROR = 0.15
+_WORST_SHAPE_ERROR = 0.15  # of a tap's response, rms
 _WORST_MISFIT = 12.0
-_HARMLESS_ERROR_DB = -34.0
+_HARMLESS_ERROR_DB = -34.0  # of the bare channel: the loop takes up as much in a few captures
 
 
 class StaleCalibration(Exception):

@@ -23,11 +23,13 @@ _log = logging.getLogger(__name__)
 # Until the parts and the radio are known, expect the worst of them.
 _ROUGHEST = ROUGHNESSES[-1:]
 _RESTLESS = Steadiness(0.5, 1.0, 0.01)
+# The values that `_refit` chooses a Steadiness from. A wander is a jitter and a walk.
 _DISTORTIONS = (0.0, 0.002, 0.01, 0.05)
 _WANDERS_DEG = ((0.1, 0.03), (1.0, 0.1), (0.5, 1.0), (4.0, 2.0))
-_FREE_STATES = Roughness(0.03, 0.05, region=0, pair=0, bits=0)
-_LARGEST_GROUP = 4
-_SEPARATION_ERROR = 0.02
+_FREE_STATES = Roughness(0.03, 0.05, region=0, pair=0, bits=0)  # each state stands on its own
+_LARGEST_GROUP = 4  # taps that are measured in one capture
+_SEPARATION_ERROR = 0.02  # the most that noise may add to a weight in a group
+_LOUD_DB = 12.0
 _HEADROOM_DB = 1.0
 _SAMPLE = 24  # captures after the survey that the radio is judged by
 _CHECKS = 4
@@ -57,13 +59,8 @@ class Calibrator:
             self.observer.absorb(probe)
             self._keep()
         self._layout, self._rng = prober.layout, np.random.default_rng(0)
-        spare_db = prober.sounder.rx_gain_db - prober.sounder.rx_gain_range_db[0]
-        loudest = (
-            np.linalg.norm(channel)
-            + np.sort(np.linalg.norm(responses, axis=1))[-_LARGEST_GROUP:].sum()
-        )
-        if parked.sounding.swing and loudest > self.observer.amplitude_at(spare_db - _HEADROOM_DB):
-            raise OverloadError  # now, and not when a group of taps first adds up
+        if parked.sounding.swing:  # a network analyser has no ADC to clip
+            self._require_headroom()
 
     def learn_parts(self, checks: int = _CHECKS) -> None:
         """Measure each control bit, then check the model on states with many bits set."""
@@ -73,9 +70,9 @@ class Calibrator:
         singles.remove((0, quarter_turn(self._layout.phase_shifter.levels)))  # surveyed already
         groups = self._groups()
         for group in groups:
-            base = self._opposed(group)
+            base = self._opposed(group)  # each phase bit is flipped from here
             self._measure({tap: (a, p ^ base[tap]) for tap in group} for a, p in singles)
-            self._measure([*self._random_states(group, checks), {}])
+            self._measure([*self._random_states(group, checks), {}])  # and park, to see drift
         self._refit()
         if self.observer.belief.roughness.is_rough:
             _log.warning(
@@ -99,6 +96,15 @@ class Calibrator:
         tables = {tap: self.observer.belief.table(tap) for tap in known.guess.tables}
         self.calibration = replace(known, guess=replace(known.guess, tables=tables))
 
+    def _require_headroom(self) -> None:
+        """Raise OverloadError now, and not when a group of taps first adds up."""
+        guess, sounder = self.calibration.guess, self.observer.prober.sounder
+        strongest = np.sort(np.linalg.norm(guess.responses, axis=1))[-_LARGEST_GROUP:]
+        loudest = np.linalg.norm(guess.channel) + strongest.sum()
+        spare_db = sounder.rx_gain_db - sounder.rx_gain_range_db[0]
+        if loudest > self.observer.amplitude_at(spare_db - _HEADROOM_DB):
+            raise OverloadError
+
     def _measure(self, states: Iterable[dict[int, Code]]) -> None:
         for changes in states:
             self._measure_one(changes)
@@ -109,13 +115,14 @@ class Calibrator:
             self.observer.prober.measure(self._layout.parked).sounding.require_signal()
 
     def _keep(self) -> None:
+        """Add the latest capture to the calibration."""
         kept = (*self.calibration.observations, self.observer.observation)
         self.calibration = replace(self.calibration, observations=kept)
 
     def _random_states(self, group: list[int], count: int) -> Iterator[dict[int, Code]]:
-        """Draw codes from the attenuator's first 12 dB, where a tap is loud."""
+        """Draw codes from the attenuator's first steps, where a tap is loud."""
         attenuator = self._layout.attenuator
-        loud = min(int(12 / attenuator.step_db) + 1, attenuator.levels)
+        loud = min(int(_LOUD_DB / attenuator.step_db) + 1, attenuator.levels)
         for _ in range(count):
             draws = self._rng.integers(
                 (loud, self._layout.phase_shifter.levels), size=(len(group), 2)

@@ -18,6 +18,7 @@ _log = logging.getLogger(__name__)
 _LEAST_CHANGE = 0.004  # of the parked channel: more than a room drifts in a few captures
 _LEAST_SHARE = 0.03  # of what the other taps lead one to expect
 _PARKED_SHARE_TRUST = 0.2
+_WORST_TURN_ERROR = 0.8  # a phase shifter that ignores its 90° bit is off by 1.4
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,8 @@ def survey(prober: Prober, tables: list[TapTable]) -> Survey:
     parked.sounding.require_signal()
     pairs = [sound_tap(prober, parked, tap, table) for tap, table in enumerate(tables)]
     gains = 10 ** (np.array(prober.layout.tap_gains_db) / 20)
-    changes = (
-        np.array(
-            [
-                max(change_between(parked.sounding, probe.sounding) for probe in pair)
-                for pair in pairs
-            ]
-        )
-        / gains
-    )
+    seen = [[change_between(parked.sounding, probe.sounding) for probe in pair] for pair in pairs]
+    changes = np.max(seen, axis=1) / gains
     probes, responses, directed, dead = [parked], {}, {}, {}
     for tap, (table, (on, turned)) in enumerate(zip(tables, pairs, strict=True)):
         if changes[tap] <= _LEAST_SHARE * changes.max():
@@ -126,7 +120,7 @@ def _directed(table: TapTable, parked: Probe, on: Probe, turned: Probe) -> TapTa
     seen = ratio * (1 - leak) + leak
     turn = table.phase_shifter[quarter_turn(table.phase_shifter.size)]
     forward, backward = abs(seen - turn), abs(seen - turn.conjugate())
-    if min(forward, backward) > 0.8:
+    if min(forward, backward) > _WORST_TURN_ERROR:
         return None
     return (
         table if forward <= backward else replace(table, phase_shifter=table.phase_shifter.conj())

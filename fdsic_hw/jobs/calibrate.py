@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fdsic_calibration.calibration import Calibration
 from fdsic_calibration.nulls import require_response
@@ -19,6 +19,13 @@ from fdsic_hw.runs.recorder import plain
 _log = logging.getLogger(__name__)
 
 _CHECKS = 24  # more than a single tune spends, since a stored calibration is used many times
+
+
+class Stored(NamedTuple):
+    """What a calibration file holds. `made_on` is from `describe`."""
+
+    calibration: Calibration
+    made_on: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,7 @@ def describe(rig: Rig) -> dict[str, Any]:
     }
 
 
-def calibration_for(bench: Bench, file: PathLike) -> tuple[Calibration, dict[str, Any]]:
+def calibration_for(bench: Bench, file: PathLike) -> Stored:
     """Load a calibration, and refuse one that was made for another board, frequency or rate."""
     calibration, made_on = load_calibration(Path(file))
     theirs = made_on.get("identity", {})
@@ -91,7 +98,7 @@ def calibration_for(bench: Bench, file: PathLike) -> tuple[Calibration, dict[str
         )
     for tap in calibration.dead_taps:
         _log.warning("tap %d was dead when %s was made, and stays parked.", tap, file)
-    return calibration, made_on
+    return Stored(calibration, made_on)
 
 
 def _identity(bench: Bench) -> dict[str, Any]:

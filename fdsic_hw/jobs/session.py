@@ -108,7 +108,8 @@ def recorded_session(
         with signals_deferred():
             _save_failure(recorder, error)
         raise
-    recorder.save("done")
+    with signals_deferred():
+        recorder.save("done")
 
 
 def _save_failure(recorder: Recorder, error: BaseException) -> None:

@@ -4,7 +4,6 @@ import logging
 import math
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from fdsic_calibration.tables import TapTable
 from fdsic_drivers.arrays import mean_power, to_db
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.interfaces import Codes
-from fdsic_hw.jobs.calibrate import calibration_for, describe
+from fdsic_hw.jobs.calibrate import Stored, calibration_for, describe
 from fdsic_hw.jobs.session import (
     BenchOrRig,
     PathLike,
@@ -33,7 +32,7 @@ from fdsic_hw.tuning.rounding_loop import iterate_wiener, tune_by_wiener
 _log = logging.getLogger(__name__)
 
 METHODS = ("search", "wiener", "iterative")
-Stored = tuple[Calibration, dict[str, Any]]
+_WORSE_THAN_PARKED = 1.25  # in power: clear of a reading's error
 
 
 @dataclass(frozen=True)
@@ -146,17 +145,23 @@ def _tune(
     recorder, sounder = session.recorder, session.rig.sounder
     observer, calibration = _calibrated(session, method, stored)
     recorder.begin("tuning")
-    planner, budget = (
-        Planner(observer),
-        _budget(observer, stored is not None, target_db, max_captures),
-    )
+    planner = Planner(observer)
+    budget = _budget(observer, stored is not None, target_db, max_captures)
+    check = require_fit if stored else lambda reading: None
     # The paper's methods learn nothing after this, and `compare` needs what they solved from.
     known = _spectra(observer, observer.first)
     if method == "search":
-        final = close_loop(observer, planner, budget, require_fit if stored else lambda _: None)
+        final = close_loop(observer, planner, budget, check)
         known = _spectra(observer, final)
+        if final.power > _WORSE_THAN_PARKED * observer.first.power:
+            _log.warning(
+                "the tuned board lets more through than the parked one, so calibration has "
+                "failed. Check that TX and RX share one clock, and that no cable is loose."
+            )
+    elif method == "iterative":
+        final = iterate_wiener(observer, budget, check)
     else:
-        final = tune_by_wiener(observer) if method == "wiener" else iterate_wiener(observer, budget)
+        final = tune_by_wiener(observer, check)
     result = TuneResult(
         codes=final.codes,
         cancellation_db=final.cancellation_db,
@@ -190,17 +195,19 @@ def _budget(
 def _calibrated(
     session: Session, method: str, stored: Stored | None
 ) -> tuple[Observer, Calibration]:
+    """Resume or calibrate, and put the calibration in the run folder."""
     recorder = session.recorder
     if stored is None:
         calibrator = session.survey()
         if method == "search":
             calibrator.learn_parts()
-        observer, stored = calibrator.observer, (calibrator.calibration, describe(session.rig))
+        observer = calibrator.observer
+        stored = Stored(calibrator.calibration, describe(session.rig))
     else:
-        observer = session.resume(stored[0])
+        observer = session.resume(stored.calibration)
     if recorder.folder is not None:
         save_calibration(recorder.folder / CALIBRATION_FILE, *stored)
-    return observer, stored[0]
+    return observer, stored.calibration
 
 
 def _spectra(observer: Observer, final: Reading) -> Spectra:

@@ -8,15 +8,20 @@ from fdsic_calibration.observer import Observer, Reading
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.planner import Planner
 
-# Safe steps come first. When none is left, codes with more untried states get their turn.
+Check = Callable[[Reading], None]
+
+# The caution and thoroughness of each search. Safe steps come first. When none is left, codes with
+# more untried states get their turn.
 _SEARCHES = ((1.0, False), (0.3, False), (0.0, False), (0.1, True), (0.0, True))
-_WORTHWHILE = 0.1  # of the residual's power
-_PROGRESS = 0.05
-_UNMEASURABLE = 0.02
+# Shares of the residual's power:
+_WORTHWHILE = 0.1  # what codes must promise to win, to be tried
+_PROGRESS = 0.05  # what they must win, to renew the patience
+_UNMEASURABLE = 0.02  # with less than this in the taps' reach, the loop ends
+
 _MOVED_DB = 0.5
 _ZOOM_CAPTURES = 3
 _TARGET_MARGIN_DB = 1.0
-_CLOSING_CAPTURES = 3
+_CLOSING_CAPTURES = 3  # kept back for `settle`
 _HALFWAY = 0.12  # of the channel: quiet enough for more gain, loud enough to measure the change
 
 
@@ -43,15 +48,11 @@ class Budget:
         )
 
     def left(self, observer: Observer) -> int:
+        """Return how many more captures the search may take."""
         return self.captures - observer.prober.sounder.captures - _CLOSING_CAPTURES
 
 
-def close_loop(
-    observer: Observer,
-    planner: Planner,
-    budget: Budget,
-    check: Callable[[Reading], None] = lambda reading: None,
-) -> Reading:
+def close_loop(observer: Observer, planner: Planner, budget: Budget, check: Check) -> Reading:
     """Return the final measurement, at the codes that the board then holds.
 
     Args:

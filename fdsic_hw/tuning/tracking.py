@@ -13,9 +13,11 @@ from fdsic_hw.tuning.planner import Planner
 Action = Literal["hold", "step", "undo", "jump"]
 
 _LOOKS = ((4, 1.0, 0.12), (8, 0.25, 0.3))  # how often, how cautious, the share of power to be won
+# A jump is a reading that is this far from its prediction, and this much worse than the last.
 _JUMP_MISFIT = 20.0
 _JUMP_DB = 6.0
 _RETUNE_CAPTURES = 12
+# When to check that the board still responds and the signal is still there.
 _CHECK_EVERY = 500
 _CHECK_AFTER_UNDOS = 12
 
@@ -39,7 +41,8 @@ def track(observer: Observer, planner: Planner, held: Reading) -> Iterator[Track
     """
     observer.follows_room = True
     tried: set[Codes] = set()
-    retuning = undos = 0
+    retuning = 0  # the captures that a retune has left
+    undos = 0
     for turn in count(1):
         codes = promising(planner, tried, held) if retuning else _small_step(planner, held, turn)
         reading = planner.measure(codes or held.codes)

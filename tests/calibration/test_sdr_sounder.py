@@ -31,6 +31,15 @@ def test_an_ideal_radio_measures_the_channel(fdsic_rig, waveform):
     assert np.std(ratio) < 1e-9 * abs(ratio.mean())
 
 
+def test_a_dc_offset_stays_out_of_a_sounding_that_uses_every_subcarrier(fdsic_rig, monkeypatch):
+    sounder = fdsic_rig(
+        waveform={"fft_size": 64, "used_subcarriers": 64, "cp_length": 16}, sim=SILENT
+    ).sounder
+    clean, capture = sounder.measure(), sounder.radio.capture
+    monkeypatch.setattr(sounder.radio, "capture", lambda samples: capture(samples) + 0.05)
+    assert sounder.measure().response == pytest.approx(clean.response)
+
+
 def test_the_noise_estimate_is_the_real_scatter_and_averaging_lowers_it(fdsic_rig):
     shares = []
     for averages in (4, 16):

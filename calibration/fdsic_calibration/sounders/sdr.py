@@ -32,7 +32,9 @@ class SdrSounder:
 
     def __init__(self, radio: Radio, preamble: Preamble, tx_gain_db: float, averages: int) -> None:
         self.radio, self.preamble = radio, preamble
-        self.freq_hz: Real = preamble.subcarriers * radio.sample_rate_hz / preamble.fft_size
+        heard = preamble.subcarriers != 0  # the receiver's DC offset would pass for a residual
+        self._subcarriers, self._symbols = preamble.subcarriers[heard], preamble.symbols[heard]
+        self.freq_hz: Real = self._subcarriers * radio.sample_rate_hz / preamble.fft_size
         self.slip_s = 1 / radio.sample_rate_hz if radio.timing == "free" else 0.0
         self.captures = 0
         self.tx_gain_db = tx_gain_db
@@ -113,7 +115,7 @@ class SdrSounder:
         first = (symbol_start + preamble.cp_length - early) % period
         symbols = received[first : first + self._averages * period].reshape(-1, period)
         windows = np.roll(symbols[:, : preamble.fft_size], -early, axis=1)
-        spectra = np.fft.fft(windows)[:, preamble.subcarriers]
+        spectra = np.fft.fft(windows)[:, self._subcarriers]
         scatter = _smoothed(spectra.var(axis=0, ddof=1))
         swing = float(np.abs((received - received.mean()).view(float)).max())
         gaps = np.diff(np.unique(received.real[:_STEP_SAMPLES]))
@@ -121,12 +123,11 @@ class SdrSounder:
         # With too little noise to dither the ADC, its error repeats and never shows as scatter.
         repeating = max(preamble.fft_size * self._adc_step**2 / 6 - scatter.mean(), 0)
         if swing < _DISTORTED_STEPS * self._adc_step:
-            repeating *= (
-                scatter.size / 10
-            )  # it follows the signal, so subcarriers do not average it
+            # It then follows the signal, so subcarriers do not average it.
+            repeating *= scatter.size / 10
         return Sounding(
-            response=spectra.mean(axis=0) / preamble.symbols,
-            noise=(scatter / self._averages + repeating) / np.abs(preamble.symbols) ** 2,
+            response=spectra.mean(axis=0) / self._symbols,
+            noise=(scatter / self._averages + repeating) / np.abs(self._symbols) ** 2,
             peak=float(np.abs(received.view(float)).max()),
             swing=swing,
             step=self._adc_step,

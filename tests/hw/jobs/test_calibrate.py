@@ -60,6 +60,14 @@ def test_a_board_that_has_changed_is_noticed_and_calibrated_afresh(fdsic_rig, st
     assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=1)
 
 
+@pytest.mark.parametrize("method", ["wiener", "iterative"])
+def test_the_papers_methods_notice_a_changed_board_too(fdsic_rig, stored, method):
+    for board_seed in (0, 1):
+        rig = fdsic_rig(board=BOARD, sim={"seed": 1, "board_seed": board_seed})
+        result = tune(rig, method=method, calibration=stored, max_captures=20, out=None)
+        assert result.calibration_reused == (board_seed == 0)
+
+
 def test_rough_parts_are_noticed_and_full_measures_every_state(fdsic_rig, caplog):
     board = {"delays_ns": [5, 25], "attenuator": {"step_db": 1, "range_db": 15}}
     board["phase_shifter"] = {"bits": 6}

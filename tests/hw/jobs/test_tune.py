@@ -1,3 +1,4 @@
+import itertools
 import json
 from pathlib import Path
 
@@ -146,6 +147,14 @@ def test_each_simulated_fault_is_a_hardware_error(fault, at, cause):
     with pytest.raises(HardwareError, match=cause):
         tune(bench)
     assert load_run("runs").status == "failed"
+
+
+def test_a_restless_gain_does_not_hide_a_board_that_stops_mid_run(fdsic_rig, monkeypatch):
+    rig = fdsic_rig(sim={"fault": "dead_board", "fault_at_capture": 15})
+    capture, gains = rig.sounder.radio.capture, itertools.cycle([1.0, 1.01])
+    monkeypatch.setattr(rig.sounder.radio, "capture", lambda n: capture(n) * next(gains))
+    with pytest.raises(HardwareError, match="stopped responding"):
+        tune(rig, max_captures=35, out=None)
 
 
 def test_an_exception_in_the_users_code_stops_the_transmitter():
