@@ -18,6 +18,7 @@ _SPREAD_DRAWS = 4000
 _WIDENING_DB = 40
 _STANDARD_ERRORS = 2
 _SHAPE_ERROR = 1e-4
+_NOISE_DOUBT = 0.25  # of the noise, which is itself estimated and may be 1 dB off
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ class MeasuredBoard:
     @property
     def floor_is_resolved(self) -> bool:
         """Whether `floor` stands clear of the noise, and of the errors that a loud residual has."""
-        return self.floor > max(self.resolution, _SHAPE_ERROR * mean_power(self.residual))
+        doubts = _NOISE_DOUBT * float(self.noise.mean()), _SHAPE_ERROR * mean_power(self.residual)
+        return self.floor > max(self.resolution, *doubts)
 
     @cached_property
     def estimation_error(self) -> float:

@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import mean_power, to_db
+from fdsic_drivers.arrays import complex_normal, mean_power, to_db
 from fdsic_drivers.errors import InputError
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.jobs.tune import tune
 from fdsic_hw.runs.folder import load_run
 from fdsic_hw.theory.comparison import compare
+from fdsic_hw.theory.record import read_record
 from fdsic_hw.tuning.wiener import wiener_weights
 from tests.drivers.instruments.emulated import analyser_bench
 from tests.hw.theory.benches import IMPAIRMENTS, ideal_bench, impaired_bench
@@ -41,6 +42,14 @@ def test_it_is_named_after_a_search_too(limit):
     assert "--method search" not in found.binding.cure
     assert lines_of(found)["method"].change_db > 2
     assert any("used search" in failed for failed in found.failed_assumptions)
+
+
+def test_noise_that_was_put_a_little_low_is_not_taken_for_the_delays_floor(run):
+    board = read_record(run).board
+    hiss = complex_normal(np.random.default_rng(0), board.bare.size)
+    board = replace(board, residual=hiss, noise=np.full(hiss.size, 0.85 * mean_power(hiss)))
+    assert board.floor > board.resolution
+    assert not board.floor_is_resolved
 
 
 def test_the_budget_against_the_simulators_truth(run):
