@@ -62,6 +62,14 @@ class Calibrator:
         if parked.sounding.swing:  # a network analyser has no ADC to clip
             self._require_headroom()
 
+    def learn_leaks(self) -> None:
+        """Find what the parked taps leak, in one capture, where `learn_parts` is not to be run.
+
+        With their phases turned half round, the bare channel lies midway to the parked board.
+        """
+        most, half_turn = self._layout.attenuator.levels - 1, self._layout.phase_shifter.levels // 2
+        self._measure([dict.fromkeys(self.calibration.guess.tables, (most, half_turn))])
+
     def learn_parts(self, checks: int = _CHECKS) -> None:
         """Measure each control bit, then check the model on states with many bits set."""
         singles = [(0, 0)]

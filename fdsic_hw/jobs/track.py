@@ -24,12 +24,14 @@ class TrackResult:
 
     Attributes:
         cancellation_db: The last measurement at `codes`, which the board holds.
+        noise_limited: That measurement was lost in the noise, so the truth may be deeper.
         median_db, worst_db: Over every reading while tracking, failed steps included.
         steps, undone, jumps: Moves that stayed, moves taken back, and sudden changes.
     """
 
     codes: Codes
     cancellation_db: float
+    noise_limited: bool
     median_db: float
     worst_db: float
     steps: int
@@ -83,6 +85,7 @@ def track(
         return TrackResult(
             codes=held.codes,
             cancellation_db=held.cancellation_db,
+            noise_limited=held.in_noise,
             median_db=tally.median_db,
             worst_db=min(tally.depths_db),
             steps=tally.actions["step"],

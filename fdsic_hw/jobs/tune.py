@@ -201,6 +201,8 @@ def _calibrated(
         calibrator = session.survey()
         if method == "search":
             calibrator.learn_parts()
+        else:
+            calibrator.learn_leaks()
         observer = calibrator.observer
         stored = Stored(calibrator.calibration, describe(session.rig))
     else:

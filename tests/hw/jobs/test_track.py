@@ -68,3 +68,10 @@ def test_a_killed_run_leaves_a_readable_log():
     assert run.status == "running"
     assert run.result["cancellation_db"] > 50
     assert len(run.tracking) > 5
+
+
+def test_a_depth_lost_in_the_noise_is_marked(fdsic_rig):
+    rig = fdsic_rig(sim={"noise_floor_dbm": -45})
+    result = track(rig, captures=2, out=None)
+    assert result.noise_limited
+    assert result.cancellation_db < rig.world.cancellation_db()

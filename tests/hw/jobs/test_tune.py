@@ -89,6 +89,13 @@ def test_on_ideal_parts_wiener_is_the_papers_rounding(fdsic_rig):
     assert np.abs(codes - steps)[:2].max() < 0.6  # the weak taps' weights are noisier
 
 
+def test_wiener_infers_the_bare_channel_where_parked_taps_leak_as_much(fdsic_rig):
+    for seed in range(3):
+        rig = fdsic_rig(board=CATALOGUE, sim={"isolation_db": 62, "seed": seed})
+        result = tune(rig, method="wiener", out=None)
+        assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=0.5)
+
+
 def test_wiener_warns_of_a_weight_out_of_range(fdsic_rig, caplog):
     tune(fdsic_rig(board={"tap_gain_db": -46}), method="wiener", out=None)
     assert "tap 0's weight is out of the attenuator's range" in caplog.text
