@@ -14,6 +14,7 @@ from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 
 _CONFIDENCE = 3.0  # standard deviations
+_BOUND = 2.0  # standard deviations
 _NOISE_DOUBT = 1.2  # the noise that is taken away is an estimate too
 _DEEPEST = 1e-15  # of the bare channel's power
 _BEYOND_AGEING = 1.2  # the room moves on, so an old capture's view grows this doubtful each time
@@ -24,7 +25,8 @@ class Reading:
     """What the board left of the channel at one capture, with the radio divided out.
 
     Attributes:
-        power: The mean power less the noise's, but no less than can be told from the noise.
+        power: The mean power less the noise's.
+        in_noise: Whether that could not be told from the noise, so that `power` is a bound.
         spread: The standard deviation of that estimate.
         reachable_power: The share within the frame's basis, which is known far more finely.
         error: The power of the prediction's error, as a share of the bare channel's.
@@ -35,16 +37,12 @@ class Reading:
     codes: Codes
     sounding: Sounding
     power: float
+    in_noise: bool
     spread: float
     reachable_power: float
     cancellation_db: float
     error: float = 0.0
     misfit: float = 0.0
-
-    @property
-    def in_noise(self) -> bool:
-        """Whether `power` is only a bound, and the truth may be lower still."""
-        return self.power <= _CONFIDENCE * self.spread
 
 
 class Observer:
@@ -142,11 +140,15 @@ class Observer:
         weights = 1 / (noise + max(powers.mean(), 0) + least) ** 2
         weights /= weights.sum()
         spread = _NOISE_DOUBT * float(np.linalg.norm(weights * noise)) + least
-        power = max(float(weights @ powers), _CONFIDENCE * spread)
+        power = float(weights @ powers)
+        if in_noise := power < _CONFIDENCE * spread:
+            power = max(power + _BOUND * spread, _CONFIDENCE * spread)
         values, scatter = self.frame.project(sounding.response), self.frame.project_noise(noise)
         reachable = max(np.sum(np.abs(values) ** 2 - scatter), np.linalg.norm(scatter))
         depth_db = to_db(bare_power / power)
-        return Reading(capture, codes, sounding, power, spread, float(reachable), depth_db)
+        return Reading(
+            capture, codes, sounding, power, in_noise, spread, float(reachable), depth_db
+        )
 
     @property
     def _bare_power(self) -> float:

@@ -42,7 +42,10 @@ def command(
             progress=report,
         )
     show_taps(bench.layout, result.codes, result.dead_taps)
-    say(f"Cancellation now  {result.cancellation_db:.1f} dB{', simulated' * bench.simulated}")
+    bound = " or more (lost in the noise)" * result.noise_limited
+    say(
+        f"Cancellation now  {result.cancellation_db:.1f} dB{bound}{', simulated' * bench.simulated}"
+    )
     say(f"While tracking    median {result.median_db:.1f} dB, worst {result.worst_db:.1f} dB")
     say(f"Moves             {result.steps} kept, {result.undone} undone, {result.jumps} jumps met")
     say(f"Run folder        {result.run_dir}")

@@ -68,6 +68,7 @@ def measure(
         ) as session,
     ):
         calibrator = session.survey()
+        calibrator.learn_leaks()
         observer = calibrator.observer
         session.recorder.begin("measuring")
         final = settle(observer, listen_closer(observer, observer.measure(wanted)))

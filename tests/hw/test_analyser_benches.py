@@ -29,8 +29,7 @@ def test_a_nanovna_tunes_down_to_its_noise_and_says_so(fdsic):
     with analyser_bench("nanovna") as bench:
         done = fdsic("tune", bench.path, "--json")
     assert done.json["noise_limited"]
-    # An estimate that is lost in its own scatter can come from a residual twice as strong.
-    assert 35 < done.json["cancellation_db"] < bench.world.cancellation_db() + 3
+    assert 35 < done.json["cancellation_db"] < bench.world.cancellation_db() + 1.5
     assert "CANNOT SWITCH ITS SOURCE OFF" in done.err
 
 
