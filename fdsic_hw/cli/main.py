@@ -3,6 +3,7 @@
 import inspect
 import io
 import logging
+import os
 import signal
 import sys
 import traceback
@@ -32,6 +33,7 @@ _SHARED_FLAGS = {
 
 
 def main() -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are too small for more
     if isinstance(sys.stdout, io.TextIOWrapper):  # a path may hold letters that the locale lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run(sys.argv[1:]))

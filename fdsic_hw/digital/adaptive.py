@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fdsic_drivers.arrays import Complex, Integers, Real
 from fdsic_hw.digital.canceller import Canceller
@@ -120,8 +121,10 @@ class _Search:
 
 def adaptive_canceller(training: Training) -> Canceller:
     """Fit a linear filter, and then every term, those in that filter's output included."""
-    linear = _Search(training, [LINEAR]).best(Term())
-    return _Search(_with_prediction(training, linear), CANDIDATES).best(linear.terms[0])
+    # NumPy's and SciPy's BLAS threads would compete, and make the many small solves slower.
+    with threadpool_limits(1):
+        linear = _Search(training, [LINEAR]).best(Term())
+        return _Search(_with_prediction(training, linear), CANDIDATES).best(linear.terms[0])
 
 
 def _with_prediction(training: Training, linear: Canceller) -> Training:

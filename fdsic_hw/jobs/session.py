@@ -14,7 +14,6 @@ from fdsic_calibration.observer import Observer
 from fdsic_calibration.prober import OverloadError, Prober
 from fdsic_calibration.resume import resume
 from fdsic_calibration.self_calibration import Calibrator
-from fdsic_calibration.sounders.sdr import SdrSounder
 from fdsic_calibration.tables import TapTable
 from fdsic_drivers.errors import FdsicError
 from fdsic_hw.bench.loading import BenchSource, bench_tables, load_bench
@@ -61,14 +60,9 @@ class Session:
             try:
                 return begin()
             except OverloadError:
-                if (
-                    not isinstance(sounder, SdrSounder)
-                    or sounder.tx_gain_db - _BACK_OFF_DB < sounder.radio.tx_gain_range_db[0]
-                ):
-                    raise
                 self.rig.board.apply(self.rig.bench.layout.parked)
-                sounder.tx_gain_db -= _BACK_OFF_DB
-                sounder.start()
+                if not sounder.restart_lower(_BACK_OFF_DB):
+                    raise
                 _log.warning(
                     "the taps would clip the receiver, so TX gain is %g dB.", sounder.tx_gain_db
                 )

@@ -82,6 +82,9 @@ class Sounder(Protocol):
     def start(self) -> None:
         """Turn the RF on, with the board parked. Raise HardwareError if nothing arrives."""
 
+    def restart_lower(self, db: float) -> bool:
+        """Start again at this much less TX gain, with the board parked. Say whether it could."""
+
     def set_rx_gain(self, db: float) -> float:
         """Return the gain really set. It scales later soundings by an unknown complex factor."""
 

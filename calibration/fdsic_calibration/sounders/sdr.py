@@ -61,6 +61,13 @@ class SdrSounder:
         sounding.require_signal()
         self._symbol_start = None if self.slip_s else start
 
+    def restart_lower(self, db: float) -> bool:
+        if self.tx_gain_db - db < self.radio.tx_gain_range_db[0]:
+            return False
+        self.tx_gain_db -= db
+        self.start()
+        return True
+
     def set_rx_gain(self, db: float) -> float:
         self.rx_gain_db = self.radio.set_rx_gain(float(np.clip(round(db), *self.rx_gain_range_db)))
         return self.rx_gain_db

@@ -40,6 +40,9 @@ class VnaSounder:
         parked.require_signal()
         self._parked_delays = _echo_delays(parked.response)
 
+    def restart_lower(self, db: float) -> bool:
+        return False  # its sweeps never show clipping
+
     def set_rx_gain(self, db: float) -> float:
         return self.rx_gain_db
 
