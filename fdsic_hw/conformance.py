@@ -13,6 +13,7 @@ import numpy as np
 
 from fdsic_calibration.preamble import make_preamble
 from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_drivers.control_bits import bit_codes
 from fdsic_drivers.errors import FdsicError, HardwareError, InputError
 from fdsic_drivers.guards import GuardedBoard, GuardedRadio, silence_radio
 from fdsic_drivers.interfaces import Board, Code, Codes, Radio
@@ -297,8 +298,8 @@ def _walking_bits(layout: BoardLayout) -> Iterator[Codes]:
     """Yield each control bit alone, one tap at a time, and then all taps changing at once."""
     most_a, most_p = layout.attenuator.levels - 1, layout.phase_shifter.levels - 1
     codes = [(0, 0), (most_a, most_p)]
-    codes += [(1 << bit, 0) for bit in range(most_a.bit_length())]
-    codes += [(0, 1 << bit) for bit in range(most_p.bit_length())]
+    codes += [(a, 0) for a in bit_codes(layout.attenuator.levels)]
+    codes += [(0, p) for p in bit_codes(layout.phase_shifter.levels)]
     for tap in range(layout.taps):
         yield from (_with_tap(layout, tap, code) for code in codes)
     rng = np.random.default_rng(0)

@@ -53,6 +53,10 @@ class Guess:
     responses: Complex
     tables: Mapping[int, TapTable]
 
+    @property
+    def responses_by_tap(self) -> dict[int, Complex]:
+        return dict(zip(self.tables, self.responses, strict=True))
+
 
 @dataclass(frozen=True)
 class Observation:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.tables import TapTable
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_drivers.arrays import Integers, Real
+from fdsic_drivers.control_bits import bit_gains, state_bits
 
 NO_TERM = 0
 """The number of the term that is always zero. A bit that is not set picks it."""
@@ -58,8 +59,8 @@ class TapTerms:
         self.doubts: Real = np.zeros(0)
         self._levels = (table.attenuator.size, table.phase_shifter.size)
         # An attenuator turns the phase by about 1° for each dB, which is 0.15 for each neper.
-        nepers = np.abs(np.log(np.abs(_bit_states(table.attenuator))))
-        radians = np.abs(np.angle(_bit_states(table.phase_shifter)))
+        nepers = np.abs(np.log(np.abs(bit_gains(table.attenuator))))
+        radians = np.abs(np.angle(bit_gains(table.phase_shifter)))
         a_bits = self._per_bit(self._levels[0], roughness.bits * (0.005 + 0.2 * nepers))
         p_bits = self._per_bit(self._levels[1], roughness.bits * (0.02 + 0.02 * radians))
         self._a_delays = self._per_bit(
@@ -98,15 +99,5 @@ class TapTerms:
 
     def _per_bit(self, levels: int, doubts: Real) -> Integers:
         """Give a term to each of a part's top bits, and return those that each state picks."""
-        bits = np.arange((levels - 1).bit_length())[-doubts.size :]
-        numbers = self._new(doubts[-bits.size :])
-        return np.asarray(np.where(np.arange(levels)[:, None] >> bits & 1, numbers, NO_TERM))
-
-
-def bit_codes(levels: int) -> list[int]:
-    """Return the codes that have one bit set."""
-    return [1 << bit for bit in range((levels - 1).bit_length())]
-
-
-def _bit_states(gains: Complex) -> Complex:
-    return np.asarray(gains[bit_codes(gains.size)] / gains[0])
+        bits = state_bits(levels)[:, -doubts.size :]
+        return np.asarray(np.where(bits, self._new(doubts[-bits.shape[1] :]), NO_TERM))

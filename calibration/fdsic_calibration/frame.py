@@ -64,7 +64,7 @@ class Frame:
         return np.asarray(responses @ self._projector.T)
 
     def project_noise(self, noise: Real) -> Real:
-        return np.asarray(np.abs(self._projector) ** 2 @ noise)
+        return np.asarray(self._noise_projector @ noise)
 
     def expand(self, coordinates: Complex) -> Complex:
         return np.asarray(coordinates @ self.basis.T)
@@ -73,6 +73,10 @@ class Frame:
     def per_second(self) -> Complex:
         """The matrix that gives how coordinates change with each second of added delay."""
         return np.asarray(self._projector @ (-2j * np.pi * self.freq_hz[:, None] * self.basis))
+
+    @cached_property
+    def _noise_projector(self) -> Real:
+        return np.asarray(np.abs(self._projector) ** 2)
 
     @cached_property
     def _projector(self) -> Complex:

@@ -9,13 +9,14 @@ import numpy as np
 
 from fdsic_calibration.belief import Guess, Steadiness
 from fdsic_calibration.calibration import Calibration
-from fdsic_calibration.error_terms import Roughness, bit_codes
+from fdsic_calibration.error_terms import Roughness
 from fdsic_calibration.frame import Frame
 from fdsic_calibration.observer import Observer, Reading
 from fdsic_calibration.prober import OverloadError, Prober
 from fdsic_calibration.rivals import ROUGHNESSES
 from fdsic_calibration.survey import quarter_turn, survey, with_taps
 from fdsic_calibration.tables import TapTable
+from fdsic_drivers.control_bits import bit_codes
 from fdsic_drivers.interfaces import Code
 
 _log = logging.getLogger(__name__)
@@ -140,7 +141,7 @@ class Calibrator:
     def _opposed(self, group: list[int]) -> dict[int, int]:
         """Return a phase code for each tap, in quarter turns, at which their sum is quiet."""
         guess, quarter = self.calibration.guess, quarter_turn(self._layout.phase_shifter.levels)
-        responses = dict(zip(guess.tables, guess.responses, strict=True))
+        responses = guess.responses_by_tap
 
         def loudness(turns: tuple[int, ...]) -> float:
             pairs = zip(group, turns, strict=True)
@@ -155,8 +156,7 @@ class Calibrator:
 
     def _groups(self) -> list[list[int]]:
         """Return the fewest groups of taps whose weights one capture can tell apart."""
-        guess = self.calibration.guess
-        responses = dict(zip(guess.tables, guess.responses, strict=True))
+        responses = self.calibration.guess.responses_by_tap
         by_delay = sorted(responses, key=lambda tap: self._layout.delays_ns[tap])
         noise = np.mean([observation.noise for observation in self.calibration.observations])
         for count in range(-(-len(by_delay) // _LARGEST_GROUP), len(by_delay) + 1):

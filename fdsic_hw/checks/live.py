@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fdsic_calibration.error_terms import bit_codes
 from fdsic_calibration.observer import Observer
 from fdsic_calibration.sounders import Sounding
 from fdsic_calibration.tables import TapTable
 from fdsic_calibration.timing import fit_delay
 from fdsic_drivers.arrays import Complex, Real, mean_power, spectrum_db, to_db
+from fdsic_drivers.control_bits import bit_gains
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.checks import Finding
 
@@ -110,9 +110,9 @@ def _wrong_bits(measured: TapTable, expected: TapTable) -> list[str]:
 
 
 def _bit_losses_db(gains: Complex) -> Real:
-    return -spectrum_db(gains[bit_codes(gains.size)] / gains[0])
+    return -spectrum_db(bit_gains(gains))
 
 
 def _bit_turns_deg(gains: Complex) -> Real:
     """Return each bit's angle without its sign, which no data sheet settles."""
-    return np.asarray(np.abs(np.angle(gains[bit_codes(gains.size)] / gains[0], deg=True)))
+    return np.asarray(np.abs(np.angle(bit_gains(gains), deg=True)))

@@ -32,6 +32,11 @@ def say_aside(text: str) -> None:
         _write(sys.stderr, text)
 
 
+def depth_text(cancellation_db: float, noise_limited: bool, simulated: bool = False) -> str:
+    bound = " or more (lost in the noise)" * noise_limited
+    return f"{cancellation_db:.1f} dB{bound}{', simulated' * simulated}"
+
+
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
     """Print a table. Columns of numbers are set to the right, and no cell is read as markup."""
     from rich import box

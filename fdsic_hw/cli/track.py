@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fdsic_hw.cli.options import CalibrationFile, OptionalBenchFile, RunsDir, Seed
-from fdsic_hw.cli.output import emit, progress, say
+from fdsic_hw.cli.output import depth_text, emit, progress, say
 from fdsic_hw.cli.tap_table import show_taps
 
 
@@ -42,10 +42,8 @@ def command(
             progress=report,
         )
     show_taps(bench.layout, result.codes, result.dead_taps)
-    bound = " or more (lost in the noise)" * result.noise_limited
-    say(
-        f"Cancellation now  {result.cancellation_db:.1f} dB{bound}{', simulated' * bench.simulated}"
-    )
+    depth = depth_text(result.cancellation_db, result.noise_limited, bench.simulated)
+    say(f"Cancellation now  {depth}")
     say(f"While tracking    median {result.median_db:.1f} dB, worst {result.worst_db:.1f} dB")
     say(f"Moves             {result.steps} kept, {result.undone} undone, {result.jumps} jumps met")
     say(f"Run folder        {result.run_dir}")

@@ -14,7 +14,7 @@ from fdsic_hw.cli.options import (
     Seed,
     TuningMethod,
 )
-from fdsic_hw.cli.output import TARGET_MISSED, emit, progress, say, say_aside
+from fdsic_hw.cli.output import TARGET_MISSED, depth_text, emit, progress, say, say_aside
 from fdsic_hw.cli.tap_table import show_taps
 
 
@@ -47,11 +47,9 @@ def command(
             progress=report,
         )
     show_taps(bench.layout, result.codes, result.dead_taps)
-    after = (
-        f"{result.cancellation_db:.1f} dB" + " or more (lost in the noise)" * result.noise_limited
-    )
+    depth = depth_text(result.cancellation_db, result.noise_limited, bench.simulated)
     say(f"Cancellation before  {result.parked_db:z.1f} dB, with the taps parked")
-    say(f"Cancellation after   {after}{', simulated' * bench.simulated}")
+    say(f"Cancellation after   {depth}")
     say(f"Passive isolation    about {result.isolation_db:.0f} dB, not counted above")
     say(f"Captures             {result.captures}")
     say(f"Run folder           {result.run_dir}")

@@ -13,7 +13,7 @@ from fdsic_calibration.stored import load_calibration, save_calibration
 from fdsic_drivers.errors import InputError
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig
-from fdsic_hw.jobs.session import BenchOrRig, PathLike, Progress, bench_of, recorded_session
+from fdsic_hw.jobs.session import BenchOrRig, PathLike, Progress, recorded_session
 from fdsic_hw.runs.recorder import plain
 
 _log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ def calibrate(
         rough = calibrator.observer.belief.roughness.is_rough
         if full:
             calibrator.learn_every_state()
-        parked = bench_of(session.rig).layout.parked
+        parked = session.rig.bench.layout.parked
         require_response(calibrator.observer, calibrator.observer.measure(parked))
         save_calibration(path, calibrator.calibration, describe(session.rig))
         captures = session.rig.sounder.captures

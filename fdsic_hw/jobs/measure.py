@@ -11,7 +11,7 @@ from fdsic_drivers.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.meter import ReadDbm, open_meter
 from fdsic_hw.bench.rig import Rig
-from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, recorded_session
+from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, loaded, recorded_session
 
 _LEAST_OVER_FLOOR = 0.25  # a reading 1 dB above the analyser's own noise
 _PARKED_OVER_FLOOR_DB = 10.0
@@ -59,13 +59,12 @@ def measure(
         bench: A bench file, a loaded bench or an open one. None is the simulated default.
         codes: One (a, p) for each tap.
     """
+    bench = loaded(bench)
     checked = bench_of(bench)
     wanted = checked.layout.checked(codes)
     with (
         open_meter(checked) as read_dbm,
-        recorded_session(
-            bench if isinstance(bench, Rig) else checked, "measure", "none", None, progress
-        ) as session,
+        recorded_session(bench, "measure", "none", None, progress) as session,
     ):
         calibrator = session.survey()
         calibrator.learn_leaks()

@@ -74,6 +74,11 @@ class Session:
         return prober
 
 
+def loaded(source: BenchOrRig) -> Bench | Rig:
+    """Read a bench file once, for a job that looks at the bench before it opens it."""
+    return source if isinstance(source, Rig) else load_bench(source)
+
+
 def bench_of(source: BenchOrRig) -> Bench:
     return source.bench if isinstance(source, Rig) else load_bench(source)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.jobs.calibrate import calibration_for
-from fdsic_hw.jobs.session import BenchOrRig, PathLike, Progress, bench_of, recorded_session
+from fdsic_hw.jobs.session import BenchOrRig, PathLike, Progress, bench_of, loaded, recorded_session
 from fdsic_hw.jobs.tune import draw_spectrum, tune_session
 from fdsic_hw.tuning import tracking
 
@@ -61,6 +61,7 @@ def track(
 
     The other arguments are as for `tune`.
     """
+    bench = loaded(bench)
     stored = None if calibration is None else calibration_for(bench_of(bench), calibration)
     with recorded_session(bench, "track", "search", out, progress) as session:
         recorder, sounder = session.recorder, session.rig.sounder

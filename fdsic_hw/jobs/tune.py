@@ -22,6 +22,7 @@ from fdsic_hw.jobs.session import (
     Progress,
     Session,
     bench_of,
+    loaded,
     recorded_session,
 )
 from fdsic_hw.runs.folder import CALIBRATION_FILE, SPECTRUM_FILE, Spectra
@@ -97,6 +98,7 @@ def tune(
         raise InputError(f"{method!r} is not a method. Use {', '.join(METHODS)}.")
     if target_db is not None and not math.isfinite(target_db):
         raise InputError(f"a target of {target_db} dB cannot be met. Give a number.")
+    bench = loaded(bench)
     stored = None if calibration is None else calibration_for(bench_of(bench), calibration)
     with recorded_session(bench, "tune", method, out, progress) as session:
         result = tune_session(session, method, stored, target_db, max_captures).result
@@ -148,20 +150,22 @@ def _tune(
     planner = Planner(observer)
     budget = _budget(observer, stored is not None, target_db, max_captures)
     check = require_fit if stored else lambda reading: None
-    # The paper's methods learn nothing after this, and `compare` needs what they solved from.
-    known = _spectra(observer, observer.first)
     if method == "search":
         final = close_loop(observer, planner, budget, check)
-        known = _spectra(observer, final)
+        spectra = _spectra(observer, final)
         if final.power > _WORSE_THAN_PARKED * observer.first.power:
             _log.warning(
                 "the tuned board lets more through than the parked one, so calibration has "
                 "failed. Check that TX and RX share one clock, and that no cable is loose."
             )
-    elif method == "iterative":
-        final = iterate_wiener(observer, budget, check)
     else:
-        final = tune_by_wiener(observer, check)
+        # `compare` needs what the paper's methods solved from, which is known before they run.
+        known = _spectra(observer, observer.first)
+        if method == "iterative":
+            final = iterate_wiener(observer, budget, check)
+        else:
+            final = tune_by_wiener(observer, check)
+        spectra = replace(known, residual=final.sounding.response, noise=final.sounding.noise)
     result = TuneResult(
         codes=final.codes,
         cancellation_db=final.cancellation_db,
@@ -176,8 +180,7 @@ def _tune(
         rx_gain_db=sounder.rx_gain_db,
         run_dir=recorder.folder,
     )
-    recorder.result = asdict(result)
-    recorder.spectra = replace(known, residual=final.sounding.response, noise=final.sounding.noise)
+    recorder.result, recorder.spectra = asdict(result), spectra
     return Tuned(observer, planner, final, result)
 
 

@@ -13,7 +13,7 @@ from fdsic_drivers.arrays import Complex, mean_power, to_db
 from fdsic_drivers.errors import HardwareError, InputError
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
-from fdsic_hw.jobs.session import BenchOrRig, PathLike, Progress, bench_of, recorded_session
+from fdsic_hw.jobs.session import BenchOrRig, PathLike, Progress, bench_of, loaded, recorded_session
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
 from fdsic_hw.theory.moments import RoundingMoments, check_resolution, rounding_moments
 from fdsic_hw.theory.monte_carlo import Estimate
@@ -48,6 +48,7 @@ def sweep(
     """
     if not 2 <= draws <= MAX_DRAWS:
         raise InputError(f"a point cannot be the mean of {draws} draws. Give 2 to {MAX_DRAWS}.")
+    bench = loaded(bench)
     layout = bench_of(bench).layout
     panels = _phase_strides(layout, phase_bits), _step_strides(layout, steps_db)
     rng, done = np.random.default_rng(0), itertools.count(1)

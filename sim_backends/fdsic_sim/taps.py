@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_drivers.arrays import Complex, Integers, Real, complex_normal
+from fdsic_drivers.control_bits import state_bits
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.layout import BoardLayout
 from fdsic_sim.settings import SimSettings
@@ -67,7 +68,7 @@ def build_tap(
 def _attenuator(
     layout: BoardLayout, sim: SimSettings, rng: np.random.Generator, measured: Complex | None
 ) -> PartStates:
-    sections = _sections(layout.attenuator.levels)
+    sections = state_bits(layout.attenuator.levels)
     levels, bits = sections.shape
     bit_db = layout.attenuator.step_db * 2.0 ** np.arange(bits)
     loss_db = sections @ (bit_db * (1 + sim.attenuator_bit_error * rng.standard_normal(bits)))
@@ -87,7 +88,7 @@ def _attenuator(
 def _phase_shifter(
     layout: BoardLayout, sim: SimSettings, rng: np.random.Generator, measured: Complex | None
 ) -> PartStates:
-    sections = _sections(layout.phase_shifter.levels)
+    sections = state_bits(layout.phase_shifter.levels)
     levels, bits = sections.shape
     bit_deg = 360 / levels * 2.0 ** np.arange(bits)
     lag_rad = np.deg2rad(sections @ (bit_deg + sim.phase_bit_error_deg * rng.standard_normal(bits)))
@@ -101,8 +102,3 @@ def _phase_shifter(
     return PartStates(
         gains if measured is None else measured, delays_ps * 1e-12, np.exp(1j * reflection_rad)
     )
-
-
-def _sections(levels: int) -> Integers:
-    """Return which binary sections each state switches in, shape (levels, bits)."""
-    return np.asarray(np.arange(levels)[:, None] >> np.arange((levels - 1).bit_length()) & 1)

@@ -13,6 +13,7 @@ from fdsic_calibration.files.part_folder import data_files, read_state_files
 from fdsic_calibration.files.part_states import Part, nominal_gains
 from fdsic_calibration.files.text import PathLike, located, reading
 from fdsic_drivers.arrays import Complex, Integers, Real, spectrum_db
+from fdsic_drivers.control_bits import state_bits
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 
@@ -57,7 +58,7 @@ class PartTable:
 
     def from_single_bits(self) -> Complex:
         """Predict every state as the product of the states that have one bit set."""
-        bits = _bits(self.part)
+        bits = state_bits(self.part.levels)
         return np.asarray(np.exp(bits @ np.log(self.gains[1 << np.arange(bits.shape[1])])))
 
 
@@ -123,7 +124,7 @@ def _fit_bits(path: Path, part: Part, measured: Mapping[int, complex]) -> Comple
     States count by their size, since leakage and noise spoil the weakest.
     """
     states, gains = np.array(list(measured)), np.array(list(measured.values()), complex)
-    bits = _bits(part)
+    bits = state_bits(part.levels)
     nominal = nominal_gains(part).conj() if _leads(part, states, gains) else nominal_gains(part)
     guess = np.log([measured.get(1 << bit, nominal[1 << bit]) for bit in range(bits.shape[1])])
     if np.linalg.matrix_rank(bits[states]) < bits.shape[1]:
@@ -146,7 +147,7 @@ def _terms(part: Part, states: Integers) -> Real:
     An attenuator's sections load each other: each pair that is on adds an error in step with
     the product of their settings, as a measured PE43711 does.
     """
-    bits = _bits(part)
+    bits = state_bits(part.levels)
     pairs = np.arange(part.levels) ** 2 - bits @ 4 ** np.arange(bits.shape[1])
     terms = np.column_stack([bits, pairs / max(pairs.max(), 1)])
     is_shown = (
@@ -154,11 +155,6 @@ def _terms(part: Part, states: Integers) -> Real:
         and terms[states, -1].max() >= _LEAST_COUPLING_SHOWN
     )
     return terms if isinstance(part, Attenuator) and is_shown else bits
-
-
-def _bits(part: Part) -> Integers:
-    """Return each state's control bits, shape (levels, bits), the least first."""
-    return (np.arange(part.levels)[:, None] >> np.arange((part.levels - 1).bit_length())) & 1
 
 
 def _leads(part: Part, states: Integers, gains: Complex) -> bool:
