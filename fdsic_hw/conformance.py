@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fdsic_calibration.preamble import make_preamble
+from fdsic_calibration.survey import with_taps
 from fdsic_drivers.arrays import Complex, mean_power, to_db
 from fdsic_drivers.control_bits import bit_codes
 from fdsic_drivers.errors import FdsicError, HardwareError, InputError
@@ -290,10 +291,6 @@ def _match(received: Complex, waveform: Complex) -> float:
     return float(np.abs(_correlation(received, waveform)).max() / scale) if scale else 0.0
 
 
-def _with_tap(layout: BoardLayout, tap: int, code: Code) -> Codes:
-    return (*layout.parked[:tap], code, *layout.parked[tap + 1 :])
-
-
 def _walking_bits(layout: BoardLayout) -> Iterator[Codes]:
     """Yield each control bit alone, one tap at a time, and then all taps changing at once."""
     most_a, most_p = layout.attenuator.levels - 1, layout.phase_shifter.levels - 1
@@ -301,7 +298,7 @@ def _walking_bits(layout: BoardLayout) -> Iterator[Codes]:
     codes += [(a, 0) for a in bit_codes(layout.attenuator.levels)]
     codes += [(0, p) for p in bit_codes(layout.phase_shifter.levels)]
     for tap in range(layout.taps):
-        yield from (_with_tap(layout, tap, code) for code in codes)
+        yield from (with_taps(layout.parked, {tap: code}) for code in codes)
     rng = np.random.default_rng(0)
     for _ in range(4):
         yield layout.checked(rng.integers((most_a + 1, most_p + 1), size=(layout.taps, 2)).tolist())
@@ -342,8 +339,8 @@ def _repeats(rig: Rig) -> None:
 def _sees_each_tap(rig: Rig) -> None:
     layout = rig.bench.layout
     for tap in range(layout.taps):
-        states = [layout.parked, _with_tap(layout, tap, (0, 0))]
-        states.append(_with_tap(layout, tap, (0, layout.phase_shifter.levels // 2)))
+        phases = (0, layout.phase_shifter.levels // 2)
+        states = [layout.parked, *(with_taps(layout.parked, {tap: (0, p)}) for p in phases)]
         # Each state is sounded twice. If the first lags behind the board, the second shows it.
         pairs = np.array([[_sound(rig, codes) for _ in range(2)] for codes in states])
         rig.board.apply(layout.parked)

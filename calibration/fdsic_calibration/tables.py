@@ -19,10 +19,13 @@ class TapTable:
     @classmethod
     def nominal(cls, attenuator: Attenuator, phase_shifter: PhaseShifter) -> Self:
         """Return the data sheets' table: 10^(-a step / 20) exp(-j 2 pi p / 2^bits)."""
-        return cls(
-            10 ** (-attenuator.step_db * np.arange(attenuator.levels) / 20) + 0j,
-            np.exp(-2j * np.pi * np.arange(phase_shifter.levels) / phase_shifter.levels),
-        )
+        return cls(nominal_gains(attenuator), nominal_gains(phase_shifter))
 
     def weight(self, a: Integers | int, p: Integers | int) -> Complex:
         return np.asarray(self.attenuator[a] * self.phase_shifter[p])
+
+
+def nominal_gains(part: Attenuator | PhaseShifter) -> Complex:
+    if isinstance(part, Attenuator):
+        return np.asarray(10 ** (-part.step_db * np.arange(part.levels) / 20), complex)
+    return np.asarray(np.exp(-2j * np.pi * np.arange(part.levels) / part.levels))

@@ -23,6 +23,11 @@ def to_db(power_ratio: float) -> float:
     return float(10 * np.log10(max(power_ratio, _LEAST_POWER)))
 
 
+def power_ratio_db(before: ArrayLike, after: ArrayLike) -> float:
+    """Return how far the mean power of `after` lies under that of `before`."""
+    return to_db(mean_power(before)) - to_db(mean_power(after))
+
+
 def spectrum_db(amplitudes: ArrayLike) -> Real:
     """Return 20 log10 |x| of each value, floored at -300 dB."""
     return np.asarray(10 * np.log10(np.maximum(np.abs(amplitudes) ** 2, _LEAST_POWER)))

@@ -16,7 +16,7 @@ def show_taps(layout: "BoardLayout", codes: "Codes", dead_taps: Collection[int] 
             tap,
             f"{delay_ns:g}",
             f"{a * layout.attenuator.step_db:.2f}",
-            f"{p * 360 / layout.phase_shifter.levels:.1f}",
+            f"{p * layout.phase_shifter.step_deg:.1f}",
             f"[{a}, {p}]" + " dead" * (tap in dead_taps),
         )
         for tap, (delay_ns, (a, p)) in enumerate(zip(layout.delays_ns, codes, strict=True))

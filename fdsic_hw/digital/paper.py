@@ -10,7 +10,14 @@ from matplotlib.figure import Figure
 from fdsic_calibration.preamble import make_preamble
 from fdsic_hw.digital import scenarios
 from fdsic_hw.digital.scenarios import LABELS, NOISE_FLOOR_DBM, SCENARIOS, Outcome
-from fdsic_hw.runs.plotting import COLOURS, GREY, add_axes, new_figure, save_csv, save_figure
+from fdsic_hw.runs.plotting import (
+    COLOURS,
+    GREY,
+    add_axes,
+    new_figure,
+    save_csv,
+    save_pictures,
+)
 from fdsic_sim.channels import office_channel
 
 ROOMS = 20
@@ -59,8 +66,7 @@ def write_paper_figures(folder: Path, progress: Callable[[str], None]) -> list[P
     rooms = run_rooms(ROOMS, progress)
     rows, figure = summary(rooms), _figure(rooms)
     return [
-        save_figure(figure, folder / "link_level.png"),
-        save_figure(figure, folder / "link_level.pdf"),
+        *save_pictures(figure, folder / "link_level"),
         save_csv(folder / "link_level.csv", list(rows[0]), [list(row.values()) for row in rows]),
     ]
 

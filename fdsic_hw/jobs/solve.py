@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fdsic_calibration.files.responses import read_response
-from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_drivers.arrays import Complex, mean_power, power_ratio_db, to_db
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.loading import BenchSource, load_bench
@@ -72,7 +72,7 @@ def solve(
     solve_ms = 1e3 * (time.perf_counter() - start_s)
 
     def depth_db(weights: Complex) -> float:
-        return to_db(mean_power(band.values)) - to_db(mean_power(band.values - responses @ weights))
+        return power_ratio_db(band.values, band.values - responses @ weights)
 
     weights = np.array([table.weight(*code) for table, code in zip(tables, codes, strict=True)])
     isolation_db = -to_db(mean_power(band.values))

@@ -22,7 +22,7 @@ from fdsic_hw.runs.plotting import (
     literal,
     new_figure,
     save_csv,
-    save_figure,
+    save_pictures,
 )
 
 _THROUGHPUT = "Throughput of the floor (Mbit/s)"
@@ -58,7 +58,7 @@ def write_figures(study: NetworkStudy, folder: str | os.PathLike[str]) -> list[P
     written = []
     for draw in (floor_plan, delay_profile, throughput_cdf, throughput_bars, gain_curve):
         picture, stem = draw(study), Path(folder) / f"network_{draw.__name__}"
-        written += [save_figure(picture.figure, stem.with_suffix(s)) for s in (".png", ".pdf")]
+        written += save_pictures(picture.figure, stem)
         written.append(save_csv(stem.with_suffix(".csv"), picture.columns, picture.rows))
     return written
 

@@ -104,7 +104,7 @@ def _part_figures(summary: Summary) -> dict[str, Figure]:
         ),
         "Phase shifters": part_errors_figure(
             {tap: f.phase_shifter for tap, f in found.items()},
-            360 / layout.phase_shifter.levels,
+            layout.phase_shifter.step_deg,
             "Phase lag set (deg)",
         ),
     }

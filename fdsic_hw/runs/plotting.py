@@ -51,6 +51,11 @@ def save_figure(figure: Figure, path: Path) -> Path:
     return path
 
 
+def save_pictures(figure: Figure, stem: Path) -> list[Path]:
+    """Write the figure as PNG and as PDF."""
+    return [save_figure(figure, stem.with_suffix(suffix)) for suffix in (".png", ".pdf")]
+
+
 def save_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
     """Write a table in which a spreadsheet takes no text for a formula."""
     text = io.StringIO()

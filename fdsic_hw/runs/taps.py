@@ -51,7 +51,7 @@ class Tap:
 
 def read_taps(layout: BoardLayout, codes: Codes, spectra: Spectra) -> list[Tap]:
     found = _live_taps(layout, codes, spectra)
-    step_db, step_deg = layout.attenuator.step_db, 360 / layout.phase_shifter.levels
+    step_db, step_deg = layout.attenuator.step_db, layout.phase_shifter.step_deg
     return [
         Tap(tap, delay_ns, (a, p), a * step_db, p * step_deg, found.get(tap))
         for tap, (delay_ns, (a, p)) in enumerate(zip(layout.delays_ns, codes, strict=True))

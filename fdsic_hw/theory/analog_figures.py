@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from fdsic_calibration.preamble import make_preamble
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
 from fdsic_drivers.arrays import mean_power, spectrum_db, to_db
-from fdsic_hw.runs.plotting import COLOURS, GREY, add_axes, new_figure, save_csv
+from fdsic_hw.runs.plotting import COLOURS, GREY, add_axes, new_figure, save_csv, save_pictures
 from fdsic_hw.theory.closed_forms import matched_residual_with_pa
-from fdsic_hw.theory.curves import Point, evaluate, plot_points, save_pictures, save_points
+from fdsic_hw.theory.curves import Point, evaluate, plot_points, save_points
 from fdsic_hw.theory.moments import rounding_moments
 from fdsic_hw.theory.monte_carlo import simulate_all
 from fdsic_hw.theory.prediction import covariance_of, pa_of

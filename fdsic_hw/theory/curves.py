@@ -72,12 +72,6 @@ def save_points(points: Sequence[Point], path: Path) -> Path:
     return save_csv(path, columns, [[row.get(key) for key in columns] for row in rows])
 
 
-def save_pictures(figure: "Figure", stem: Path) -> list[Path]:
-    from fdsic_hw.runs.plotting import save_figure
-
-    return [save_figure(figure, stem.with_suffix(suffix)) for suffix in (".png", ".pdf")]
-
-
 def plot_points(points: Sequence[Point], title: str) -> "Figure":
     """Draw the first setting that varies along x, and one curve for each mix of the others."""
     from matplotlib.ticker import MaxNLocator

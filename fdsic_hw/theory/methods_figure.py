@@ -14,9 +14,8 @@ from fdsic_drivers.arrays import Real, to_db
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.jobs.tune import tune
-from fdsic_hw.runs.plotting import GREY, add_axes, new_figure, save_csv
+from fdsic_hw.runs.plotting import GREY, add_axes, new_figure, save_csv, save_pictures
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
-from fdsic_hw.theory.curves import save_pictures
 from fdsic_hw.theory.moments import rounding_moments
 from fdsic_hw.tuning import rounding_loop
 from fdsic_sim.channels import office_channel

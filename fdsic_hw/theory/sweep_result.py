@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fdsic_hw.runs.plotting import add_axes, new_figure, save_csv
-from fdsic_hw.theory.curves import save_pictures
+from fdsic_hw.runs.plotting import add_axes, new_figure, save_csv, save_pictures
 from fdsic_hw.theory.monte_carlo import Estimate
 
 

@@ -90,7 +90,7 @@ def _phase_shifter(
 ) -> PartStates:
     sections = state_bits(layout.phase_shifter.levels)
     levels, bits = sections.shape
-    bit_deg = 360 / levels * 2.0 ** np.arange(bits)
+    bit_deg = layout.phase_shifter.step_deg * 2.0 ** np.arange(bits)
     lag_rad = np.deg2rad(sections @ (bit_deg + sim.phase_bit_error_deg * rng.standard_normal(bits)))
     loss_db = sections @ (sim.phase_bit_loss_db * rng.standard_normal(bits))
     gains = 10 ** (-loss_db / 20) * np.exp(-1j * lag_rad)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
-from fdsic_drivers.arrays import Complex, Real, complex_normal, mean_power, to_db
+from fdsic_drivers.arrays import Complex, Real, complex_normal, mean_power, power_ratio_db, to_db
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
@@ -146,7 +146,7 @@ class World:
         """Return the true cancellation across the occupied band."""
         freq_hz = np.linspace(-0.5, 0.5, 401) * self.point.bandwidth_hz
         bare, residual = self.bare_response(freq_hz), self.response(freq_hz, codes)
-        return to_db(mean_power(bare)) - to_db(mean_power(residual))
+        return power_ratio_db(bare, residual)
 
     def _arriving(self, drive: Complex) -> tuple[Real, Complex]:
         freq_hz = np.fft.fftfreq(drive.size, 1 / self.point.sample_rate_hz)

@@ -2,21 +2,12 @@
 
 from typing import TypeAlias
 
-import numpy as np
-
-from fdsic_drivers.arrays import Complex
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 
 Part: TypeAlias = Attenuator | PhaseShifter
 
 _ROUNDING_STEPS = 0.3  # people write 1.40625° as 1.4 or 1
-
-
-def nominal_gains(part: Part) -> Complex:
-    if isinstance(part, Attenuator):
-        return np.asarray(10 ** (-part.step_db * np.arange(part.levels) / 20), complex)
-    return np.asarray(np.exp(-2j * np.pi * np.arange(part.levels) / part.levels))
 
 
 def step_of(part: Part) -> tuple[float, str]:

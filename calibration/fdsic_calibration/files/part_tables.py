@@ -10,10 +10,11 @@ import numpy as np
 from fdsic_calibration.files import touchstone
 from fdsic_calibration.files.part_csv import read_state_rows
 from fdsic_calibration.files.part_folder import data_files, read_state_files
-from fdsic_calibration.files.part_states import Part, nominal_gains
+from fdsic_calibration.files.part_states import Part
 from fdsic_calibration.files.text import PathLike, located, reading
+from fdsic_calibration.tables import nominal_gains
 from fdsic_drivers.arrays import Complex, Integers, Real, spectrum_db
-from fdsic_drivers.control_bits import state_bits
+from fdsic_drivers.control_bits import bit_codes, state_bits
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 
@@ -59,7 +60,7 @@ class PartTable:
     def from_single_bits(self) -> Complex:
         """Predict every state as the product of the states that have one bit set."""
         bits = state_bits(self.part.levels)
-        return np.asarray(np.exp(bits @ np.log(self.gains[1 << np.arange(bits.shape[1])])))
+        return np.asarray(np.exp(bits @ np.log(self.gains[bit_codes(self.part.levels)])))
 
 
 def read_attenuator_table(
@@ -126,9 +127,9 @@ def _fit_bits(path: Path, part: Part, measured: Mapping[int, complex]) -> Comple
     states, gains = np.array(list(measured)), np.array(list(measured.values()), complex)
     bits = state_bits(part.levels)
     nominal = nominal_gains(part).conj() if _leads(part, states, gains) else nominal_gains(part)
-    guess = np.log([measured.get(1 << bit, nominal[1 << bit]) for bit in range(bits.shape[1])])
+    guess = np.log([measured.get(code, nominal[code]) for code in bit_codes(part.levels)])
     if np.linalg.matrix_rank(bits[states]) < bits.shape[1]:
-        missing = [str(1 << bit) for bit in range(bits.shape[1]) if 1 << bit not in measured]
+        missing = [str(code) for code in bit_codes(part.levels) if code not in measured]
         logger.warning(
             f"{path}: the measured states do not show every bit, so some filled states rest on "
             f"the data sheet. Measure states {', '.join(missing)} too."

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fdsic_calibration.files.responses import Response, read_response
-from fdsic_drivers.arrays import Complex, Integers, Real, mean_power, to_db
+from fdsic_drivers.arrays import Complex, Integers, Real, power_ratio_db
 from fdsic_sim.channels import office_channel, paper_channel
 
 _FOLDS = 4
@@ -51,7 +51,7 @@ class Evidence:
         if self.trace is not None:
             bares, residuals = [np.concatenate(bares)], [np.concatenate(residuals)]
         pairs = zip(bares, residuals, strict=True)
-        return float(np.median([to_db(mean_power(h)) - to_db(mean_power(r)) for h, r in pairs]))
+        return float(np.median([power_ratio_db(h, r) for h, r in pairs]))
 
 
 def from_file(path: Path, param: str | None, center_hz: float, bandwidth_hz: float) -> Evidence:

@@ -10,7 +10,7 @@ import numpy as np
 from fdsic_calibration.files.part_tables import read_attenuator_table, read_phase_shifter_table
 from fdsic_calibration.files.responses import Response
 from fdsic_calibration.tables import TapTable
-from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_drivers.arrays import Complex, power_ratio_db
 from fdsic_drivers.errors import InputError
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator, PhaseShifter
@@ -118,7 +118,7 @@ def _solved_db(trace: Response, layout: BoardLayout, table: TapTable) -> float:
     responses = layout.responses(trace.freq_hz)
     codes = search_codes(responses, trace.values, [table] * layout.taps)
     left = trace.values - responses @ table.weight(*np.transpose(codes))
-    return to_db(mean_power(trace.values)) - to_db(mean_power(left))
+    return power_ratio_db(trace.values, left)
 
 
 def _choices(
