@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.baselines import BASELINES, MODULATOR_BASELINES, Baseline, OutOfCaptures
 from benchmarks.common import in_parallel
 from benchmarks.trials import FOUR_TAPS, MODULATORS, office
-from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.world import World

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import Bounds, differential_evolution
 
 from fdsic_calibration.procedures.survey import with_taps
-from fdsic_drivers.arrays import Complex, Real, mean_power
+from fdsic_common.arrays import Complex, Real, mean_power
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.taps import ModulatorTable, ModulatorTap

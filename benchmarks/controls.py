@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.common import in_parallel, table
-from fdsic_drivers.arrays import Integers, mean_power, to_db
+from fdsic_common.arrays import Integers, mean_power, to_db
 from fdsic_hw import load_bench, open_bench, tune
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.simulation import build_world

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from benchmarks.common import DATA, Row, figure, figure_table, run_command, table
-from fdsic_drivers.arrays import Complex, complex_normal, db_to_amplitude, delay_responses
+from fdsic_common.arrays import Complex, complex_normal, db_to_amplitude, delay_responses
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.digital import compare_cancellers, fit_canceller, run_link
 from fdsic_hw.paper import link as paper

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import DATA, ROOT, run_command, run_python, table
-from fdsic_drivers.arrays import Complex, complex_normal, delay_responses
+from fdsic_common.arrays import Complex, complex_normal, delay_responses
 from fdsic_drivers.parts import ATTENUATORS
 from fdsic_hw.comparing.part_errors import per_bit_errors
 from fdsic_hw.files.limits import MAX_SAMPLES, RESPONSE_LIMIT
@@ -24,7 +24,7 @@ read = lambda path: read_phase_shifter_table(path, PhaseShifter(16), None)
 """
 _REFUSED = """
 import sys
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 try:
     read(sys.argv[1])
 except InputError as error:

@@ -8,7 +8,7 @@ from benchmarks.common import DOCS, in_parallel, table
 from benchmarks.pictures import methods_figure
 from benchmarks.trials import SEEDS, office, run_trial, witnessed
 from fdsic_calibration.sounding.prober import Prober
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw import open_bench
 from fdsic_hw.bench.model import Bench

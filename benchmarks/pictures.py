@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from fdsic_drivers.arrays import Real
+from fdsic_common.arrays import Real
 from fdsic_hw.plot.style import COLOURS, GREY, add_axes, curve_style, mark_simulated, new_figure
 
 _DEPTH_LABELS = ("Captures", "True cancellation (dB)")

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import Row, figure, figure_table, run_command, run_python, table
 from benchmarks.trials import SEEDS, office, spread_taps
-from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
+from fdsic_common.arrays import Complex, Real, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapTable
 from fdsic_hw import load_bench, open_bench, track, tune

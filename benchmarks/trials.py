@@ -10,7 +10,7 @@ import numpy as np
 
 from fdsic_calibration.procedures.survey import with_taps
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.taps import TapKind
 from fdsic_hw import load_bench, open_bench, tune
 from fdsic_hw.bench.model import Bench

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 # Each name loads on first use: `fdsic --help` passes through here, and must stay quick.
 _HOMES = {
     "Amplifier": "fdsic_drivers.amplifier",
-    "FdsicError": "fdsic_drivers.errors",
-    "HardwareError": "fdsic_drivers.errors",
-    "InputError": "fdsic_drivers.errors",
+    "FdsicError": "fdsic_common.errors",
+    "HardwareError": "fdsic_common.errors",
+    "InputError": "fdsic_common.errors",
     "calibrate": "fdsic_hw.jobs.calibrate",
     "compare": "fdsic_hw.comparing.comparison",
     "design_board": "fdsic_hw.design",
@@ -33,10 +33,10 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from fdsic_calibration.sounding.preamble import make_preamble as make_preamble
+    from fdsic_common.errors import FdsicError as FdsicError
+    from fdsic_common.errors import HardwareError as HardwareError
+    from fdsic_common.errors import InputError as InputError
     from fdsic_drivers.amplifier import Amplifier as Amplifier
-    from fdsic_drivers.errors import FdsicError as FdsicError
-    from fdsic_drivers.errors import HardwareError as HardwareError
-    from fdsic_drivers.errors import InputError as InputError
     from fdsic_hw.bench.loading import load_bench as load_bench
     from fdsic_hw.bench.rig import open_bench as open_bench
     from fdsic_hw.comparing.comparison import compare as compare

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from fdsic_drivers.notices import GENERAL
+from fdsic_common.warnings import GENERAL
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.cli.main import COMMANDS
 from fdsic_hw.files.validation import Table
@@ -18,7 +18,7 @@ from fdsic_sim.settings import SimSettings
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SOURCES = ("fdsic_hw", "calibration", "drivers", "sim_backends")
+SOURCES = ("fdsic_hw", "calibration", "common", "drivers", "sim_backends")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

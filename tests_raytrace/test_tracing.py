@@ -11,7 +11,7 @@ import pytest
 import tomli_w
 from scipy.constants import epsilon_0, speed_of_light
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.network import load_trace, trace_plan
 from fdsic_hw.network.plan import MATERIAL_BANDS_GHZ, OPEN
 

@@ -1,4 +1,1 @@
-"""Devices, parts and kinds of tap.
-
-As the lowest package it also holds what all others share: arrays, errors, warnings, the PA model.
-"""
+"""Devices, parts and kinds of tap."""

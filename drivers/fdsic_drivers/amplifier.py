@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, db_to_power
+from fdsic_common.arrays import Complex, Real, db_to_power
 
 _CURVE_POINTS = 4096
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers
+from fdsic_common.arrays import Complex, Integers
 
 
 def bit_codes(levels: int) -> list[int]:

@@ -7,8 +7,8 @@ from threading import Event
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.interfaces import Board, Code, Codes, NetworkAnalyser, Radio
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.worker import CutOffError, DeadlineError, DeviceWorker, Result

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol, TypeAlias
 
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 
 Code: TypeAlias = tuple[int, ...]
 """One integer for each control of a tap, such as its steps of attenuation and of phase lag."""

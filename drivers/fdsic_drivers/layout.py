@@ -6,8 +6,8 @@ from numbers import Integral
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude, delay_responses
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, delay_responses
+from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import FreeControl, PolarTap, TapKind

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 
 
 @contextmanager

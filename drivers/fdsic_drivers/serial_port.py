@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import serial
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 
 _POLL_S = 0.02
 

@@ -8,7 +8,7 @@ from contextvars import copy_context
 from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 
 Result = TypeVar("Result")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from fdsic_drivers.notices import Notice
+from fdsic_common.warnings import Notice
 from fdsic_drivers.parts import Part
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.model import Bench

@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 
 SIMULATED = "sim"
 RADIOS = ("pluto", "usrp")

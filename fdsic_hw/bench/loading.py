@@ -7,9 +7,8 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fdsic_drivers.notices import Notices, collecting
+from fdsic_common.warnings import Notices, collecting, warn
 from fdsic_drivers.options import DriverOptions
-from fdsic_drivers.warnings import warn
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.board_table import NONE, BoardTable
 from fdsic_hw.bench.model import Bench, RadioTable, SpectrumAnalyserTable

@@ -13,10 +13,10 @@ from pydantic import (
 )
 
 from fdsic_calibration.sounding.preamble import Preamble, make_preamble
+from fdsic_common.units import DBM, DECIBELS, quantity
+from fdsic_common.warnings import Notice
 from fdsic_drivers.amplifier import Amplifier
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.notices import Notice
-from fdsic_drivers.units import DBM, DECIBELS, quantity
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.board_table import BoardTable, Gain, Timeout
 from fdsic_hw.files.validation import Dbm, Decibels, Hertz, Table

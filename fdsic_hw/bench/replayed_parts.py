@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import PolarTap, TapKind
 from fdsic_hw.bench.model import Bench

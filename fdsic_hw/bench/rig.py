@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 from fdsic_calibration.sounding.sdr import SdrSounder
 from fdsic_calibration.sounding.sounder import Sounder
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice, collecting, warn
 from fdsic_drivers.guards import (
     GuardedAnalyser,
     GuardedBoard,
@@ -21,8 +22,6 @@ from fdsic_drivers.guards import (
 )
 from fdsic_drivers.instruments.options import AnalyserOptions
 from fdsic_drivers.locks import hold
-from fdsic_drivers.notices import Notice, collecting
-from fdsic_drivers.warnings import warn
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import Cleanup, cleaning_up

@@ -2,10 +2,10 @@
 
 import math
 
-from fdsic_drivers.arrays import db_to_amplitude, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import db_to_amplitude, to_db
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_drivers.taps import ModulatorTap, TapKind
-from fdsic_drivers.warnings import warn
 from fdsic_hw.bench.model import Bench
 
 _TAP_TOLERANCE_DB = 1.0

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TypeAlias
 
-from fdsic_drivers.warnings import warn
+from fdsic_common.warnings import warn
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import cleaning_up
 from fdsic_hw.bench.loading import driver_options

@@ -3,8 +3,8 @@
 from functools import cache, partial
 from pathlib import Path
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.bench.model import Bench

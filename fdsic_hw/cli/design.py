@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.cli.options import Columns, Param, decibels
 from fdsic_hw.cli.output import TARGET_MISSED, emit, progress, say, show_table
 

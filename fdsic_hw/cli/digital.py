@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fdsic_drivers.notices import collecting
+from fdsic_common.warnings import collecting
 from fdsic_hw.cli.options import OutDir, RawFormat, RecordingColumns, Variable
 from fdsic_hw.cli.output import emit, progress, say, show_table
 

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from fdsic_drivers.errors import HardwareError
-from fdsic_drivers.notices import Notices
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import Notices
 from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import OptionalBenchFile
 from fdsic_hw.cli.output import HARDWARE_FAULT, emit, say, verdict

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.cli.options import Seed
 from fdsic_hw.cli.output import emit, say
 from fdsic_sim.emulators.iiod import Fault

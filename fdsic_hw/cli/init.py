@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.cli.output import emit, say
 
 _USUAL_FILE = Path("bench.toml")

@@ -68,7 +68,7 @@ def _show_stages(result: "LinkResult") -> None:
 
 
 def _show_cancellers(result: "LinkResult", band_cycles: float) -> None:
-    from fdsic_drivers.arrays import to_db
+    from fdsic_common.arrays import to_db
 
     before = result.comparison.before.in_band(band_cycles)
     rows = [
@@ -83,7 +83,7 @@ def _show_cancellers(result: "LinkResult", band_cycles: float) -> None:
 
 
 def _show_far_end(result: "LinkResult") -> None:
-    from fdsic_drivers.arrays import db_to_amplitude
+    from fdsic_common.arrays import db_to_amplitude
     from fdsic_hw.digital.far_end import FAR_END_LABELS
 
     rows = [

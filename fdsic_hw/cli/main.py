@@ -20,8 +20,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperGroup
 
-from fdsic_drivers.errors import HardwareError, InputError
-from fdsic_drivers.notices import notice_of
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.warnings import notice_of
 from fdsic_hw.cli.output import (
     BAD_INPUT,
     BUG,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import AttenuationDb, BenchFile, CodesText, FromRun, Note, PhaseDeg, Seed
 from fdsic_hw.cli.output import depth_text, emit, isolation_text, progress, say

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fdsic_drivers.notices import collecting
+from fdsic_common.warnings import collecting
 from fdsic_hw.cli.options import OutDir
 from fdsic_hw.cli.output import emit, progress, say, show_table
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 
 Number = TypeVar("Number", int, float)
 

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from fdsic_drivers.notices import Notice, Notices
+from fdsic_common.warnings import Notice, Notices
 from fdsic_hw.wording import BARE_CHANNEL, lost_in
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.units import HERTZ, quantity
+from fdsic_common.errors import InputError
+from fdsic_common.units import HERTZ, quantity
 from fdsic_hw.cli.options import Columns
 from fdsic_hw.cli.output import emit, say, show_table
 

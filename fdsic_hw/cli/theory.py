@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.cli.number_lists import Number, numbers
 from fdsic_hw.cli.output import emit, progress, say, show_table
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.cli.output import emit, progress, say
 
 

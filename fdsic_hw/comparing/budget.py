@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from fdsic_drivers.arrays import to_db
+from fdsic_common.arrays import to_db
 from fdsic_hw.comparing.record import GIVEN_CODES, Record
 from fdsic_hw.comparing.theorems import Theorems
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from fdsic_drivers.arrays import to_db
-from fdsic_drivers.notices import Notice
+from fdsic_common.arrays import to_db
+from fdsic_common.warnings import Notice
 from fdsic_hw.comparing.budget import BudgetLine, overview, waterfall
 from fdsic_hw.comparing.limits import Limit, clear_leader, rank_limits
 from fdsic_hw.comparing.record import GIVEN_CODES, ROUNDING_METHODS, Record, read_record

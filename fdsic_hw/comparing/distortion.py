@@ -4,8 +4,8 @@ import numpy as np
 
 from fdsic_calibration.sounding.preamble import Preamble
 from fdsic_calibration.sounding.timing import fit_delay
+from fdsic_common.arrays import Complex, Real, delay_responses
 from fdsic_drivers.amplifier import Amplifier
-from fdsic_drivers.arrays import Complex, Real, delay_responses
 from fdsic_hw.theory.moments import preamble_distortion
 
 _SMOOTH_DEGREE = 8  # follows a radio's filters, and not the ripple from subcarrier to subcarrier

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, spectrum_db
+from fdsic_common.arrays import Complex, Real, spectrum_db
 from fdsic_hw.files.part_tables import PartTable
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, db_to_power, mean_power
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, db_to_power, mean_power
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.notices import Notice
 from fdsic_hw.bench.drivers import ANALYSERS
 from fdsic_hw.bench.loading import stored_bench
 from fdsic_hw.bench.model import Bench

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, complex_normal, mean_power
+from fdsic_common.arrays import Complex, Real, complex_normal, mean_power
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapKind, TapTable, weights_at
 from fdsic_hw.theory.spread import error_power

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, db_to_amplitude
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Integers, db_to_amplitude
+from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import PolarTable, PolarTap
 from fdsic_hw.theory.moments import RoundingMoments, check_resolution, rounding_moments

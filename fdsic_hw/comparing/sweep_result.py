@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from fdsic_drivers.notices import Notice
+from fdsic_common.warnings import Notice
 from fdsic_hw.plotted import Plotted
 from fdsic_hw.theory.monte_carlo import Estimate
 

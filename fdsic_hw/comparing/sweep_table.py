@@ -4,7 +4,7 @@ import csv
 from collections.abc import Mapping
 from typing import Any
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.comparing.sweep_result import PANELS, Sweep, SweepPoint
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.theory.monte_carlo import Estimate

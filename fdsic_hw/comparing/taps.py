@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsic_calibration.sounding.timing import fit_delay
-from fdsic_drivers.arrays import Complex, Real, mean_power, spectrum_db, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db, to_db
+from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator

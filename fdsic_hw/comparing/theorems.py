@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_drivers.taps import PolarTap
 from fdsic_hw.comparing.residual_split import MeasuredBoard
 from fdsic_hw.theory.closed_forms import Covariance, residual_terms

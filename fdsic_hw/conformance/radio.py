@@ -7,8 +7,8 @@ import numpy as np
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_calibration.sounding.timing import circular_correlation
-from fdsic_drivers.arrays import Complex, mean_power, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, mean_power, to_db
+from fdsic_common.errors import InputError
 from fdsic_drivers.guards import GuardedRadio, silence_radio
 from fdsic_drivers.interfaces import Radio
 from fdsic_hw.conformance.verdict import ConformanceError, Verdict, opened, reopen, require

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from fdsic_calibration.procedures.survey import with_taps
-from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.taps import FreeControl, TapKind
 from fdsic_hw.bench.loading import BenchSource, load_bench

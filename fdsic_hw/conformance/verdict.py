@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from fdsic_drivers.errors import FdsicError, HardwareError
+from fdsic_common.errors import FdsicError, HardwareError
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench.cleanup import cleaning_up
 from fdsic_hw.bench.rig import Silence, open_device

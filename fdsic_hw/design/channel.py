@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench, stored_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.design.evidence import Evidence, from_model, from_response

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, delay_responses
+from fdsic_common.arrays import Complex, Real, delay_responses
 
 # Calibration leaves about this share of each tap's power uncancelled, on the simulator's parts.
 _WEIGHT_CHARGE = 3e-7

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_hw.files.responses import Response
 from fdsic_sim.channels import office_channel, paper_channel
 from fdsic_sim.settings import SimSettings

@@ -9,8 +9,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.design.channel import read_channel

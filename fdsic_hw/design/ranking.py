@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, delay_responses, power_ratio_db
+from fdsic_common.arrays import Complex, Real, delay_responses, power_ratio_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_hw.design.delays import Taps

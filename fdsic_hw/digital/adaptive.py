@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fdsic_drivers.arrays import Complex, Integers, Real, mean_power
+from fdsic_common.arrays import Complex, Integers, Real, mean_power
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.least_squares import LEAST_RIDGE, NormalEquations
 from fdsic_hw.digital.terms import Term

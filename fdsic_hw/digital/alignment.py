@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from fdsic_drivers.arrays import Complex, Real, mean_power
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real, mean_power
+from fdsic_common.errors import InputError
 from fdsic_hw.digital.silence import loud_spans
 
 # Long recordings are searched from their starts, a longer stretch at each try.

@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdsic_common.arrays import Complex, db_to_amplitude, db_to_power
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice, collecting, warn
 from fdsic_drivers.amplifier import Amplifier
-from fdsic_drivers.arrays import Complex, db_to_amplitude, db_to_power
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.notices import Notice, collecting
-from fdsic_drivers.warnings import warn
 from fdsic_hw.digital.comparison import score_cancellers
 from fdsic_hw.digital.inputs import Inputs
 from fdsic_hw.digital.least_squares import NormalEquations

@@ -6,7 +6,7 @@ import numpy as np
 
 from fdsic_calibration.sounding.ofdm import PEAK_DRAWS, demodulate, least_peaked, modulate
 from fdsic_calibration.sounding.preamble import Preamble, constellation
-from fdsic_drivers.arrays import Complex, mean_power, to_db
+from fdsic_common.arrays import Complex, mean_power, to_db
 
 
 @dataclass(frozen=True)

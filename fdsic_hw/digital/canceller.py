@@ -10,8 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import BaseModel, Field, PositiveFloat, field_validator
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 from fdsic_hw.digital.inputs import Inputs
 from fdsic_hw.digital.sample_checks import check_finite
 from fdsic_hw.digital.terms import Term, reach

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdsic_drivers.arrays import Real
+from fdsic_common.arrays import Real
 from fdsic_hw.digital.alignment import strongest_beat
 from fdsic_hw.digital.terms import Term
 from fdsic_hw.digital.training import Training

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.terms import Term
 from fdsic_hw.digital.training import Training

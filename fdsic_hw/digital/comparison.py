@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdsic_drivers.arrays import Complex, mean_power, to_db
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.notices import Notice, collecting
+from fdsic_common.arrays import Complex, mean_power, to_db
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice, collecting
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.diagnosis import warn_if_poor
 from fdsic_hw.digital.methods import fit_each

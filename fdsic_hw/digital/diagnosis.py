@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, mean_power, to_db
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex, mean_power, to_db
+from fdsic_common.warnings import warn
 from fdsic_hw.digital.alignment import UncorrelatedError, find_delay
 from fdsic_hw.digital.canceller import Canceller
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fdsic_calibration.sounding.preamble import Preamble
 from fdsic_calibration.sounding.timing import find_rotation
-from fdsic_drivers.arrays import Complex, db_to_power, mean_power
+from fdsic_common.arrays import Complex, db_to_power, mean_power
 from fdsic_hw.digital.bursts import equalise, random_burst, read_burst
 from fdsic_hw.digital.canceller import Canceller
 

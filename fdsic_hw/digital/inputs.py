@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
+from fdsic_common.arrays import Complex
 from fdsic_hw.digital.terms import Basis, Signal, Source, Term, filtered, padded, reach
 
 # Saved cancellers were fitted behind this filter, so it is part of their format.

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas, block_diag, cho_factor, cho_solve
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_hw.digital.inputs import Inputs
 from fdsic_hw.digital.terms import Term
 

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.digital.adaptive import adaptive_canceller
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.carrier import with_carrier_offset

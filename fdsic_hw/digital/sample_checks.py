@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 
 MIN_TRAINING_SAMPLES = 256
 

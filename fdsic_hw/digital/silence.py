@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 
 _BLOCK = 64
 _CHUNK = 2**12 * _BLOCK  # bounds the memory that a long recording takes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 
 _MOST_FRAMES = 1024
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from fdsic_calibration.sounding.timing import find_rotation
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 from fdsic_hw.digital.alignment import UncorrelatedError, find_delay
 from fdsic_hw.digital.carrier import with_carrier_offset
 from fdsic_hw.digital.sample_checks import MIN_TRAINING_SAMPLES

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from fdsic_drivers.arrays import Complex
+from fdsic_common.arrays import Complex
 
 Source = Literal["x", "m", "u"]
 Signal = Callable[[int, int], Complex]

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdsic_drivers.arrays import Complex, Real, mean_power
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real, mean_power
+from fdsic_common.errors import InputError
 from fdsic_hw.digital.alignment import find_delay
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.inputs import Inputs

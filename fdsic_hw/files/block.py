@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import InputError
 
 
 @dataclass

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.files.block import Block
 
 _MOST_LISTED = 12

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.units import DECIBELS, DEGREES, HERTZ, fitting_marks, parse_number, split_unit
+from fdsic_common.errors import InputError
+from fdsic_common.units import DECIBELS, DEGREES, HERTZ, fitting_marks, parse_number, split_unit
 from fdsic_hw.files.block import Block
 from fdsic_hw.files.columns import renamed
 from fdsic_hw.files.limits import MAX_BLOCKS, MAX_COLUMNS, TextLimit

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 
 
 @dataclass(frozen=True)

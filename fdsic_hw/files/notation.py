@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.units import HERTZ, fitting_marks
+from fdsic_common.errors import InputError
+from fdsic_common.units import HERTZ, fitting_marks
 
 
 def find_decimal_mark(path: Path, cells: Iterable[str]) -> str:

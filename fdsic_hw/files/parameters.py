@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import TypeAlias
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 
 Ports: TypeAlias = tuple[int, int]
 """The receiving port and the driven port, from 1: S21 is (2, 1)."""

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import InputError
+from fdsic_common.units import HERTZ
+from fdsic_common.warnings import warn
 from fdsic_drivers.parts import PhaseShifter
-from fdsic_drivers.units import HERTZ
-from fdsic_drivers.warnings import warn
 from fdsic_hw.files import quantities
 from fdsic_hw.files.block import Block, words
 from fdsic_hw.files.columns import say_columns, titles, unclear

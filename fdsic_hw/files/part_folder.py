@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.files import touchstone
 from fdsic_hw.files.part_states import SteppedPart, radix_of, required_center, state_of, step_of
 from fdsic_hw.files.responses import Response, read_response

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import TypeAlias
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 
 SteppedPart: TypeAlias = Attenuator | PhaseShifter

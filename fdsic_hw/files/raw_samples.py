@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.files.columns import say_read
 from fdsic_hw.files.limits import check_sample_count
 from fdsic_hw.files.sample_arrays import as_complex, full_scale

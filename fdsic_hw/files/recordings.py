@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 from fdsic_hw.files.samples import read_samples
 from fdsic_hw.files.storage import check_writable, write_atomically
 

@@ -10,9 +10,9 @@ from typing import Any, Protocol, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex, Real, db_to_amplitude
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.files import touchstone
 from fdsic_hw.files.limits import RESPONSE_LIMIT
 from fdsic_hw.files.notation import hertz_text

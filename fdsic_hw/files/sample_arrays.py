@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 from fdsic_hw.files.limits import check_sample_count
 
 _LEAST_AXIS = 64  # rows: a column that rises for this long is no signal

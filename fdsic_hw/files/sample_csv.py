@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.files.block import Block, words
 from fdsic_hw.files.columns import say_columns, unclear
 from fdsic_hw.files.delimited import read_table

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.files.limits import BINARY_MEGABYTES, METADATA_LIMIT, check_sample_count
 from fdsic_hw.files.raw_samples import check_type
 from fdsic_hw.files.sample_arrays import channel_index

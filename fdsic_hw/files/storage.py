@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 
 MAX_ARCHIVE_BYTES = 2**31
 _HEADER = "header"

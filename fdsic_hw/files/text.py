@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TextIO, TypeAlias
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.files.limits import MAX_LINE_CHARACTERS, TextLimit
 
 PathLike: TypeAlias = str | os.PathLike[str]

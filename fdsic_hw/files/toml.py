@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.files.limits import SETTINGS_LIMIT
 from fdsic_hw.files.text import PathLike, located, read_text
 

@@ -15,10 +15,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.units import HERTZ, fitting_marks
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import InputError
+from fdsic_common.units import HERTZ, fitting_marks
+from fdsic_common.warnings import warn
 from fdsic_hw.files.limits import MAX_PORTS, RESPONSE_LIMIT
 from fdsic_hw.files.parameters import Ports, choose_ports
 from fdsic_hw.files.storage import write_atomically

@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.units import DBM, DECIBELS, HERTZ, NANOSECONDS, RATES, quantity
+from fdsic_common.errors import InputError
+from fdsic_common.units import DBM, DECIBELS, HERTZ, NANOSECONDS, RATES, quantity
 
 Model = TypeVar("Model", bound=BaseModel)
 

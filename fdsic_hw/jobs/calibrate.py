@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from fdsic_calibration.estimation.calibration import Calibration
 from fdsic_calibration.procedures.nudges import require_response
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import TapKind
 from fdsic_hw.bench.drivers import SIMULATED

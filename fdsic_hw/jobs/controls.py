@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fdsic_calibration.estimation.estimator import Reading
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.warnings import warn
 from fdsic_hw.jobs.failed_tunes import LEAST_DB, failure
 from fdsic_hw.jobs.session import Session
 from fdsic_hw.jobs.tuned import Tuned, record_result

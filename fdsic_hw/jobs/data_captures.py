@@ -7,8 +7,8 @@ import numpy as np
 
 from fdsic_calibration.sounding.rx_gain import Capture, range_rx_gain
 from fdsic_calibration.sounding.timing import find_rotation
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.guards import GuardedRadio
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.loading import BenchSource, load_bench

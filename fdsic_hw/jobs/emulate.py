@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import tomli_w
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import BenchSource, load_bench, on_the_simulator, with_seed
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.safety import worst_input_dbm

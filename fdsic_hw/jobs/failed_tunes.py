@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from fdsic_calibration.estimation.estimator import Reading
-from fdsic_drivers.arrays import power_ratio_db, to_db
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import power_ratio_db, to_db
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import warn
 from fdsic_drivers.taps import TapTable, weights_at
-from fdsic_drivers.warnings import warn
 from fdsic_hw.jobs.result import BenchResult
 from fdsic_hw.jobs.session import Session
 from fdsic_hw.runs.folder import Spectra

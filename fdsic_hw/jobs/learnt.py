@@ -1,7 +1,7 @@
 """What a run keeps of the estimator's knowledge."""
 
 from fdsic_calibration.estimation.estimator import Estimator, Reading
-from fdsic_drivers.arrays import mean_power, to_db
+from fdsic_common.arrays import mean_power, to_db
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.runs.arrays_file import Spectra
 from fdsic_hw.runs.stored_tables import part_arrays

@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fdsic_drivers.arrays import Complex, db_to_power, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, db_to_power, to_db
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice, collecting
 from fdsic_drivers.guards import GuardedRadio
-from fdsic_drivers.notices import Notice, collecting
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.comparison import CancellerComparison, score_cancellers

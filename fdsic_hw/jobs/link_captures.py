@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.sounding.rx_gain import BACK_OFF_DB, Capture
-from fdsic_drivers.arrays import Complex, db_to_power, mean_power, to_db
+from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
 from fdsic_drivers.guards import GuardedRadio
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.digital.far_end import FarEnd

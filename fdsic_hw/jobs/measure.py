@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from fdsic_calibration.procedures.nulls import auto_range, settle
-from fdsic_drivers.arrays import db_to_power, to_db
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import db_to_power, to_db
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import collect, collecting
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.notices import collect, collecting
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.bench.spectrum_analyser import ReadDbm, open_spectrum_analyser
 from fdsic_hw.files.text import PathLike

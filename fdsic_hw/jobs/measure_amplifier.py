@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from fdsic_drivers.notices import collecting
-from fdsic_drivers.warnings import warn
+from fdsic_common.warnings import collecting, warn
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.digital.amplifier import AmplifierFit, check_settings, fit_amplifier
 from fdsic_hw.jobs import data_captures

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import Cleanup, cleaning_up

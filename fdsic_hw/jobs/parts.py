@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator
 from fdsic_drivers.parts.descriptions import plain_name
 from fdsic_hw.files.notation import hertz_text

@@ -5,13 +5,13 @@ import math
 import re
 from itertools import groupby
 
-from fdsic_drivers.arrays import db_to_amplitude
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import db_to_amplitude
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter, VectorModulator
 from fdsic_drivers.taps import TapKind
-from fdsic_drivers.warnings import warn
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.board_table import BoardTable
 from fdsic_hw.bench.model import Bench

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.notices import Notice
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice
 from fdsic_hw.runs.folder import Run, Spectra, read_tracking
 from fdsic_hw.wording import START_CODES
 

@@ -15,10 +15,9 @@ from fdsic_calibration.estimation.estimator import Estimator, Reading
 from fdsic_calibration.procedures.resume import resume
 from fdsic_calibration.procedures.self_calibration import SelfCalibration, start_calibration
 from fdsic_calibration.sounding.prober import OverloadError, Prober
-from fdsic_drivers.errors import FdsicError
-from fdsic_drivers.notices import Notice, collecting
+from fdsic_common.errors import FdsicError
+from fdsic_common.warnings import Notice, collecting, warn
 from fdsic_drivers.taps import TapTable
-from fdsic_drivers.warnings import warn
 from fdsic_hw.bench.doubts import doubts_about
 from fdsic_hw.bench.loading import BenchSource, bench_tables, load_bench
 from fdsic_hw.bench.model import Bench

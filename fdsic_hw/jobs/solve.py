@@ -6,13 +6,12 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, mean_power, power_ratio_db, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, mean_power, power_ratio_db, to_db
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice, collecting, warn
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.notices import Notice, collecting
 from fdsic_drivers.taps import TapTable, weights_at
-from fdsic_drivers.warnings import warn
 from fdsic_hw.bench.doubts import doubts_about
 from fdsic_hw.bench.loading import BenchSource, load_offline
 from fdsic_hw.bench.tables import tap_tables

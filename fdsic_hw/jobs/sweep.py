@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_drivers.taps import PolarTap
-from fdsic_drivers.warnings import warn
 from fdsic_hw.bench.drivers import ANALYSERS
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.stand_ins import StandIn, coarser_attenuators, coarser_phase_shifters

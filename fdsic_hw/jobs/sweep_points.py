@@ -10,10 +10,10 @@ from fdsic_calibration.procedures.nulls import auto_range
 from fdsic_calibration.procedures.survey import with_taps
 from fdsic_calibration.sounding.power import DEEPEST, PowerEstimate, estimate_power
 from fdsic_calibration.sounding.sounder import Sounding
-from fdsic_drivers.arrays import Complex, db_to_power, mean_power, to_db
+from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import PolarTable
-from fdsic_drivers.warnings import warn
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.distortion import expected_distortion, measured_distortion
 from fdsic_hw.comparing.stand_ins import StandIn

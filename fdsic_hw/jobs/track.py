@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from fdsic_calibration.estimation.estimator import Reading
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.warnings import warn
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs.calibrate import calibration_for
 from fdsic_hw.jobs.failed_tunes import POOR_DB, TuningFailed

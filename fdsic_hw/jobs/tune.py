@@ -3,9 +3,9 @@
 import math
 from contextlib import suppress
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.warnings import warn
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.warnings import warn
 from fdsic_drivers.worker import DeadlineError
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs.calibrate import Stored, calibration_for

@@ -7,7 +7,7 @@ from functools import partial
 from fdsic_calibration.estimation.estimator import Estimator
 from fdsic_calibration.procedures.nudges import TapDied
 from fdsic_calibration.procedures.resume import StaleCalibration, require_fit
-from fdsic_drivers.warnings import warn
+from fdsic_common.warnings import warn
 from fdsic_hw.jobs.calibrate import Stored, describe
 from fdsic_hw.jobs.failed_tunes import best_or_parked, failure, short_of_promise, worse_than_parked
 from fdsic_hw.jobs.learnt import dead_taps_of, learnt_spectra, learnt_tables, parked_depth_db

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fdsic_calibration.estimation.estimator import Reading
-from fdsic_drivers.arrays import mean_power, to_db
+from fdsic_common.arrays import mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.taps import ModulatorTap

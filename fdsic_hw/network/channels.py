@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real, db_to_amplitude
+from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import read_archive, write_archive
 from fdsic_hw.files.validation import validated
 from fdsic_hw.network.plan import OFFICE_PLAN, FloorPlan

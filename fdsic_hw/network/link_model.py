@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-from fdsic_drivers.arrays import (
+from fdsic_common.arrays import (
     Complex,
     Real,
     complex_normal,
@@ -23,7 +22,8 @@ from fdsic_drivers.arrays import (
     mean_power,
     to_db,
 )
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
+from fdsic_drivers.amplifier import PAPER_AMPLIFIER
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import PolarTap

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from fdsic_drivers.arrays import Real, db_to_power, to_db
+from fdsic_common.arrays import Real, db_to_power, to_db
 from fdsic_hw.network.channels import Trace
 from fdsic_hw.network.link_model import NOISE_FLOOR_DBM, TX_POWER_DBM
 from fdsic_hw.network.throughput import Draws, Throughput, serving_stations, spectral_efficiency

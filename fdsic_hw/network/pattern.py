@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from fdsic_drivers.arrays import Real, db_to_amplitude, to_db
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Real, db_to_amplitude, to_db
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.files.block import Block, words
 from fdsic_hw.files.columns import say_columns
 from fdsic_hw.files.delimited import read_table

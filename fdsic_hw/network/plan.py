@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from fdsic_drivers.arrays import db_to_amplitude
+from fdsic_common.arrays import db_to_amplitude
 from fdsic_hw.files.toml import read_toml
 from fdsic_hw.files.validation import Decibels, Hertz, Nanoseconds, Table, validated
 from fdsic_hw.network.geometry import (

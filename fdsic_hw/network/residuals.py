@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace
 from fdsic_hw.network.link_model import (
     LABELS,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import InputError
 from fdsic_hw.network.plan import OPEN, FloorPlan, Surface
 
 LEAST_LLVM = 17  # older ones cannot compile `fmaximum` for x86

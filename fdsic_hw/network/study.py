@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import brentq
 
-from fdsic_drivers.arrays import Real
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Real
+from fdsic_common.errors import InputError
 from fdsic_hw.network.channels import Trace, load_trace
 from fdsic_hw.network.link_model import NOISE_FLOOR_DBM, REAL_RADIO, TX_POWER_DBM
 from fdsic_hw.network.management import MOST_BITS_PER_HZ, UPLINK_SNR_DB, managed_floor

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Integers, Real, db_to_power
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Integers, Real, db_to_power
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace
 
 _FEW_SPOTS = 5

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import InputError
 from fdsic_hw.files.text import located
 from fdsic_hw.network.channels import SUBBAND_CENTERS_HZ, SUBBANDS, Trace
 from fdsic_hw.network.geometry import inside

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import make_preamble
+from fdsic_common.arrays import db_to_amplitude, mean_power, spectrum_db, to_db
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
-from fdsic_drivers.arrays import db_to_amplitude, mean_power, spectrum_db, to_db
 from fdsic_hw.files.spreadsheets import save_csv
 from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, new_figure, save_pictures
 from fdsic_hw.plot.theory import SIMULATION_KEY, plot_points

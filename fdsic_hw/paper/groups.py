@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import check_writable
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.network.study import study_network

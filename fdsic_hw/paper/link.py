@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_drivers.arrays import to_db
+from fdsic_common.arrays import to_db
 from fdsic_hw.files.spreadsheets import save_csv
 from fdsic_hw.network import link_model
 from fdsic_hw.network.link_model import LABELS, NOISE_FLOOR_DBM, SCENARIOS, Outcome

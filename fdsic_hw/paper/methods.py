@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fdsic_drivers import warnings
-from fdsic_drivers.arrays import Real, to_db
+from fdsic_common import warnings
+from fdsic_common.arrays import Real, to_db
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.spreadsheets import save_csv

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fdsic_drivers.arrays import Complex, Real, mean_power, spectrum_db
+from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
 from fdsic_hw.digital.amplifier import AmplifierFit
 from fdsic_hw.digital.comparison import CancellerComparison
 from fdsic_hw.digital.far_end import FAR_END_LABELS, Reception

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.plot.link_budget import link_budget_figure
 from fdsic_hw.plot.run import convergence_figure, measured_steps, spectrum_figure, tracking_figure
 from fdsic_hw.plot.style import Plot, mark_simulated

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fdsic_drivers.arrays import Real, mean_power, spectrum_db, to_db
+from fdsic_common.arrays import Real, mean_power, spectrum_db, to_db
 from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, curve_style, literal, new_figure
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.wording import BARE_CHANNEL, PARKED_BOARD, START_CODES

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.files.spreadsheets import save_csv
 from fdsic_hw.files.storage import check_writable, write_atomically
 from fdsic_hw.plot.curves import drawn_rows

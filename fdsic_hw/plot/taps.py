@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
-from fdsic_drivers.arrays import Complex, Real, mean_power, spectrum_db
+from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
 from fdsic_hw.comparing.taps import Labels, Law, RunTap
 from fdsic_hw.plot.run import add_legend, reference_of, residual_label, show_at_least
 from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, curve_style, new_figure

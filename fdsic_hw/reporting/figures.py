@@ -6,7 +6,7 @@ from functools import partial
 from itertools import accumulate, chain
 from pathlib import Path
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import check_writable
 from fdsic_hw.plot.result import Draw, marked
 from fdsic_hw.plot.run import convergence_figure, spectrum_figure, tracking_figure

@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import check_writable, write_atomically
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.runs.folder import SUMMARY_FILE, RunSource, load_run

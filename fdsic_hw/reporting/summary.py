@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import stored_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.comparison import Comparison, compare

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 from fdsic_drivers.taps import PolarTable, TapTable
 from fdsic_hw.files.storage import read_archive, write_archive
 from fdsic_hw.runs.stored_tables import TABLE_NAMES, TABLES

@@ -13,7 +13,7 @@ from fdsic_calibration.estimation.delay_basis import DelayBasis
 from fdsic_calibration.estimation.kalman import Observation
 from fdsic_calibration.estimation.priors import CAUTIOUS_PARTS, CaptureNoise
 from fdsic_calibration.estimation.state_space import FirstGuess
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_drivers.taps import (
     PolarTable,
     TapTable,

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.notices import Notice
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.files.storage import check_format
 from fdsic_hw.files.text import PathLike

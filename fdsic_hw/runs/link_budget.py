@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from fdsic_drivers.arrays import db_to_power, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import db_to_power, to_db
+from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import check_format
 from fdsic_hw.wording import BARE_CHANNEL, START_CODES
 

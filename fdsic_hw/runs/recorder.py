@@ -17,9 +17,9 @@ import numpy as np
 
 from fdsic_calibration.estimation.estimator import Reading
 from fdsic_calibration.sounding.prober import Probe
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.notices import Notice, Notices
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice, Notices
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.runs.arrays_file import write_arrays

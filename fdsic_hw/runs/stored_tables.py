@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
+from fdsic_common.arrays import Complex
 from fdsic_drivers.taps import (
     AnalogPolarTable,
     AttenuatorTable,

@@ -14,8 +14,8 @@ from typing import Self
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, delay_responses
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Real, delay_responses
+from fdsic_common.errors import InputError
 from fdsic_hw.theory.moments import IDEAL_PARTS, LINEAR_PA, PaMoments, RoundingMoments
 
 _log = logging.getLogger(__name__)

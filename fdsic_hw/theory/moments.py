@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import Preamble
+from fdsic_common.arrays import Complex, db_to_power, mean_power
+from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import Amplifier
-from fdsic_drivers.arrays import Complex, db_to_power, mean_power
-from fdsic_drivers.errors import InputError
 
 NEPERS_PER_DB = math.log(10) / 20
 MAX_PHASE_BITS = 24

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import Preamble, constellation
-from fdsic_drivers.arrays import (
+from fdsic_common.arrays import (
     Complex,
     Real,
     complex_normal,
@@ -16,7 +16,7 @@ from fdsic_drivers.arrays import (
     mean_power,
     to_db,
 )
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.theory.scenario import Scenario
 from fdsic_sim.channels import paper_fading
 

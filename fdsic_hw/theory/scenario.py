@@ -12,8 +12,7 @@ from fdsic_calibration.sounding.preamble import (
     make_preamble,
     subcarrier_numbers,
 )
-from fdsic_drivers.amplifier import Amplifier
-from fdsic_drivers.arrays import (
+from fdsic_common.arrays import (
     Complex,
     Integers,
     Real,
@@ -21,7 +20,8 @@ from fdsic_drivers.arrays import (
     delay_responses,
     to_db,
 )
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
+from fdsic_drivers.amplifier import Amplifier
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
 from fdsic_hw.theory.moments import (
     LINEAR_PA,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude
+from fdsic_common.arrays import Complex, Real, db_to_amplitude
 
 _DRAWS = 4000
 

@@ -10,7 +10,7 @@ from itertools import count
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.tuning.choices import NO_CONTROL, TapChoices

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.taps import TapTable
 
 NO_CONTROL = -1

@@ -14,8 +14,8 @@ from fdsic_calibration.procedures.nulls import (
     spare_captures,
 )
 from fdsic_calibration.procedures.room import STILL_CAPTURES, drift_matters, has_moved, stand_still
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.warnings import warn
 from fdsic_hw.tuning.planner import Planner
 
 Check = Callable[[Reading], None]

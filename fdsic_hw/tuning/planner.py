@@ -9,7 +9,7 @@ import numpy as np
 from fdsic_calibration.estimation.estimator import Estimator, Reading
 from fdsic_calibration.estimation.kalman import BoardFilter
 from fdsic_calibration.procedures.survey import with_taps
-from fdsic_drivers.arrays import Complex, Integers, Real, to_db
+from fdsic_common.arrays import Complex, Integers, Real, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.choices import TapChoices
 from fdsic_hw.tuning.search import BEAM, RIDGES, as_codes, rank_codes

@@ -5,10 +5,10 @@ import numpy as np
 from fdsic_calibration.estimation.estimator import Estimator, Reading
 from fdsic_calibration.procedures.nulls import auto_range, settle
 from fdsic_calibration.procedures.survey import with_taps
-from fdsic_drivers.arrays import Complex
+from fdsic_common.arrays import Complex
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapTable
-from fdsic_drivers.warnings import warn
 from fdsic_hw.tuning.closed_loop import Check, StopRule, better
 from fdsic_hw.tuning.wiener import range_problems, wiener_weights
 

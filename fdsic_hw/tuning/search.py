@@ -10,7 +10,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.tuning.bounded_search import bounded_codes, sector_starts

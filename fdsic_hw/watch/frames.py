@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
-from fdsic_drivers.arrays import Complex, Real, spectrum_db
+from fdsic_common.arrays import Complex, Real, spectrum_db
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import TapKind
 from fdsic_hw.bench.model import Bench

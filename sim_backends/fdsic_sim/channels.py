@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fdsic_drivers.arrays import (
+from fdsic_common.arrays import (
     Complex,
     Real,
     complex_normal,

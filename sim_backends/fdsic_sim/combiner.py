@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude, db_to_power
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, db_to_power
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.layout import BoardLayout
 from fdsic_sim.settings import SimSettings, amplitude_of

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude, mean_power
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power
 from fdsic_drivers.control_bits import state_bits
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.layout import BoardLayout

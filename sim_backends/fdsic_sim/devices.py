@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.interfaces import Code
 from fdsic_sim.world import World
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.amplifier import Amplifier
-from fdsic_drivers.arrays import (
+from fdsic_common.arrays import (
     Complex,
     Real,
     complex_normal,
@@ -11,6 +10,7 @@ from fdsic_drivers.arrays import (
     db_to_power,
     mean_power,
 )
+from fdsic_drivers.amplifier import Amplifier
 from fdsic_sim.settings import SimSettings, amplitude_of
 
 _GAIN_STAGE_EDGES_DB = (3, 15, 23, 25, 30, 32, 50)

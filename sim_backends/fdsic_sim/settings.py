@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from fdsic_drivers.arrays import db_to_amplitude
+from fdsic_common.arrays import db_to_amplitude
 
 Size = Annotated[float, Field(ge=0, le=1000)]
 Fraction = Annotated[float, Field(ge=0, le=0.5)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, complex_normal, delay_responses, mean_power
+from fdsic_common.arrays import Complex, Real, complex_normal, delay_responses, mean_power
 from fdsic_sim.settings import SimSettings, amplitude_of
 
 _LIGHT_M_PER_S = 299_792_458

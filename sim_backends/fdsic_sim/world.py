@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
-from fdsic_drivers.arrays import (
+from fdsic_common.arrays import (
     Complex,
     Real,
     complex_normal,
@@ -16,7 +15,8 @@ from fdsic_drivers.arrays import (
     mean_power,
     to_db,
 )
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
+from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_sim.channels import Channel, office_channel, paper_channel

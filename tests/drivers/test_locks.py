@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.locks import hold, lock_path
 
 # Only root can become another account. Any other keeps its own, and its own umask's harm.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import mean_power, to_db
+from fdsic_common.arrays import mean_power, to_db
 from fdsic_hw import InputError, load_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.settings import IDEAL_ANALOG_PARTS, SimSettings

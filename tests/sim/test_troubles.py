@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_drivers.arrays import mean_power, power_ratio_db, to_db
+from fdsic_common.arrays import mean_power, power_ratio_db, to_db
 from fdsic_hw import InputError, load_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.channels import measured_channel

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
+from fdsic_common.arrays import mean_power, to_db
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-from fdsic_drivers.arrays import mean_power, to_db
 from fdsic_hw import load_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.channels import office_channel, paper_channel

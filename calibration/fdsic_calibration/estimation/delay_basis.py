@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fdsic_calibration.sounding.timing import fit_delay
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude, delay_responses
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, delay_responses
 from fdsic_drivers.layout import BoardLayout
 
 _DELAY_MARGIN = 0.75  # around each tap, in units of 1/bandwidth

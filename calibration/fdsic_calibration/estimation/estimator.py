@@ -21,7 +21,7 @@ from fdsic_calibration.estimation.priors import PART_PRIORS
 from fdsic_calibration.sounding.power import BOUND_STDS, DEEPEST, estimate_power
 from fdsic_calibration.sounding.prober import Probe, Prober
 from fdsic_calibration.sounding.sounder import Sounding
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 
 _DOUBTFUL_MISFIT = 2.0  # a filter with the right prior averages 1

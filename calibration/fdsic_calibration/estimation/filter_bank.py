@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from fdsic_calibration.estimation.kalman import BoardFilter, Innovation, Observation
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 
 _HOPELESS = 30.0  # in log likelihood: more than the few captures that refute a prior can win back
 

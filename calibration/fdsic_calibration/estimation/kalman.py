@@ -23,7 +23,7 @@ from fdsic_calibration.estimation.priors import CaptureNoise, PartPrior
 from fdsic_calibration.estimation.process_noise import ChannelDrift, echo_covariance
 from fdsic_calibration.estimation.sparse_gaussian import SparseGaussian
 from fdsic_calibration.estimation.state_space import StateSpace, largest_norm
-from fdsic_drivers.arrays import Complex, Integers, Mask, Real
+from fdsic_common.arrays import Complex, Integers, Mask, Real
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.taps import TapTable
 

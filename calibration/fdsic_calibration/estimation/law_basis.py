@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fdsic_drivers.arrays import Integers, Real
+from fdsic_common.arrays import Integers, Real
 from fdsic_drivers.control_bits import state_bits
 
 

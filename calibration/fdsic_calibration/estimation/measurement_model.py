@@ -17,7 +17,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdsic_calibration.estimation.tap_errors import Picks
-from fdsic_drivers.arrays import Complex, Integers, Mask
+from fdsic_common.arrays import Complex, Integers, Mask
 
 _NEGLIGIBLE_STEP = 3e-4  # its square, which linearising leaves out, is under -140 dB
 

@@ -16,7 +16,7 @@ from fdsic_calibration.estimation.priors import (
     JUMP_COST,
     STILL_RATE,
 )
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 
 
 class Explanation(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Mask, Real
+from fdsic_common.arrays import Complex, Integers, Mask, Real
 
 _ROWS_AT_ONCE = 64  # of the covariance: few enough to stay in the processor's cache
 

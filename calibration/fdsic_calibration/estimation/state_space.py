@@ -16,7 +16,7 @@ from fdsic_calibration.estimation import priors
 from fdsic_calibration.estimation.measurement_model import MeasurementModel
 from fdsic_calibration.estimation.priors import PartPrior
 from fdsic_calibration.estimation.tap_errors import TapErrors
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapTable
 

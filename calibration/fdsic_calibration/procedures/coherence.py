@@ -6,8 +6,8 @@ import numpy as np
 
 from fdsic_calibration.sounding.prober import Probe, Prober
 from fdsic_calibration.sounding.timing import align_to
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.warnings import warn
 
 SUSPECT_DEG = 6.0
 """A turn of the parked channel over one survey that calls for a closer look."""

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter, VectorModulator
 from fdsic_drivers.taps import TapKind, TapTable

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdsic_calibration.estimation.estimator import Estimator, Reading
 from fdsic_calibration.procedures.survey import change_between, with_taps
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.taps import TapTable
 

@@ -6,7 +6,7 @@ from fdsic_calibration.estimation.estimator import Estimator, Reading
 from fdsic_calibration.procedures.nudges import quietest_nudge, require_response
 from fdsic_calibration.procedures.room import STILL_CAPTURES, has_moved, stand_still
 from fdsic_calibration.procedures.survey import change_between, with_taps
-from fdsic_drivers.arrays import to_db
+from fdsic_common.arrays import to_db
 
 NULL_PEAK_DBFS = -10.0
 CLOSING_CAPTURES = 3

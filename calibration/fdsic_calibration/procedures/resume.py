@@ -14,7 +14,7 @@ from fdsic_calibration.procedures.first_laws import survey_codes
 from fdsic_calibration.procedures.survey import change_between, line_up, sound_for_phase, sound_tap
 from fdsic_calibration.sounding.prober import Probe, Prober
 from fdsic_calibration.sounding.timing import fit_delay
-from fdsic_drivers.arrays import mean_power, to_db
+from fdsic_common.arrays import mean_power, to_db
 
 _WORST_SHAPE_ERROR = 0.15  # of a tap's response, rms
 _SLIP_CODES = 3  # at most: they fix each other's slips

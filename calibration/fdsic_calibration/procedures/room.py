@@ -8,9 +8,9 @@ import numpy as np
 from fdsic_calibration.estimation.estimator import Estimator, Reading
 from fdsic_calibration.procedures.survey import change_between
 from fdsic_calibration.sounding.prober import Prober
-from fdsic_drivers.arrays import to_db
+from fdsic_common.arrays import to_db
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.warnings import warn
 
 STILL_CAPTURES = 6
 _FIRST_LOOK = 2  # of those. In a still room the rest are spared

@@ -21,9 +21,9 @@ from fdsic_calibration.procedures.first_laws import survey_codes
 from fdsic_calibration.procedures.survey import survey, with_taps
 from fdsic_calibration.procedures.trial_codes import every_state, random_code, single_codes
 from fdsic_calibration.sounding.prober import OverloadError, Prober
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import PolarTable, TapTable
-from fdsic_drivers.warnings import warn
 
 _LARGEST_GROUP = 4  # taps that are measured in one capture
 _SEPARATION_ERROR = 0.02  # the most that noise may add to a weight in a group

@@ -11,11 +11,11 @@ from fdsic_calibration.sounding.alignment import align_phases, align_slips, off_
 from fdsic_calibration.sounding.prober import Probe, Prober
 from fdsic_calibration.sounding.sounder import Sounding
 from fdsic_calibration.sounding.timing import align_to
-from fdsic_drivers.arrays import Complex, db_to_amplitude, mean_power
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import Complex, db_to_amplitude, mean_power
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.taps import TapTable
-from fdsic_drivers.warnings import warn
 
 _LEAST_CHANGE = 0.004  # of the parked channel: more than a room drifts in a few captures
 _MOST_CHANGE = 0.15  # of the parked channel over a survey: the loop takes up less than this

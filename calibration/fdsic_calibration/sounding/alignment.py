@@ -7,7 +7,7 @@ each one's slip under free timing, and its phase when the radio does not hold on
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 
 # How far a sounding may lie from the line, as a share of the loudest one.
 _OFF_PLANE_STD = 0.005  # the delay that a state adds takes it out of the plane of parked and v

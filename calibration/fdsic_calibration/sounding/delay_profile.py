@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 
 _OVERSAMPLING = 16  # smooth enough to draw, and to find a peak between its points
 _KAISER_BETA = 5.0  # sidelobes 37 dB down, for a main lobe 1.3 / bandwidth wide at -3 dB

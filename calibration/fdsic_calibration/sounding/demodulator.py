@@ -16,7 +16,7 @@ from fdsic_calibration.sounding.rx_gain import Capture
 from fdsic_calibration.sounding.smooth_fit import SmoothFit, smoothed
 from fdsic_calibration.sounding.sounder import Sounding
 from fdsic_calibration.sounding.spurs import Spur, SpurFinder
-from fdsic_drivers.arrays import Complex, Mask, Real, db_to_power, mean_power
+from fdsic_common.arrays import Complex, Mask, Real, db_to_power, mean_power
 
 _STEP_SAMPLES = 2048
 _DISTORTED_STEPS = 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers
+from fdsic_common.arrays import Complex, Integers
 
 PEAK_DRAWS = 16
 """How many random symbols a low-peaked one is chosen from. Stored calibrations rest on it."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.sounding.ofdm import PEAK_DRAWS, least_peaked, modulate
-from fdsic_drivers.arrays import Complex, Integers, mean_power, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Integers, mean_power, to_db
+from fdsic_common.errors import InputError
 
 POINTS_PER_AXIS = {"qpsk": 2, "16qam": 4, "64qam": 8}
 

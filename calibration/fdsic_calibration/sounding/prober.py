@@ -10,8 +10,8 @@ import numpy as np
 from fdsic_calibration.sounding.rx_gain import BACK_OFF_DB
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_calibration.sounding.timing import align_to, slip_ramps
-from fdsic_drivers.arrays import db_to_amplitude, mean_power, to_db
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import db_to_amplitude, mean_power, to_db
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.interfaces import Board, Codes
 from fdsic_drivers.layout import BoardLayout
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Mask, Real
+from fdsic_common.arrays import Complex, Mask, Real
 
 _SPOILT = 3.0  # times the quiet symbols' noise. From there a symbol adds more error than it removes
 _CHANCE = 12.0  # standard errors: generous, since noise may fill only a part of the band

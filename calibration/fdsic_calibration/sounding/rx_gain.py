@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.sounding.sounder import CLIP_LEVEL
-from fdsic_drivers.arrays import Complex, to_db
+from fdsic_common.arrays import Complex, to_db
 from fdsic_drivers.interfaces import Radio
 
 BACK_OFF_DB = 12.0

@@ -5,8 +5,8 @@ from collections import Counter, deque
 import numpy as np
 
 from fdsic_calibration.sounding.demodulator import Demodulated
-from fdsic_drivers.arrays import Real, db_to_power
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Real, db_to_power
+from fdsic_common.warnings import warn
 
 _REMEMBERED = 4
 _LOUDER = 8.0  # times the noise of the last captures

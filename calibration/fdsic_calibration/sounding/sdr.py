@@ -10,10 +10,10 @@ from fdsic_calibration.sounding.preamble import Preamble
 from fdsic_calibration.sounding.rx_gain import gain_step_db, range_rx_gain
 from fdsic_calibration.sounding.screening import BURST, DROPPED, Screen
 from fdsic_calibration.sounding.sounder import Sounding
-from fdsic_drivers.arrays import Complex, Real, to_db
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import Complex, Real, to_db
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Radio
-from fdsic_drivers.warnings import warn
 
 _TX_RAMP_DB = 20.0
 _PARKED_PEAK_DBFS = -20.0  # leaves room for several taps that are stronger than the channel

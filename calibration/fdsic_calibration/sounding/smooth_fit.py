@@ -3,7 +3,7 @@
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import Preamble
-from fdsic_drivers.arrays import Complex, Real, delay_responses, mean_power
+from fdsic_common.arrays import Complex, Real, delay_responses, mean_power
 
 _MOST_DELAYS = 17  # they reach 6 / bandwidth either way. More would take in a tone at the edge
 _SUBCARRIERS_PER_DELAY = 4

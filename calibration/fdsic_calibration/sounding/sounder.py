@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
-from fdsic_drivers.errors import HardwareError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import warn
 
 CLIP_LEVEL = 0.98
 """The share of full scale from which a sample counts as clipped."""

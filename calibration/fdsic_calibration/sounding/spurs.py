@@ -9,7 +9,7 @@ import numpy as np
 
 from fdsic_calibration.sounding.ofdm import demodulate
 from fdsic_calibration.sounding.smooth_fit import SmoothFit
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 
 _MOST_SPURS = 8
 _BLOCK_BINS = 64

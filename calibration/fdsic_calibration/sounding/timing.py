@@ -6,7 +6,7 @@ its own strongest path, which may be a few samples from where the last one was.
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, delay_responses
+from fdsic_common.arrays import Complex, Real, delay_responses
 
 _LEAST_SLIPS = 4
 _FIT_REACH = 16  # in units of 1/bandwidth

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.sounding.sounder import Sounding
-from fdsic_drivers.arrays import (
+from fdsic_common.arrays import (
     Complex,
     Integers,
     Mask,
@@ -15,8 +15,8 @@ from fdsic_drivers.arrays import (
     mean_power,
     to_db,
 )
+from fdsic_common.warnings import note, warn
 from fdsic_drivers.interfaces import NetworkAnalyser
-from fdsic_drivers.warnings import note, warn
 
 _POINTS = 201
 _OVERSAMPLING = 2

@@ -16,13 +16,13 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.warnings import warn
 from fdsic_drivers.buses.board import BusBoard
 from fdsic_drivers.buses.spi import spi_board
 from fdsic_drivers.buses.spi_options import SpiOptions
-from fdsic_drivers.errors import HardwareError, InputError
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.locks import hold
-from fdsic_drivers.warnings import warn
 
 _CLOCK_PIN, _DATA_PIN, _FIRST_FREE_PIN, _PINS = 0, 1, 3, 16
 _DTR_PIN = 4  # outside MPSSE mode the chip is a UART, and drives this high

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
+from fdsic_common.warnings import warn
 from fdsic_drivers.buses.board import BusBoard
 from fdsic_drivers.buses.spi_options import SpiOptions
 from fdsic_drivers.buses.wiring import Frame, Wiring
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator
-from fdsic_drivers.warnings import warn
 
 FILLER = b"\xff"
 """Clocked out with no part selected, where only a transfer moves the clock to its idle level."""

@@ -14,13 +14,13 @@ from pydantic import (
     model_validator,
 )
 
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.buses.board import BusBoard
 from fdsic_drivers.buses.commands import Command, Commands, Request
 from fdsic_drivers.buses.options import BoardOptions, PartOptions, PerPart
 from fdsic_drivers.buses.route import Place, label
 from fdsic_drivers.buses.template import Template
 from fdsic_drivers.buses.text_ports import SerialPort, TextPort, VisaPort, lines
-from fdsic_drivers.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts.keys import Whole

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.serial_port import open_port
 from fdsic_drivers.visa import VisaOptions, open_session
 

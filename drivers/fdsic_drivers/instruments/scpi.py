@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fdsic_drivers.arrays import Real
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.arrays import Real
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.visa import CHECK_THE_CABLE, VisaOptions, open_session
 
 if TYPE_CHECKING:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from fdsic_drivers.arrays import Complex, Real
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.warnings import warn
 from fdsic_drivers.instruments.options import AnalyserOptions
 from fdsic_drivers.instruments.scpi import ScpiLink
 from fdsic_drivers.interfaces import NetworkAnalyser
 from fdsic_drivers.visa import VisaOptions
-from fdsic_drivers.warnings import warn
 
 _SPAN_TOLERANCE = 1e-3
 _POWER_TOLERANCE_DB = 1e-3

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import keys
 from fdsic_drivers.parts.catalogue import (
     ATTENUATOR_FACTS,

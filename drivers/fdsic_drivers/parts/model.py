@@ -10,7 +10,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, db_to_amplitude
+from fdsic_common.arrays import Complex, db_to_amplitude
 from fdsic_drivers.parts.serial_word import SerialWord
 from fdsic_drivers.parts.voltage import ControlVoltage
 

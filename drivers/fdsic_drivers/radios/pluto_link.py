@@ -16,7 +16,7 @@ from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 
 Result = TypeVar("Result")
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.warnings import note, warn
 from fdsic_drivers.radios.pluto_link import RX_CORE, TX_CORE, Attribute, Link
-from fdsic_drivers.warnings import note, warn
 
 LEAST_TX_GAIN_DB = -89.75
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field, field_validator
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.options import DriverOptions
 from fdsic_drivers.radios import usrp_setup as setup
 from fdsic_drivers.radios.usrp_bursts import Bursts

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import HardwareError
 
 _TRIES = 4
 _REPLY_S = 1.0

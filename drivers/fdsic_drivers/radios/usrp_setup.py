@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fdsic_drivers.errors import HardwareError, InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.warnings import warn
 
 _LOCK_DEADLINE_S = 1.0
 _LOCK_POLL_S = 0.01

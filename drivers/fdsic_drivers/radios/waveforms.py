@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex
+from fdsic_common.errors import InputError
 
 
 def checked_waveform(waveform: Complex) -> Complex:

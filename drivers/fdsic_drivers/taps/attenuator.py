@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, to_db
+from fdsic_common.arrays import Complex, Integers, to_db
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import Attenuator
 from fdsic_drivers.taps.kind import Control, Reach, SortedStates, TapKind, TapTable

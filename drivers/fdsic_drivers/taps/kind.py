@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import Complex, Integers, Real
+from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.parts import Part
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers
+from fdsic_common.arrays import Complex, Integers
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps.attenuator import attenuator_problem, attenuator_state

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from fdsic_calibration.sounding.sounder import NoSignalError
-from fdsic_drivers.errors import HardwareError
-from fdsic_drivers.notices import Notice, Notices, collecting
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import Notice, Notices, collecting
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, connect_bench

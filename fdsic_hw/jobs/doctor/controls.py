@@ -7,7 +7,7 @@ import numpy as np
 from fdsic_calibration.procedures.coherence import holds_phase
 from fdsic_calibration.procedures.survey import change_between, with_taps
 from fdsic_calibration.sounding.prober import Prober
-from fdsic_drivers.arrays import mean_power
+from fdsic_common.arrays import mean_power
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.jobs.doctor.finding import CHECK_LINES, Finding
 from fdsic_hw.jobs.doctor.levels import AMPLE_SNR_DB, snr_db

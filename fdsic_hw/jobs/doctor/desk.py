@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.doubts import band_doubt, band_text, parts_with_bands, unlikely_values

@@ -7,7 +7,7 @@ from fdsic_calibration.procedures.survey import change_between
 from fdsic_calibration.sounding.sounder import Sounding
 from fdsic_calibration.sounding.timing import slip_ramps
 from fdsic_calibration.sounding.vna import VnaSounder
-from fdsic_drivers.arrays import mean_power, to_db
+from fdsic_common.arrays import mean_power, to_db
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.jobs.doctor.finding import Finding
 

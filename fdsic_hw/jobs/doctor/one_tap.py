@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.sounding.timing import fit_delay
-from fdsic_drivers.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real
 from fdsic_drivers.control_bits import bit_codes
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import Attenuator, PhaseShifter

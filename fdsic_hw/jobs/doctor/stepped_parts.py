@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, spectrum_db
+from fdsic_common.arrays import Complex, Real, spectrum_db
 from fdsic_drivers.control_bits import bit_codes
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator, PhaseShifter
 from fdsic_drivers.parts.serial_word import SerialWord

@@ -16,7 +16,7 @@ from fdsic_calibration.procedures.coherence import holds_phase
 from fdsic_calibration.procedures.survey import change_between, line_up, sound_tap
 from fdsic_calibration.sounding.prober import Prober
 from fdsic_calibration.sounding.timing import align_to
-from fdsic_drivers.arrays import Complex, mean_power
+from fdsic_common.arrays import Complex, mean_power
 from fdsic_drivers.interfaces import Code
 
 _REPEATS = 6  # of the parked board, before any tap

@@ -8,7 +8,7 @@ import numpy as np
 from fdsic_calibration.procedures.survey import change_between, with_taps
 from fdsic_calibration.sounding.prober import Probe, Prober
 from fdsic_calibration.sounding.timing import fit_delay
-from fdsic_drivers.arrays import Complex, Real, mean_power, to_db
+from fdsic_common.arrays import Complex, Real, mean_power, to_db
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import PolarTap, TapTable
 from fdsic_hw.bench import drivers

@@ -14,8 +14,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from fdsic_calibration.sounding.sounder import NoSignalError
-from fdsic_drivers.errors import FdsicError, HardwareError, InputError
-from fdsic_drivers.notices import Notices, collecting
+from fdsic_common.errors import FdsicError, HardwareError, InputError
+from fdsic_common.warnings import Notices, collecting
 from fdsic_drivers.worker import CutOffError
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, connect_bench, may_still_transmit

@@ -7,7 +7,7 @@ from typing import Any, cast
 from fdsic_calibration.sounding.prober import OverloadError
 from fdsic_calibration.sounding.rx_gain import BACK_OFF_DB
 from fdsic_calibration.sounding.sounder import NoSignalError, Sounder, Sounding
-from fdsic_drivers.arrays import db_to_amplitude
+from fdsic_common.arrays import db_to_amplitude
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.worker import CutOffError
 from fdsic_hw.bench.rig import Rig

@@ -12,7 +12,7 @@ from fdsic_calibration.sounding.delay_profile import peak_delay_s
 from fdsic_calibration.sounding.power import DEEPEST, estimate_power
 from fdsic_calibration.sounding.prober import Gains
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
-from fdsic_drivers.arrays import Complex, Real, db_to_amplitude, db_to_power, mean_power, to_db
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, db_to_power, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 

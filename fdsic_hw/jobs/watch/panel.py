@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.notices import Notice
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.jobs.watch.meter import LiveReading
 

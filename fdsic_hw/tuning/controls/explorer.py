@@ -8,8 +8,8 @@ import numpy as np
 from fdsic_calibration.estimation.estimator import Reading
 from fdsic_calibration.procedures.room import STILL_CAPTURES, has_moved, stand_still
 from fdsic_calibration.sounding.prober import OverloadError
-from fdsic_drivers.arrays import Integers
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import Integers
+from fdsic_common.errors import HardwareError
 from fdsic_hw.tuning.controls.history import History
 from fdsic_hw.tuning.controls.meter import Meter
 from fdsic_hw.tuning.controls.points import Point, as_point, point_of

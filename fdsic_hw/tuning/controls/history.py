@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.estimation.estimator import Reading
-from fdsic_drivers.arrays import Complex, Real, mean_power
+from fdsic_common.arrays import Complex, Real, mean_power
 from fdsic_hw.tuning.controls.meter import LEAST_ERROR, Meter
 from fdsic_hw.tuning.controls.points import Point, point_of
 from fdsic_hw.tuning.controls.surrogate import Kernel, Surrogate

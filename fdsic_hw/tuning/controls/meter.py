@@ -11,8 +11,8 @@ from fdsic_calibration.procedures.nudges import SIGNAL_LOST
 from fdsic_calibration.sounding.power import DEEPEST, estimate_power
 from fdsic_calibration.sounding.prober import Probe, Prober
 from fdsic_calibration.sounding.timing import slip_ramps
-from fdsic_drivers.arrays import mean_power, to_db
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import mean_power, to_db
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.controls.points import Point, point_of
 from fdsic_hw.tuning.controls.ranging import Ranger

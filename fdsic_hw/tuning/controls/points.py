@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Real
+from fdsic_common.arrays import Real
 from fdsic_drivers.interfaces import Codes
 
 Point = tuple[int, ...]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fdsic_calibration.sounding.prober import Gains, OverloadError, Probe, Prober
-from fdsic_drivers.arrays import db_to_amplitude
+from fdsic_common.arrays import db_to_amplitude
 from fdsic_hw.tuning.controls.points import Point, as_codes, as_point, point_of
 
 _HIGHEST_PEAK_DBFS = -6.0

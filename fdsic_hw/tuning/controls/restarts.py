@@ -4,7 +4,7 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from fdsic_drivers.arrays import Mask
+from fdsic_common.arrays import Mask
 from fdsic_hw.tuning.controls.points import Point, as_point
 from fdsic_hw.tuning.controls.steps import relax
 from fdsic_hw.tuning.controls.surrogate import Surrogate

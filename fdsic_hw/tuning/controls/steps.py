@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsic_drivers.arrays import Mask, Real
+from fdsic_common.arrays import Mask, Real
 from fdsic_hw.tuning.controls.points import Point, as_point
 from fdsic_hw.tuning.controls.surrogate import Surrogate
 

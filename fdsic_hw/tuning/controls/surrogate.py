@@ -13,7 +13,7 @@ nearly the controls' effects just add.
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 
 # The priors on the logarithms of g, l and r, in units of the start codes' response.
 _TYPICAL = np.log([1.0, 0.35, 0.05])[:, None]

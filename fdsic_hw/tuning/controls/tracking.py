@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from fdsic_calibration.estimation.estimator import Reading
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_hw.tuning.controls.explorer import Explorer
 from fdsic_hw.tuning.controls.points import Point, point_of
 from fdsic_hw.tuning.controls.search import Search

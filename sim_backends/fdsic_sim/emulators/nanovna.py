@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from fdsic_drivers.arrays import db_to_amplitude
+from fdsic_common.arrays import db_to_amplitude
 from fdsic_sim.emulators.bus_faults import Faults
 from fdsic_sim.emulators.s21 import S21Receiver
 from fdsic_sim.emulators.terminal import Terminal

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, to_db
+from fdsic_common.arrays import Complex, to_db
 from fdsic_sim.emulators.s21 import S21Receiver
 from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice, number, switch
 from fdsic_sim.world import World

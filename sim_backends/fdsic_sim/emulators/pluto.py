@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, to_db
+from fdsic_common.arrays import Complex, to_db
 from fdsic_sim.emulators import ad9361
 from fdsic_sim.emulators import pluto_context as context
 from fdsic_sim.emulators.clock import Clock

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Real, complex_normal, db_to_amplitude
+from fdsic_common.arrays import Complex, Real, complex_normal, db_to_amplitude
 from fdsic_sim.emulators.clock import Clock
 from fdsic_sim.world import World
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fdsic_drivers.arrays import db_to_power, to_db
+from fdsic_common.arrays import db_to_power, to_db
 from fdsic_sim.emulators.clock import Clock
 from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice, number, switch
 from fdsic_sim.world import World

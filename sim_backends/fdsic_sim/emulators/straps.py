@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import Actuator, Attenuator, Part, PhaseShifter, VectorModulator
 from fdsic_sim.emulators.silicon import DACS, REGISTERS, Register
 from fdsic_sim.world import World

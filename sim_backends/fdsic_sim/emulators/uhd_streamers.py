@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
+from fdsic_common.arrays import Complex
 from fdsic_sim.emulators import uhd_types as types
 from fdsic_sim.emulators.uhd_types import RXMetadataErrorCode as RxError
 from fdsic_sim.emulators.uhd_types import TXMetadataEventCode as TxEvent

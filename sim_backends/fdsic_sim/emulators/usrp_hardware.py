@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex
+from fdsic_common.arrays import Complex
 from fdsic_sim.emulators import ad9361
 from fdsic_sim.emulators.clock import Clock
 from fdsic_sim.emulators.uhd_types import MetaRange, TimeSpec, TXMetadataEventCode, require_type

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import Real, db_to_amplitude, db_to_power
+from fdsic_common.arrays import Real, db_to_amplitude, db_to_power
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_sim.settings import SimSettings
 from fdsic_sim.taps.tap import PartStates

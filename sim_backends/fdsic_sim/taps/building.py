@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, db_to_amplitude
+from fdsic_common.arrays import Complex, db_to_amplitude
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import AttenuatorTap, ModulatorTap, PolarTap

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real, db_to_amplitude
+from fdsic_common.arrays import Complex, Integers, Real, db_to_amplitude
 from fdsic_drivers.parts import VectorModulator
 from fdsic_drivers.taps import ModulatorTable
 from fdsic_sim.settings import SimSettings

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.taps import PolarTable
 from fdsic_sim.taps.tap import PartStates, Tap
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.taps import PolarTable, PolarTap
 from fdsic_sim.settings import SimSettings
 from fdsic_sim.taps.analog import dac_outputs

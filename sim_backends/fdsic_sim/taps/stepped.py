@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import complex_normal, db_to_amplitude, db_to_power
+from fdsic_common.arrays import complex_normal, db_to_amplitude, db_to_power
 from fdsic_drivers.control_bits import state_bits
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_sim.settings import SimSettings

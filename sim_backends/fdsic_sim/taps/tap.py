@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fdsic_drivers.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import TapTable
 

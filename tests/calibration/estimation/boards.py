@@ -3,7 +3,7 @@
 import numpy as np
 
 from fdsic_calibration.estimation.state_space import FirstGuess, StateSpace
-from fdsic_drivers.arrays import delay_responses
+from fdsic_common.arrays import delay_responses
 from fdsic_hw import load_bench
 
 FREQ_HZ = np.linspace(-9e6, 9e6, 6)

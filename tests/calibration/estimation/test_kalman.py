@@ -6,7 +6,7 @@ import pytest
 from fdsic_calibration.estimation.filter_bank import FilterBank
 from fdsic_calibration.estimation.kalman import BoardFilter, Observation
 from fdsic_calibration.estimation.priors import PART_PRIORS, USUAL_PARTS, CaptureNoise
-from fdsic_drivers.arrays import complex_normal, power_ratio_db
+from fdsic_common.arrays import complex_normal, power_ratio_db
 from tests.calibration.estimation.boards import (
     FREQ_HZ,
     KINDS,

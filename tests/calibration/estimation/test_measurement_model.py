@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.estimation.priors import CAUTIOUS_PARTS
-from fdsic_drivers.arrays import complex_normal
+from fdsic_common.arrays import complex_normal
 from tests.calibration.estimation.boards import KINDS, any_codes, layout_of, space_of
 
 

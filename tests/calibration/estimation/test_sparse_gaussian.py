@@ -2,7 +2,7 @@ import numpy as np
 
 from fdsic_calibration.estimation.process_noise import ChannelDrift
 from fdsic_calibration.estimation.sparse_gaussian import SparseGaussian
-from fdsic_drivers.arrays import complex_normal
+from fdsic_common.arrays import complex_normal
 
 
 def measure(state, unknowns, jacobian, values, noise):

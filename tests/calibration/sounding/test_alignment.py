@@ -3,7 +3,7 @@ import pytest
 
 from fdsic_calibration.sounding.alignment import align_phases, align_slips, off_line_share
 from fdsic_calibration.sounding.timing import slip_ramps
-from fdsic_drivers.arrays import complex_normal, delay_responses
+from fdsic_common.arrays import complex_normal, delay_responses
 from fdsic_sim.channels import office_channel
 
 FREQ_HZ = np.linspace(-9e6, 9e6, 1200)

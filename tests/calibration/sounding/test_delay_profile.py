@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
-from fdsic_drivers.arrays import delay_responses, to_db
+from fdsic_common.arrays import delay_responses, to_db
 
 FREQ_HZ = np.delete(np.arange(-600, 601), 600) * 15e3  # with no carrier, as a radio sounds it
 

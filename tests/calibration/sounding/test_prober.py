@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.prober import Prober
-from fdsic_drivers.arrays import power_ratio_db
+from fdsic_common.arrays import power_ratio_db
 
 
 def prober_of(rig):

@@ -5,9 +5,9 @@ import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_calibration.sounding.sdr import SdrSounder
-from fdsic_drivers.arrays import complex_normal, power_ratio_db
-from fdsic_drivers.errors import HardwareError
-from fdsic_drivers.notices import collecting
+from fdsic_common.arrays import complex_normal, power_ratio_db
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import collecting
 
 RATE_HZ, FFT_SIZE, PERIOD = 7.68e6, 512, 640
 PREAMBLE = make_preamble(FFT_SIZE, 300, 128)

@@ -5,9 +5,9 @@ from fdsic_calibration.sounding.alignment import align_slips
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_calibration.sounding.prober import Prober
 from fdsic_calibration.sounding.timing import fit_delay, slip_ramps
-from fdsic_drivers.arrays import delay_responses, mean_power
-from fdsic_drivers.errors import HardwareError
-from fdsic_drivers.notices import collecting
+from fdsic_common.arrays import delay_responses, mean_power
+from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import collecting
 
 SILENT = {"ideal": True, "noise_floor_dbm": -np.inf}
 FREQ_HZ = np.linspace(-9e6, 9e6, 200)

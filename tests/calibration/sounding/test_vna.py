@@ -5,8 +5,8 @@ import pytest
 
 from fdsic_calibration.sounding.sounder import Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
-from fdsic_drivers.arrays import complex_normal, delay_responses, mean_power, to_db
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import complex_normal, delay_responses, mean_power, to_db
+from fdsic_common.errors import HardwareError
 
 DELAYS_S = np.array([20e-9, 45e-9, 70e-9, 400e-9])
 GAINS = np.array([1, 0.3j, -0.2, 0.01])

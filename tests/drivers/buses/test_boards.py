@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS
 from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.conformance import check_board, check_sounder

@@ -8,7 +8,7 @@ from unittest import mock
 import pytest
 import serial
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_hw.bench.loading import driver_options, load_bench
 from fdsic_sim.emulators import firmata as emulation
 from fdsic_sim.emulators.chips import ChipBoard

@@ -13,7 +13,7 @@ import pytest
 import serial
 import tomli_w
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_hw.bench.loading import TEMPLATES
 from fdsic_hw.conformance import check_board
 from fdsic_sim.emulators.chips import ChipBoard

@@ -6,7 +6,7 @@ import pytest
 from pyftdi.ftdi import Ftdi
 from pyftdi.usbtools import UsbTools
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_sim.emulators.ftdi import serve_ftdi
 from fdsic_sim.emulators.straps import usual_wiring
 from tests.drivers.buses.benches import CODES, connect, world_of

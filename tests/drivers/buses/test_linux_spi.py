@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_sim.emulators.chips import ChipBoard
 from fdsic_sim.emulators.straps import usual_wiring
 from fdsic_sim.emulators.terminal import Terminal

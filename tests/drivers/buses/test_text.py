@@ -2,8 +2,8 @@ from contextlib import closing
 
 import pytest
 
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.buses.template import Template
-from fdsic_drivers.errors import HardwareError, InputError
 from fdsic_hw.bench.loading import driver_options, load_bench
 from fdsic_hw.conformance import check_board
 from fdsic_sim.emulators.scpi import serve_scpi

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import driver_options, load_bench
 from fdsic_sim.emulators.chips import ChipBoard
 from tests.drivers.buses.benches import MODULATOR, tables, world_of

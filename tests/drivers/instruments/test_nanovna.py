@@ -3,7 +3,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.instruments import nanovna
 from tests.drivers.instruments.emulated import BAND_HZ, CENTER_HZ, analyser_bench
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.instruments import spectrum
 from tests.drivers.instruments.emulated import BANDWIDTH_HZ, CENTER_HZ, spectrum_bench
 

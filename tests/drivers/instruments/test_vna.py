@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.instruments import vna
 from fdsic_hw.bench.loading import load_bench
 from tests.drivers.instruments.emulated import BAND_HZ, BOARD, CENTER_HZ, RADIO, analyser_bench

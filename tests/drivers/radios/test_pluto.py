@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.radios import pluto as driver
 from fdsic_drivers.radios import pluto_link
 from fdsic_hw.bench.loading import load_bench

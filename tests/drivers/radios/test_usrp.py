@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_drivers.arrays import mean_power, to_db
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.arrays import mean_power, to_db
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.radios import usrp as driver
 from fdsic_drivers.radios import usrp_bursts, usrp_setup
 from fdsic_hw.bench.loading import load_bench

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 import tomli_w
 
+from fdsic_common.errors import HardwareError
 from fdsic_drivers import worker
-from fdsic_drivers.errors import HardwareError
 from fdsic_hw.bench import cleanup
 from fdsic_hw.bench.loading import bench_tables, load_bench
 from fdsic_hw.bench.rig import connect_bench, may_still_transmit

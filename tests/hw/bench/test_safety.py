@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import to_db
+from fdsic_common.arrays import to_db
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.safety import worst_input_dbm
 from fdsic_hw.bench.simulation import build_world

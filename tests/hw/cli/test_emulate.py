@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import TEMPLATES, load_bench
 from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.conformance import check_sounder

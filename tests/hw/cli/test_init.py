@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.jobs.doctor.desk import check_bench
 from tests.conftest import ROOT

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import to_db
+from fdsic_common.arrays import to_db
 from fdsic_hw.digital import Canceller
 from fdsic_hw.files.samples import read_samples
 from fdsic_hw.runs.folder import load_run

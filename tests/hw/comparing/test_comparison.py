@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import complex_normal, mean_power, to_db
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.notices import Notice
+from fdsic_common.arrays import complex_normal, mean_power, to_db
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.comparing.comparison import compare
 from fdsic_hw.comparing.record import read_record

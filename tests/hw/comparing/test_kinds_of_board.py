@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import power_ratio_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import power_ratio_db
+from fdsic_common.errors import InputError
 from fdsic_hw import compare, sweep, tune
 from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.tuning.wiener import wiener_weights

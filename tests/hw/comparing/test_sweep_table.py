@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw import load_run
 from fdsic_hw.comparing.sweep_table import read_sweep
 from tests.conftest import ROOT

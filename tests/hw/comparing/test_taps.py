@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import spectrum_db
+from fdsic_common.arrays import spectrum_db
 from fdsic_drivers.taps import ModulatorTable
 from fdsic_hw.bench.loading import bench_tables, load_bench
 from fdsic_hw.comparing.taps import read_taps

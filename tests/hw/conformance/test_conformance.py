@@ -4,7 +4,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.conformance import ConformanceError, check_board, check_radio, check_sounder

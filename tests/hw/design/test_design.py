@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import skrf
 
-from fdsic_drivers.arrays import complex_normal, delay_responses, mean_power, to_db
+from fdsic_common.arrays import complex_normal, delay_responses, mean_power, to_db
 from fdsic_hw import load_bench, solve, tune
 from fdsic_hw.design import design_board
 from fdsic_hw.tuning.wiener import wiener_weights

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdsic_drivers.arrays import complex_normal, delay_responses, mean_power, to_db
+from fdsic_common.arrays import complex_normal, delay_responses, mean_power, to_db
 
 _SPARE = 8192
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import complex_normal, mean_power
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import complex_normal, mean_power
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.digital import fit_amplifier, measure_amplifier
 from tests.hw.digital.signals import band_limited, through_paths

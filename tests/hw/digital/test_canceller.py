@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdsic_drivers.arrays import complex_normal
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import complex_normal
+from fdsic_common.errors import InputError
 from fdsic_hw.digital import Canceller
 from fdsic_hw.digital.canceller import FORMAT, VERSION
 from fdsic_hw.digital.inputs import Inputs

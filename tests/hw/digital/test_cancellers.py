@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import complex_normal
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import complex_normal
+from fdsic_common.errors import InputError
 from fdsic_hw.digital import compare_cancellers, fit_canceller
 from fdsic_hw.digital.alignment import find_delay
 from fdsic_hw.digital.split import split_training

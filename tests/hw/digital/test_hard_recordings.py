@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import complex_normal
-from fdsic_drivers.errors import InputError
-from fdsic_drivers.notices import collecting
+from fdsic_common.arrays import complex_normal
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import collecting
 from fdsic_hw.digital import compare_cancellers, fit_canceller
 from fdsic_hw.digital.alignment import find_delay
 from fdsic_hw.digital.carrier import with_carrier_offset

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from fdsic_drivers.arrays import spectrum_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import spectrum_db
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS
 from fdsic_hw import read_response, read_samples
 from fdsic_hw.files.part_tables import read_attenuator_table, read_phase_shifter_table

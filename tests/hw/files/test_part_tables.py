@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdsic_drivers.arrays import spectrum_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import spectrum_db
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator, PhaseShifter
 from fdsic_hw.files.part_tables import read_attenuator_table, read_phase_shifter_table
 from tests.hw.files.forms import damaged, in_one_folder, joined, pair, seeds, write

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import mean_power, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import mean_power, to_db
+from fdsic_common.errors import InputError
 from fdsic_hw.files.responses import read_response
 from fdsic_hw.files.samples import read_samples
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.files.responses import Response, as_response, read_response
 from fdsic_hw.files.touchstone import save_s21
 from tests.hw.files.forms import (

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import wavfile
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.files import limits
 from fdsic_hw.files.samples import read_samples
 from tests.hw.files.forms import (

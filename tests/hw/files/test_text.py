@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_drivers.parts import PhaseShifter
 from fdsic_hw.files import limits
 from fdsic_hw.files.part_tables import read_phase_shifter_table

@@ -7,7 +7,7 @@ import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import TEMPLATES, load_bench
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.text import typed_path

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import complex_normal, mean_power, to_db
-from fdsic_drivers.errors import HardwareError, InputError
-from fdsic_drivers.warnings import warn
+from fdsic_common.arrays import complex_normal, mean_power, to_db
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.warnings import warn
 from fdsic_hw import load_run
 from fdsic_hw.bench.loading import bench_tables, load_bench
 from fdsic_hw.bench.simulation import build_world

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.jobs.measure import measure

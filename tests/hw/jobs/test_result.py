@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fdsic_hw
-from fdsic_drivers.arrays import delay_responses, power_ratio_db
+from fdsic_common.arrays import delay_responses, power_ratio_db
 from tests.hw.jobs.watch.benches import small_bench
 
 BENCH = small_bench()

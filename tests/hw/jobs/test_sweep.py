@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import PolarTap
 from fdsic_hw.bench.rig import open_bench

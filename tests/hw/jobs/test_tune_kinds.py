@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import power_ratio_db
+from fdsic_common.arrays import power_ratio_db
 from fdsic_hw import load_bench, tune
 
 NONE = "none"

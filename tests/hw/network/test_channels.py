@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import delay_responses
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import delay_responses
+from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import write_archive
 from fdsic_hw.network import load_plan, load_trace
 from fdsic_hw.network.channels import FORMAT, OFFICE_TRACE

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_drivers.arrays import delay_responses, mean_power, to_db
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import delay_responses, mean_power, to_db
+from fdsic_common.errors import InputError
 from fdsic_hw.network.link_model import (
     REAL_RADIO,
     run_digital_stage,

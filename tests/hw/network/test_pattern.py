@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.network import trace_plan
 from fdsic_hw.network.pattern import read_pattern
 from tests.hw.network.floors import plan_tables

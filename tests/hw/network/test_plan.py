@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.network import load_plan
 from fdsic_hw.network.tracing import draw_users
 from tests.hw.network.floors import plan_tables

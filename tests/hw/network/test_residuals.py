@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import complex_normal
-from fdsic_drivers.errors import InputError
+from fdsic_common.arrays import complex_normal
+from fdsic_common.errors import InputError
 from fdsic_hw.jobs.tune import tune
 from fdsic_hw.network import study_network
 from fdsic_hw.network.link_model import run_digital_stage

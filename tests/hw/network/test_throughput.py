@@ -4,7 +4,7 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.network.throughput import Throughput, draw_pairs, gain_interval
 from tests.hw.network.floors import made_trace
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.plot.style import add_axes, mark_simulated, new_figure
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.comparing.comparison import compare
 from fdsic_hw.jobs.failed_tunes import TuningFailed

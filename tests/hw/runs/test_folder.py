@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import power_ratio_db
+from fdsic_common.arrays import power_ratio_db
 from fdsic_hw import InputError, load_bench, load_run, measure, read_response, track
 from tests.conftest import ROOT
 from tests.hw.jobs.boards import ANALOG, MIXED, SMALL

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdsic_calibration.sounding.preamble import constellation
+from fdsic_common.arrays import complex_normal, delay_responses, to_db
+from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-from fdsic_drivers.arrays import complex_normal, delay_responses, to_db
-from fdsic_drivers.errors import InputError
 from fdsic_hw.theory import (
     Covariance,
     PaMoments,

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import constellation
+from fdsic_common.arrays import delay_responses, mean_power, to_db
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-from fdsic_drivers.arrays import delay_responses, mean_power, to_db
 from fdsic_hw.theory import (
     Scenario,
     matched_residual_with_pa,

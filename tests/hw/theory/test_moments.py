@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import constellation, make_preamble
+from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
-from fdsic_drivers.errors import InputError
 from fdsic_hw.theory import pa_moments, preamble_moments, rounding_moments
 
 

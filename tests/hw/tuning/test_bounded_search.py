@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import delay_responses, power_ratio_db
+from fdsic_common.arrays import delay_responses, power_ratio_db
 from fdsic_hw.tuning.search import search_codes
 from fdsic_sim.channels import office_channel
 from tests.calibration.estimation.boards import layout_of

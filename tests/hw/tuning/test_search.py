@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdsic_drivers.arrays import complex_normal, delay_responses, mean_power, to_db
+from fdsic_common.arrays import complex_normal, delay_responses, mean_power, to_db
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import PolarTable, PolarTap
 from fdsic_hw.tuning.choices import TapChoices

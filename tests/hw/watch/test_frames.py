@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from fdsic_drivers.notices import Notice
+from fdsic_common.warnings import Notice
 from fdsic_hw.jobs.watch.panel import Status
 from fdsic_hw.watch.frames import Frames
 from fdsic_hw.watch.page import page_html

@@ -7,7 +7,7 @@ import pytest
 import tomli_w
 from playwright.sync_api import expect
 
-from fdsic_drivers.warnings import warn
+from fdsic_common.warnings import warn
 from fdsic_hw import load_bench
 from fdsic_hw.jobs.watch.bench_thread import watching
 from fdsic_hw.watch.server import serving

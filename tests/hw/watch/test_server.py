@@ -10,7 +10,7 @@ import pytest
 from tornado.httpclient import HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
 
-from fdsic_drivers.errors import InputError
+from fdsic_common.errors import InputError
 from fdsic_hw.jobs.watch.panel import Panel
 from fdsic_hw.watch.server import serving
 from tests.hw.jobs.watch.benches import small_bench

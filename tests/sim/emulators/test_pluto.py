@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_drivers.arrays import mean_power, to_db
+from fdsic_common.arrays import mean_power, to_db
 from fdsic_sim.emulators import clock
 from fdsic_sim.emulators.pluto_context import TX
 from tests.drivers.radios.rigs import needs_libiio, served_pluto

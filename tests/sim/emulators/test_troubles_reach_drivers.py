@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fdsic_drivers.arrays import power_ratio_db
-from fdsic_drivers.notices import collecting
+from fdsic_common.arrays import power_ratio_db
+from fdsic_common.warnings import collecting
 from fdsic_hw import load_bench, open_bench
 from fdsic_hw.jobs.emulate import emulate_pluto
 from tests.drivers.instruments.emulated import analyser_bench

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import tomli_w
 
-from fdsic_drivers.arrays import mean_power, to_db
-from fdsic_drivers.errors import HardwareError
+from fdsic_common.arrays import mean_power, to_db
+from fdsic_common.errors import HardwareError
 from fdsic_drivers.radios import pluto
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.simulation import build_world

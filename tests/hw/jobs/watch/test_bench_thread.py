@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from fdsic_drivers.errors import HardwareError, InputError
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_hw import load_bench, load_run
 from fdsic_hw.jobs import off
 from fdsic_hw.jobs.watch import bench_thread

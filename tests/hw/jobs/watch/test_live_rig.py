@@ -5,8 +5,8 @@ from contextlib import contextmanager
 import pytest
 
 from fdsic_calibration.sounding.sounder import NoSignalError
-from fdsic_drivers.arrays import db_to_amplitude
-from fdsic_drivers.notices import collecting
+from fdsic_common.arrays import db_to_amplitude
+from fdsic_common.warnings import collecting
 from fdsic_hw import load_bench, tune
 from fdsic_hw.bench.rig import connect_bench
 from fdsic_hw.jobs.watch.live_rig import LiveRig

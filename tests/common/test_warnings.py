@@ -1,8 +1,7 @@
 import logging
 import threading
 
-from fdsic_drivers.notices import Notice, collecting
-from fdsic_drivers.warnings import warn
+from fdsic_common.warnings import Notice, collecting, warn
 
 _log = logging.getLogger("fdsic_hw.anywhere")
 

@@ -1,4 +1,4 @@
-"""Collecting the warnings that are logged while a job runs, so that its result can list them."""
+"""Warnings that a program can tell apart: logged with a kind, and collected for a job's result."""
 
 import logging
 import threading
@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+_log = logging.getLogger(__name__)
+
 GENERAL = "general"
 """The kind of a warning that was logged with none."""
 
-_PACKAGES = ("fdsic_hw", "fdsic_calibration", "fdsic_drivers", "fdsic_sim")
+_PACKAGES = ("fdsic_hw", "fdsic_calibration", "fdsic_drivers", "fdsic_sim", "fdsic_common")
 _MOST_OF_A_KIND = 100  # more than a board has taps, and a run of days stays flat in memory
 
 
@@ -42,6 +44,17 @@ class Notices:
 _in_this_thread: ContextVar[tuple[Notices, ...]] = ContextVar("notices", default=())
 _in_any_thread: list[Notices] = []
 _lock = threading.Lock()
+
+
+def warn(kind: str, message: str) -> None:
+    """Log a warning. Its kind is a stable name, such as "dead_tap", which results list."""
+    collect(Notice(kind, message))  # even where a program has turned logging off
+    _log.warning("%s", message, extra={"kind": kind}, stacklevel=2)
+
+
+def note(message: str) -> None:
+    """Tell the user of a healthy device's habit. No result lists it, and --strict lets it pass."""
+    _log.warning("%s", message, extra={"note": True}, stacklevel=2)
 
 
 @contextmanager

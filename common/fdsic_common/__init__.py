@@ -1,0 +1,1 @@
+"""What every layer shares: errors, warnings, units and dB arithmetic."""
