@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.common import DATA, ROOT, run_command, run_python, table
 from fdsic_common.arrays import Complex, complex_normal, delay_responses
 from fdsic_drivers.parts import ATTENUATORS
-from fdsic_hw.comparing.part_errors import per_bit_errors
 from fdsic_hw.files.limits import MAX_SAMPLES, RESPONSE_LIMIT
+from fdsic_hw.files.part_errors import per_bit_errors
 from fdsic_hw.files.part_tables import read_attenuator_table
 
 _BENCH = ROOT / "fdsic_hw/bench/templates/sim.toml"

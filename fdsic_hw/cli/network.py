@@ -41,8 +41,8 @@ def command(
 ) -> None:
     """Turn cancellation into the throughput of a ray-traced floor, against half duplex."""
     from fdsic_hw.files.storage import check_writable
+    from fdsic_hw.network.figures import write_figures
     from fdsic_hw.network.study import study_network
-    from fdsic_hw.plot.network import write_figures
 
     check_writable(out / "network_floor_plan.png")
     with progress("Studying the network") as report, collecting() as warnings:

@@ -122,7 +122,7 @@ def _show(points: "list[Point]") -> None:
 
 def _save(points: "list[Point]", folder: Path) -> list[Path]:
     from fdsic_hw.plot.style import save_pictures
-    from fdsic_hw.plot.theory import plot_points
+    from fdsic_hw.theory.figures import plot_points
 
     figure = plot_points(points, "Rounded Wiener weights")
     files = [figure.save(folder / "theory.csv"), *save_pictures(figure, folder / "theory")]

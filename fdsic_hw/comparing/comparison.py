@@ -10,7 +10,7 @@ from fdsic_hw.comparing.budget import BudgetLine, overview, waterfall
 from fdsic_hw.comparing.limits import Limit, clear_leader, rank_limits
 from fdsic_hw.comparing.record import GIVEN_CODES, ROUNDING_METHODS, Record, read_record
 from fdsic_hw.comparing.theorems import Theorems
-from fdsic_hw.plotted import Plotted
+from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.folder import RunSource, load_run
 from fdsic_hw.tuning.wiener import range_problems
 
@@ -131,7 +131,7 @@ class Comparison(Plotted):
 
     def plot(self) -> "Plot":
         """Return a bar for each of `lines`."""
-        from fdsic_hw.plot.comparison import budget_figure
+        from fdsic_hw.comparing.figures import budget_figure
 
         return budget_figure(self)
 

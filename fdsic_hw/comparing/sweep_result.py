@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from fdsic_common.warnings import Notice
-from fdsic_hw.plotted import Plotted
+from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.theory.monte_carlo import Estimate
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class Sweep(Plotted):
 
     def plot(self) -> "Plot":
         """Return the points over the theory's curves."""
-        from fdsic_hw.plot.sweep import sweep_figure
+        from fdsic_hw.comparing.sweep_figure import sweep_figure
 
         return sweep_figure(self)
 

@@ -10,7 +10,7 @@ from fdsic_hw.bench.model import Bench
 from fdsic_hw.design.evidence import Evidence
 from fdsic_hw.design.parts import MODULATOR
 from fdsic_hw.design.ranking import Ranked
-from fdsic_hw.plotted import Plotted
+from fdsic_hw.plot.plotted import Plotted
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
@@ -116,7 +116,7 @@ class Design(Plotted):
 
     def plot(self) -> "Plot":
         """Return the taps on the channel's delay profile, beside the depth for each count."""
-        from fdsic_hw.plot.design import design_figure
+        from fdsic_hw.design.figures import design_figure
 
         return design_figure(self)
 

@@ -22,7 +22,7 @@ from fdsic_hw.digital.sample_checks import checked_samples
 from fdsic_hw.digital.split import split_training
 from fdsic_hw.digital.terms import Term, filtered
 from fdsic_hw.digital.training import Training
-from fdsic_hw.plotted import Plotted
+from fdsic_hw.plot.plotted import Plotted
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
@@ -73,7 +73,7 @@ class AmplifierFit(Plotted):
 
     def plot(self) -> "Plot":
         """Return AM/AM, compression and AM/PM."""
-        from fdsic_hw.plot.digital import amplifier_figure
+        from fdsic_hw.digital.figures import amplifier_figure
 
         return amplifier_figure(self)
 

@@ -17,7 +17,7 @@ from fdsic_hw.digital.sample_checks import checked_samples
 from fdsic_hw.digital.silence import count, gathered, heard_rows, signal_level, steady_rows, within
 from fdsic_hw.digital.spectra import Spectrum, power_spectrum
 from fdsic_hw.digital.split import split_training
-from fdsic_hw.plotted import Plotted
+from fdsic_hw.plot.plotted import Plotted
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
@@ -62,7 +62,7 @@ class CancellerComparison(Plotted):
 
     def plot(self, sample_rate_hz: float | None = None) -> "Plot":
         """Return the spectra before and after each canceller."""
-        from fdsic_hw.plot.digital import comparison_figure
+        from fdsic_hw.digital.figures import comparison_figure
 
         return comparison_figure(self, sample_rate_hz)
 

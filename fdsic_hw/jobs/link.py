@@ -25,7 +25,7 @@ from fdsic_hw.jobs.calibrate import calibration_for
 from fdsic_hw.jobs.link_captures import LinkCaptures, capture_link
 from fdsic_hw.jobs.session import PathLike, Progress
 from fdsic_hw.jobs.tune import TuneResult, require_method, tune
-from fdsic_hw.plotted import Plotted
+from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.link_budget import FILE_NAME, FORMAT, VERSION, LinkBudget, without_noise
 from fdsic_hw.runs.recorder import amending
 
@@ -64,7 +64,7 @@ class LinkResult(Plotted):
 
     def plot(self) -> "Plot":
         """Return the budget, and the spectrum at each stage."""
-        from fdsic_hw.plot.digital import link_figure
+        from fdsic_hw.digital.figures import link_figure
 
         return link_figure(self.budget, self.spectra, self.sample_rate_hz, self.simulated)
 
@@ -197,7 +197,7 @@ def _account(
 def _save(
     folder: Path, result: LinkResult, heard: LinkCaptures, tx: Complex, center_hz: float
 ) -> None:
-    from fdsic_hw.plot.digital import far_end_figure
+    from fdsic_hw.digital.figures import far_end_figure
     from fdsic_hw.plot.style import save_pictures
 
     canceller = result.comparison.scores["auto"].canceller

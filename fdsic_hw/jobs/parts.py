@@ -6,6 +6,7 @@ from pathlib import Path
 from fdsic_common.errors import InputError
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator
 from fdsic_drivers.parts.descriptions import plain_name
+from fdsic_hw.comparing.part_figure import errors_figure
 from fdsic_hw.files.notation import hertz_text
 from fdsic_hw.files.part_states import SteppedPart
 from fdsic_hw.files.part_tables import (
@@ -15,7 +16,6 @@ from fdsic_hw.files.part_tables import (
     save_table,
 )
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.plot.parts import errors_figure
 from fdsic_hw.plot.style import save_pictures
 
 

@@ -64,7 +64,7 @@ class Result:
         Args:
             name: Such as "spectrum", "convergence", "delay_profile" or "tracking".
         """
-        from fdsic_hw.plot.result import result_figure
+        from fdsic_hw.runs.named_figures import result_figure
 
         return result_figure(self._tracked_run(), name)
 

@@ -111,7 +111,7 @@ def tune_session(
 
 def draw_spectrum(session: Session) -> None:
     if session.recorder.folder is not None:
-        from fdsic_hw.plot.result import result_figure
         from fdsic_hw.plot.style import save_figure
+        from fdsic_hw.runs.named_figures import result_figure
 
         save_figure(result_figure(session.recorder.run), session.recorder.folder / SPECTRUM_FILE)

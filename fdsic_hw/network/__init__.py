@@ -9,7 +9,7 @@ from fdsic_hw.network.study import NetworkStudy, study_network
 from fdsic_hw.network.tracing import trace_plan
 
 if TYPE_CHECKING:
-    from fdsic_hw.plot.network import write_figures
+    from fdsic_hw.network.figures import write_figures
 
 __all__ = [
     "NetworkStudy",
@@ -21,8 +21,8 @@ __all__ = [
     "write_figures",
 ]
 
-# Public here, but drawing lives a layer above.
-_LAZY = {"write_figures": "fdsic_hw.plot.network"}
+# Matplotlib loads only when something is drawn.
+_LAZY = {"write_figures": "fdsic_hw.network.figures"}
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,7 @@ from fdsic_hw.network.management import MOST_BITS_PER_HZ, UPLINK_SNR_DB, managed
 from fdsic_hw.network.plan import OFFICE_PLAN, load_plan
 from fdsic_hw.network.residuals import bench_residuals, traced_residuals
 from fdsic_hw.network.throughput import Directions, Throughput, draw_pairs, gain_interval
-from fdsic_hw.plotted import Plotted
+from fdsic_hw.plot.plotted import Plotted
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
@@ -128,7 +128,7 @@ class NetworkStudy(Plotted):
 
     def plot(self) -> "Plot":
         """Return the gain against total cancellation, with each scenario on it."""
-        from fdsic_hw.plot.network import gain_curve, marked
+        from fdsic_hw.network.figures import gain_curve, marked
 
         return marked(gain_curve(self).figure, self)
 

@@ -12,9 +12,9 @@ from fdsic_common.arrays import db_to_amplitude, mean_power, spectrum_db, to_db
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
 from fdsic_hw.files.spreadsheets import save_csv
 from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, new_figure, save_pictures
-from fdsic_hw.plot.theory import SIMULATION_KEY, plot_points
 from fdsic_hw.theory.closed_forms import matched_residual_with_pa
 from fdsic_hw.theory.curves import Point, evaluate
+from fdsic_hw.theory.figures import SIMULATION_KEY, plot_points
 from fdsic_hw.theory.moments import rounding_moments
 from fdsic_hw.theory.monte_carlo import simulate_all
 from fdsic_hw.theory.scenario import Scenario, covariance_of, pa_of

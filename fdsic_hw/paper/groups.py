@@ -6,9 +6,9 @@ from pathlib import Path
 from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import check_writable
 from fdsic_hw.files.text import PathLike
+from fdsic_hw.network.figures import write_figures
 from fdsic_hw.network.study import study_network
 from fdsic_hw.paper import analog, link, methods
-from fdsic_hw.plot.network import write_figures
 
 
 def _write_network_figures(folder: Path, progress: Callable[[str], None]) -> list[Path]:

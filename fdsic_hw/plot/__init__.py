@@ -1,1 +1,1 @@
-"""Drawing results. Nothing here computes one."""
+"""The toolkit that every figure is drawn with. It knows no subject."""

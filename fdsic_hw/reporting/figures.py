@@ -8,9 +8,9 @@ from pathlib import Path
 
 from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import check_writable
-from fdsic_hw.plot.result import Draw, marked
-from fdsic_hw.plot.run import convergence_figure, spectrum_figure, tracking_figure
 from fdsic_hw.reporting.summary import Summary
+from fdsic_hw.runs.figures import convergence_figure, spectrum_figure, tracking_figure
+from fdsic_hw.runs.named_figures import Draw, marked
 
 _OVERLAID = {
     "spectrum": spectrum_figure,

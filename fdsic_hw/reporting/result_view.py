@@ -7,9 +7,9 @@ from typing import Any
 from markupsafe import Markup
 
 from fdsic_hw.plot.export import notebook_picture
-from fdsic_hw.plot.result import figures_of, marked
 from fdsic_hw.reporting.templating import templates
 from fdsic_hw.runs.folder import Run
+from fdsic_hw.runs.named_figures import figures_of, marked
 
 
 def result_html(title: str, fields: Mapping[str, Any], run: Run) -> str:

@@ -17,14 +17,14 @@ from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import stored_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.comparison import Comparison, compare
+from fdsic_hw.comparing.figures import budget_figure
 from fdsic_hw.comparing.sweep_result import Sweep
 from fdsic_hw.comparing.sweep_table import read_sweep
-from fdsic_hw.comparing.taps import Labels, Law, RunTap, laws_by_part, read_taps
-from fdsic_hw.plot.comparison import budget_figure
-from fdsic_hw.plot.result import Draw, figures_of, has_learnt_parts
-from fdsic_hw.plot.run import Records, measured_steps, reference_of
+from fdsic_hw.runs.figures import Records, measured_steps, reference_of
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.link_budget import LinkBudget, load_budget
+from fdsic_hw.runs.named_figures import Draw, figures_of, has_learnt_parts
+from fdsic_hw.runs.taps import Labels, Law, RunTap, laws_by_part, read_taps
 from fdsic_hw.wording import lost_in, on_one_line
 
 _log = logging.getLogger(__name__)
@@ -109,6 +109,9 @@ def summarise(runs: Sequence[Run]) -> list[Summary]:
 
 def _summary(run: Run, name: str) -> Summary:
     figures, comparison, no_theory = dict(figures_of(run)), None, ""
+    sweep = read_sweep(run) if run.command == "sweep" and run.saved else None
+    if sweep and sweep.points:
+        figures = {"sweep": sweep.plot} | figures
     if run.result and run.command not in ("measure", "solve") and not _tuning_failed(run):
         try:
             comparison = compare(run)
@@ -127,7 +130,7 @@ def _summary(run: Run, name: str) -> Summary:
         comparison=comparison,
         no_theory=no_theory,
         link=load_budget(run.folder) if "link_budget" in figures else None,
-        sweep=read_sweep(run) if "sweep" in figures else None,
+        sweep=sweep if "sweep" in figures else None,
         tracked=_tracked(run.tracking) if run.tracking else None,
         figures=figures,
         settings={

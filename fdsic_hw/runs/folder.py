@@ -95,7 +95,7 @@ class Run:
 
     def plot(self, name: str | None = None) -> "Plot":
         """Return a Matplotlib figure of this run, as a result's `plot` does."""
-        from fdsic_hw.plot.result import result_figure
+        from fdsic_hw.runs.named_figures import result_figure
 
         return result_figure(self, name)
 

@@ -59,7 +59,7 @@ def test_the_office_runs_in_an_empty_folder(fdsic):
 
 def test_the_papers_figures_come_with_their_data(tmp_path, monkeypatch):
     monkeypatch.setattr("fdsic_hw.network.study.load_trace", lambda _: made_trace([[-70] * 6]))
-    monkeypatch.setattr("fdsic_hw.plot.network.save_pictures", lambda *_: [])  # drawing is slow
+    monkeypatch.setattr("fdsic_hw.network.figures.save_pictures", lambda *_: [])  # drawing is slow
 
     files = GROUPS["network"](tmp_path, lambda _: None)
 

@@ -18,10 +18,10 @@ from fdsic_hw.comparing.comparison import compare
 from fdsic_hw.jobs.failed_tunes import TuningFailed
 from fdsic_hw.jobs.sweep import sweep
 from fdsic_hw.jobs.tune import tune
-from fdsic_hw.plot.run import tracking_figure
 from fdsic_hw.plot.svg import inline_svg
 from fdsic_hw.reporting import summary
 from fdsic_hw.reporting.report import report
+from fdsic_hw.runs.figures import tracking_figure
 from fdsic_hw.runs.folder import load_run
 from tests.hw.jobs.watch.benches import tables
 

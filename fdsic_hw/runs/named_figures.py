@@ -4,11 +4,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from fdsic_common.errors import InputError
-from fdsic_hw.plot.link_budget import link_budget_figure
-from fdsic_hw.plot.run import convergence_figure, measured_steps, spectrum_figure, tracking_figure
 from fdsic_hw.plot.style import Plot, mark_simulated
+from fdsic_hw.runs.figures import (
+    convergence_figure,
+    measured_steps,
+    spectrum_figure,
+    tracking_figure,
+)
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.link_budget import load_budget
+from fdsic_hw.runs.link_figure import link_budget_figure
 
 Draw = Callable[[], Plot]
 
@@ -37,11 +42,6 @@ def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:
     Every tune draws its spectrum, so what the others need is imported only once it is reached.
     """
     alone = {run.command: run}
-    if run.command == "sweep":
-        from fdsic_hw.comparing.sweep_table import read_sweep
-
-        if run.saved and (sweep := read_sweep(run)) and sweep.points:
-            yield "sweep", sweep.plot
     if run.saved and (budget := load_budget(run.folder)):
         yield "link_budget", partial(link_budget_figure, budget)
     if run.tracking:
@@ -55,8 +55,8 @@ def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:
 
 
 def _tap_figures(run: Run) -> Iterator[tuple[str, Draw]]:
-    from fdsic_hw.comparing.taps import laws_by_part, read_taps
-    from fdsic_hw.plot.taps import delay_profile_figure, law_figure
+    from fdsic_hw.runs.tap_figures import delay_profile_figure, law_figure
+    from fdsic_hw.runs.taps import laws_by_part, read_taps
 
     taps = read_taps(run)
     profile = [("delay_profile", partial(delay_profile_figure, run, taps))]

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
-from fdsic_hw.comparing.taps import Labels, Law, RunTap
-from fdsic_hw.plot.run import add_legend, reference_of, residual_label, show_at_least
 from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, curve_style, new_figure
+from fdsic_hw.runs.figures import add_legend, reference_of, residual_label, show_at_least
 from fdsic_hw.runs.folder import Run
+from fdsic_hw.runs.taps import Labels, Law, RunTap
 
 _MOST_STATES = 256
 _MOST_IN_LEGEND = 8

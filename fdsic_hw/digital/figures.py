@@ -11,7 +11,6 @@ from fdsic_hw.digital.amplifier import AmplifierFit
 from fdsic_hw.digital.comparison import CancellerComparison
 from fdsic_hw.digital.far_end import FAR_END_LABELS, Reception
 from fdsic_hw.digital.spectra import Spectrum
-from fdsic_hw.plot.link_budget import draw_budget
 from fdsic_hw.plot.style import (
     GREY,
     Plot,
@@ -21,6 +20,7 @@ from fdsic_hw.plot.style import (
     new_figure,
 )
 from fdsic_hw.runs.link_budget import LinkBudget
+from fdsic_hw.runs.link_figure import draw_budget
 
 _STAGE_LABELS = {
     "tx": "TX, undistorted",

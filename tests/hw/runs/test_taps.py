@@ -6,8 +6,8 @@ import pytest
 from fdsic_common.arrays import spectrum_db
 from fdsic_drivers.taps import ModulatorTable
 from fdsic_hw.bench.loading import bench_tables, load_bench
-from fdsic_hw.comparing.taps import read_taps
 from fdsic_hw.runs.folder import load_run
+from fdsic_hw.runs.taps import read_taps
 from tests.hw.jobs.watch.benches import small_bench
 
 FREQ_HZ = np.linspace(-9e6, 9e6, 50)
