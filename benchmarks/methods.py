@@ -12,7 +12,8 @@ from fdsic_common.arrays import Complex, Real
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw import open_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.plot.style import save_figure
+from fdsic_hw.files.storage import write_atomically
+from fdsic_hw.plot.style import rendered
 
 OURS = "fdsic tune"
 BUDGETS = (18, 25, 50, 100, 200)
@@ -24,7 +25,7 @@ def measure() -> str:
     *curves, limits_db = map(np.array, zip(*in_parallel(_race, SEEDS), strict=True))
     depths_db = dict(zip([OURS, *BASELINES], curves, strict=True))
     limit_db = float(np.median(limits_db))
-    save_figure(methods_figure(depths_db, limit_db), DOCS / "methods.png")
+    write_atomically(DOCS / "methods.png", rendered(methods_figure(depths_db, limit_db), "png"))
     return "\n\n".join(
         [
             "## Against other methods",

@@ -13,7 +13,8 @@ from benchmarks.pictures import tracking_figure
 from benchmarks.trials import SEEDS, office, witnessed, world_of
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw import open_bench, track, tune
-from fdsic_hw.plot.style import save_figure
+from fdsic_hw.files.storage import write_atomically
+from fdsic_hw.plot.style import rendered
 from fdsic_sim.channels import Channel
 
 DRIFT_SEEDS = range(4)
@@ -42,7 +43,9 @@ def measure() -> str:
     cases = product(GAPS_S, SPEEDS_M_PER_S, ECHO_SEEDS)
     held_db = np.reshape(in_parallel(_held_db, cases), (len(GAPS_S), len(SPEEDS_M_PER_S), -1))
     curves = dict(zip(GAPS_S, np.median(held_db, axis=2), strict=True))
-    save_figure(tracking_figure(SPEEDS_M_PER_S, curves), DOCS / "tracking.png")
+    write_atomically(
+        DOCS / "tracking.png", rendered(tracking_figure(SPEEDS_M_PER_S, curves), "png")
+    )
     return "\n\n".join(
         [
             "## Tracking",

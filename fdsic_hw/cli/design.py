@@ -73,24 +73,22 @@ def command(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The bench file to write.")] = Path(
         "designed.toml"
     ),
-    force: Annotated[bool, typer.Option("--force", help="Replace that file and its PNG.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace that file.")] = False,
 ) -> None:
     """Propose taps, delays, gain and parts for a channel, and write a bench file.
 
     If no board meets the target, the best one is written and the exit code is 4.
     """
     from fdsic_hw.design import bench_text, design_board
-    from fdsic_hw.files.storage import check_writable, write_atomically
+    from fdsic_hw.files.storage import check_outputs, write_atomically
     from fdsic_hw.plot.style import check_figure_file
 
-    check_writable(out)
-    for path in plot or ():
+    plot = plot or [out.parent / f"{out.stem}.png"]
+    check_outputs([out, *plot], [Path(channel)])
+    for path in plot:
         check_figure_file(path)
-        if path.resolve() in (out.resolve(), Path(channel).resolve()):
-            raise InputError(f"--plot would replace {path}. Name another file.")
-    if out.exists() and (not force or out.resolve() == Path(channel).resolve()):
-        cure = "." if force else ", or replace it with --force."
-        raise InputError(f"{out} exists, so it stays. Name another file with --out{cure}")
+    if out.exists() and not force:
+        raise InputError(f"{out} exists, so it stays. Name another with --out, or give --force.")
     with progress("Designing") as report:
         design = design_board(
             channel,
@@ -109,14 +107,8 @@ def command(
     write_atomically(out, bench_text(design))
     _show(design)
     say(f"Wrote {out}. `fdsic tune` runs it on the simulator, with the errors of real parts.")
-    beside = out.with_suffix(".png")
-    if not plot and beside != out and (force or not beside.exists()):
-        plot = [beside]
-    written = [design.save(path) for path in plot or ()]
-    if written:
-        say(f"Wrote {' and '.join(map(str, written))}.")
-    else:
-        say(f"{beside} exists, so no picture was drawn. Name a file with --plot.")
+    written = [design.save(path) for path in plot]
+    say(f"Wrote {' and '.join(map(str, written))}.")
     emit(_summary(design) | {"bench": out, "plots": written})
     if not design.meets_target:
         raise typer.Exit(TARGET_MISSED)

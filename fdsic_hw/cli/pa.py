@@ -44,8 +44,8 @@ def command(
     On a bench the board stays parked, and no more is sent than in tuning.
     """
     from fdsic_hw.digital.amplifier import fit_amplifier
-    from fdsic_hw.files.recordings import check_outputs, read_pair
-    from fdsic_hw.files.storage import write_atomically
+    from fdsic_hw.files.recordings import read_pair
+    from fdsic_hw.files.storage import check_outputs, mark_measured, write_derived, write_file
     from fdsic_hw.jobs.measure_amplifier import measure_amplifier
     from fdsic_hw.plot.style import save_pictures
 
@@ -69,8 +69,10 @@ def command(
         bench = chosen_bench(bench_file, seed)
         with progress("Measuring"):
             fit = measure_amplifier(bench, order, input_dbm)
-    write_atomically(table, fit.toml())
-    save_pictures(fit.plot(), picture, with_data=True)
+    (write_derived if fit.simulated else write_file)(table, fit.toml())
+    *_, points = save_pictures(fit.plot(), picture, with_data=True)
+    if not fit.simulated:
+        mark_measured(points)
     say(fit.toml())
     say(f"Error (NMSE)     {fit.nmse_db:.1f} dB, against {fit.linear_nmse_db:.1f} dB if linear")
     say(f"This table       {table}")

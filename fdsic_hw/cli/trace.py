@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from fdsic_common.errors import InputError
 from fdsic_hw.cli.output import emit, progress, say
 
 
@@ -23,16 +22,14 @@ def command(
     ] = None,
 ) -> None:
     """Ray-trace a floor plan for `fdsic network`. Needs the raytrace extra."""
-    from fdsic_hw.files.storage import check_writable
+    from fdsic_hw.files.storage import check_outputs
     from fdsic_hw.network.plan import OFFICE_PLAN, load_plan
     from fdsic_hw.network.tracing import trace_plan
 
     plan_file = plan_file or OFFICE_PLAN
     plan = load_plan(plan_file)
     out = out or Path(f"{plan_file.stem}.npz")
-    if out.resolve() in (plan_file.resolve(), Path(plan.antenna.pattern).resolve()):
-        raise InputError(f"--out {out} is one of the inputs. Name another file.")
-    check_writable(out)
+    check_outputs([out], [plan_file, Path(plan.antenna.pattern)])
     with progress("Tracing") as report:
         trace = trace_plan(plan, report)
     trace.save(out)

@@ -15,7 +15,7 @@ from fdsic_hw.files import touchstone
 from fdsic_hw.files.part_csv import TITLE, VERSION, read_state_rows
 from fdsic_hw.files.part_folder import data_files, read_state_files
 from fdsic_hw.files.part_states import SteppedPart, step_of
-from fdsic_hw.files.spreadsheets import save_csv
+from fdsic_hw.files.storage import save_csv, write_file
 from fdsic_hw.files.text import PathLike, located, reading
 
 # No working part is this far from its data sheet; a file named for the wrong state is.
@@ -199,4 +199,4 @@ def save_table(table: PartTable, path: Path) -> Path:
     if table.freq_hz:
         columns["freq_hz"] = np.full(table.part.levels, table.freq_hz)
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return save_csv(path, [f"{TITLE} {VERSION}"], [list(columns), *rows])
+    return save_csv(path, [f"{TITLE} {VERSION}"], [list(columns), *rows], write_file)

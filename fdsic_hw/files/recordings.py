@@ -2,8 +2,7 @@
 
 import io
 import math
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import InputError
 from fdsic_hw.files.samples import read_samples
-from fdsic_hw.files.storage import check_writable, write_atomically
+from fdsic_hw.files.storage import write_derived, write_file
 
 
 @dataclass(frozen=True)
@@ -63,21 +62,11 @@ def read_pair(
     return Pair(sent.samples, received.samples, noise_samples, rate_hz, received.simulated)
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Refuse an output that cannot be written, or that would replace another of the files."""
-    taken = {os.path.realpath(path) for path in inputs if path}
-    for path in filter(None, outputs):
-        if os.path.realpath(path) in taken:
-            raise InputError(f"{path} is already an input or an output. Name another file.")
-        check_writable(path)
-        taken.add(os.path.realpath(path))
-
-
 def save_samples(path: Path, samples: Complex) -> None:
     """Write a NumPy file, whatever the path's suffix."""
     buffer = io.BytesIO()
     np.save(buffer, samples)
-    write_atomically(path, buffer.getvalue())
+    write_derived(path, buffer.getvalue())
 
 
 def save_sigmf(
@@ -87,7 +76,7 @@ def save_sigmf(
     from sigmf import SigMFFile
 
     data, meta = Path(f"{stem}.sigmf-data"), Path(f"{stem}.sigmf-meta")
-    write_atomically(data, samples.astype("<c8").tobytes())
+    write_file(data, samples.astype("<c8").tobytes())
     fields = {
         "core:datatype": "cf32_le",
         "core:sample_rate": sample_rate_hz,
@@ -97,5 +86,5 @@ def save_sigmf(
     recording = SigMFFile(data_file=data, global_info=fields)
     recording.add_capture(0, {"core:frequency": center_hz})
     recording.validate()
-    write_atomically(meta, recording.dumps() + "\n")
+    write_file(meta, recording.dumps() + "\n")
     return meta

@@ -49,7 +49,7 @@ def calibrate(
 
     Args:
         bench: A bench file, a loaded bench or an open one.
-        out: The file to write. It replaces an older calibration, and no other kind of file.
+        out: The file to write. An older calibration there is kept, and any other file is refused.
             A simulated calibration never replaces a measured one.
         full: Measure every state of every part, not only each bit.
     """

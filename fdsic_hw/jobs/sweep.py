@@ -12,6 +12,7 @@ from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.stand_ins import StandIn, coarser_attenuators, coarser_phase_shifters
 from fdsic_hw.comparing.sweep_result import Sweep
 from fdsic_hw.comparing.sweep_table import SWEEP_FILE, sweep_rows
+from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs.session import BenchOrRig, Progress, bench_of, loaded, recorded_session
 from fdsic_hw.jobs.sweep_points import PointMeter
@@ -70,7 +71,7 @@ def sweep(
                 point = meter.measure(order[:count], parts, theorem)
                 result = result.with_point(panel, point)
                 if result.run_dir:
-                    save_rows(result.run_dir / SWEEP_FILE, sweep_rows(result))
+                    save_rows(result.run_dir / SWEEP_FILE, sweep_rows(result), write_atomically)
             session.rig.board.apply(described.layout.parked)
             _warn_of_weak_points(result, described)
             result = replace(result, captures=session.rig.sounder.captures)

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fdsic_common.arrays import Real, spectrum_db
-from fdsic_hw.files.spreadsheets import save_csv
+from fdsic_hw.files.storage import save_csv
 from fdsic_hw.network.link_model import TX_POWER_DBM
 from fdsic_hw.network.plan import FloorPlan
 from fdsic_hw.network.study import NetworkStudy, Operation, statistics

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common.arrays import to_db
-from fdsic_hw.files.spreadsheets import save_csv
+from fdsic_hw.files.storage import save_csv
 from fdsic_hw.network import link_model
 from fdsic_hw.network.link_model import LABELS, NOISE_FLOOR_DBM, SCENARIOS, Outcome
 from fdsic_hw.plot.style import (

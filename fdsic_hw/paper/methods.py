@@ -14,7 +14,7 @@ from fdsic_common import warnings
 from fdsic_common.arrays import Real, to_db
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.files.spreadsheets import save_csv
+from fdsic_hw.files.storage import save_csv
 from fdsic_hw.jobs.tune import tune
 from fdsic_hw.plot.style import (
     GREY,

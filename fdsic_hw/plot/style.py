@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from fdsic_common.errors import InputError
-from fdsic_hw.files.spreadsheets import save_csv
-from fdsic_hw.files.storage import check_writable, write_atomically
+from fdsic_hw.files.storage import Writer, check_writable, save_csv, write_derived
 from fdsic_hw.plot.curves import drawn_rows
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -147,7 +146,7 @@ def save_figure(figure: Figure, path: Path) -> Path:
     kind = path.suffix.lstrip(".").lower() or "png"
     if kind == "csv":
         return save_rows(path, getattr(figure, "rows", ()) or _marked_rows(figure))
-    write_atomically(path, rendered(figure, kind))
+    write_derived(path, rendered(figure, kind))
     return path
 
 
@@ -163,6 +162,8 @@ def _marked_rows(figure: Figure) -> list[dict[str, Any]]:
     return [blank | row | {"simulated": figure.get_suptitle() == _SIMULATED} for row in rows]
 
 
-def save_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> Path:
+def save_rows(
+    path: Path, rows: Sequence[Mapping[str, object]], write: Writer = write_derived
+) -> Path:
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    return save_csv(path, columns, [[row.get(key) for key in columns] for row in rows])
+    return save_csv(path, columns, [[row.get(key) for key in columns] for row in rows], write)

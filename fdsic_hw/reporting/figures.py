@@ -1,13 +1,11 @@
 """A report's figures: those that its runs share, and all of them as files for a paper."""
 
-import re
 from collections.abc import Sequence
 from functools import partial
 from itertools import accumulate, chain
 from pathlib import Path
 
-from fdsic_common.errors import InputError
-from fdsic_hw.files.storage import check_writable
+from fdsic_hw.files.storage import clear_stale
 from fdsic_hw.reporting.summary import Summary
 from fdsic_hw.runs.figures import convergence_figure, spectrum_figure, tracking_figure
 from fdsic_hw.runs.named_figures import Draw, marked
@@ -17,7 +15,6 @@ _OVERLAID = {
     "convergence": convergence_figure,
     "tracking": tracking_figure,
 }
-_OUR_MARKS = {".pdf": rb"/Creator \(Matplotlib", ".csv": rb"\A.*,simulated\b"}
 _LABEL_WIDTH = 40  # in ASCII letters; those of other scripts may be twice as wide
 
 
@@ -39,21 +36,13 @@ def write_figures(summaries: Sequence[Summary], folder: Path, width_in: float) -
         prefix = f"{number}-" * (len(summaries) > 1)
         for name in each.figures.keys() - _OVERLAID:
             figures[prefix + name] = each.figures[name], each.run.simulated
-    files = {name: [folder / f"{name}{suffix}" for suffix in _OUR_MARKS] for name in figures}
-    for file in chain(*files.values()):
-        _check_replaceable(file)
+    files = {name: [folder / f"{name}{suffix}" for suffix in (".pdf", ".csv")] for name in figures}
+    clear_stale(folder, "report", chain(*files.values()))
     for name, (draw, simulated) in figures.items():
         figure = marked(draw(), simulated).for_paper(width_in)
         for file in files[name]:
             figure.save(file)
     return [*chain(*files.values())]
-
-
-def _check_replaceable(file: Path) -> None:
-    """A name such as spectrum.csv may well be that of a user's own measurement."""
-    check_writable(file)
-    if file.exists() and not re.search(_OUR_MARKS[file.suffix], file.read_bytes()):
-        raise InputError(f"{file} exists and is not a figure's, so it stays. Name another folder.")
 
 
 def _label(number: int, title: str) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fdsic_common.arrays import Complex, Real
 from fdsic_drivers.taps import PolarTable, TapTable
-from fdsic_hw.files.storage import read_archive, write_archive
+from fdsic_hw.files.storage import read_archive, write_archive, write_atomically
 from fdsic_hw.runs.stored_tables import TABLE_NAMES, TABLES
 
 FORMAT = "fdsic run arrays"
@@ -51,7 +51,7 @@ def write_arrays(
     kinds = [TABLE_NAMES[type(table)] for table in tables]
     for tap, (table, kind) in enumerate(zip(tables, kinds, strict=True)):
         arrays |= {key: getattr(table, name) for key, name in _keys(tap, kind).items()}
-    write_archive(path, FORMAT, VERSION, {"tables": kinds}, arrays)
+    write_archive(path, FORMAT, VERSION, {"tables": kinds}, arrays, write_atomically)
 
 
 def read_arrays(path: Path) -> tuple[Spectra, tuple[TapTable, ...]]:

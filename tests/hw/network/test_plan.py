@@ -95,7 +95,7 @@ def test_tracing_without_the_extra_gives_one_line(fdsic, monkeypatch):
 def test_a_trace_never_replaces_its_plan(fdsic):
     finished = fdsic("trace", saved(plan_tables()), "--out", "./plan.toml")
 
-    assert (finished.exit_code, "one of the inputs" in finished.err) == (2, True)
+    assert (finished.exit_code, "already an input" in finished.err) == (2, True)
     assert load_plan("plan.toml") == load_plan(plan_tables())
 
 

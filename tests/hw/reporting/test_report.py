@@ -156,8 +156,8 @@ def test_figures_are_written_for_a_paper(fdsic, sample):
 def test_figures_replace_no_file_of_the_user(fdsic, sample):
     Path("spectrum.csv").write_text("Frequency,S21\n")
     done = fdsic("report", sample(method="wiener"), "--figures", ".")
-    assert (done.exit_code, "so it stays" in done.err) == (2, True)
-    assert Path("spectrum.csv").read_text() == "Frequency,S21\n"
+    assert (done.exit_code, "kept as spectrum.old-1.csv" in done.err) == (0, True)
+    assert Path("spectrum.old-1.csv").read_text() == "Frequency,S21\n"
 
 
 def test_a_dead_tap_its_cost_and_unmeasured_parts_are_named():
@@ -290,3 +290,12 @@ def test_a_damaged_run_is_named(fdsic, sample, changes):
     assert done.exit_code == 2
     assert "spoilt" in done.err
     assert not list(Path().rglob("*.html"))
+
+
+def test_no_figure_of_an_earlier_export_is_left(sample):
+    runs = [sample(name, method="wiener") for name in "ab"]
+    report(*runs, figures="paper")
+    assert Path("paper/2-budget.pdf").exists()
+    assert report(runs[0], figures="paper").exists()
+    assert Path("paper/budget.pdf").exists()
+    assert not [*Path("paper").glob("[12]-*"), *Path("paper").glob("*old*")]

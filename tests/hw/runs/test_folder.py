@@ -69,7 +69,7 @@ def test_the_manual_names_every_key_and_file_of_a_run(fdsic_rig):
     with np.load(folder / "responses.npz") as arrays:
         names = {re.sub(r"^tap\d", "tap0", name) for name in arrays}
     names |= {*written, *written["result"], *written["steps"][0], *load_run(folder).tracking[0]}
-    names |= {file.name for file in folder.iterdir()}
+    names |= {file.name for file in folder.glob("[!.]*")}
     manual = (ROOT / "docs" / "runs.md").read_text("utf-8")
     assert [name for name in names if f"`{name}`" not in manual] == []
 
