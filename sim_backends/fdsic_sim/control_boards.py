@@ -46,17 +46,13 @@ class Circuit(ABC):
 
     def __init__(self, layout: BoardLayout, sim: SimSettings, center_hz: float) -> None:
         self._center_hz = center_hz
-        self._stuck = {control: layout.parked[control][0] for control in sim.dead_taps}
         self._rng = np.random.default_rng([sim.board_seed, 2])
         self._errors = 0.0 if sim.ideal else 1.0
         self._settings = [self._draw_settings(kind.controls[0].levels) for kind in layout.kinds]
 
     def response(self, codes: Sequence[Code], freq_hz: Real, room: Complex) -> Complex:
         """Return the gain from PA output to RX input, given the room's at these offsets."""
-        settings = [
-            float(self._settings[control][self._stuck.get(control, code[0])])
-            for control, code in enumerate(codes)
-        ]
+        settings = [float(self._settings[control][code[0]]) for control, code in enumerate(codes)]
         groups = [settings[first : first + _GROUP] for first in range(0, len(settings), _GROUP)]
         return np.asarray(room + self._added(groups, freq_hz))
 

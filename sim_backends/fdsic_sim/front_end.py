@@ -9,12 +9,15 @@ from fdsic_common.arrays import (
     db_to_amplitude,
     db_to_power,
     mean_power,
+    to_db,
 )
 from fdsic_drivers.amplifier import Amplifier
 from fdsic_sim.settings import SimSettings, amplitude_of
 
 _GAIN_STAGE_EDGES_DB = (3, 15, 23, 25, 30, 32, 50)
 _OCCUPIED_EDGE = 0.3  # of the sample rate: where `roll_off_db` is quoted
+_AGC_TARGET_DBFS = -22  # an estimate: room for an OFDM signal's peaks
+_AGC_RANGE_DB = (-10, 70)  # all that the simulated radio has
 
 
 def quantise(samples: Complex, bits: int) -> Complex:
@@ -89,7 +92,9 @@ class Receiver:
             self._filters = db_to_amplitude(-droop_db) * delay
         return self._filters
 
-    def digitise(self, signal: Complex, gain_db: float, added_noise_mw: float = 0.0) -> Complex:
+    def digitise(
+        self, signal: Complex, gain_db: float, added_noise_mw: float = 0.0, fault: str | None = None
+    ) -> Complex:
         """Mix down, add noise, amplify and convert one capture."""
         sim, rng = self._sim, self._rng
         if iip3 := amplitude_of(sim.lna_iip3_dbm):
@@ -98,9 +103,14 @@ class Receiver:
         phase_rad = self._lo_phase_rad + np.deg2rad(sim.phase_jitter_deg) * rng.standard_normal()
         noise_mw = db_to_power(sim.noise_floor_dbm) + added_noise_mw
         noise = np.sqrt(noise_mw) * complex_normal(rng, signal.size)
+        if fault == "agc":
+            level_dbfs = to_db(mean_power(signal + noise)) - sim.full_scale_dbm
+            gain_db = round(np.clip(_AGC_TARGET_DBFS - level_dbfs, *_AGC_RANGE_DB))
         stage_error = self._stage_errors[np.less_equal(_GAIN_STAGE_EDGES_DB, gain_db)].sum()
         gain = db_to_amplitude(gain_db - sim.full_scale_dbm) * np.exp(stage_error + 1j * phase_rad)
         baseband = gain * (signal + noise)
         if image := amplitude_of(sim.rx_image_db):
             baseband += image * baseband.conj()
+        if fault == "mirrored_spectrum":
+            baseband = baseband.conj()
         return quantise(baseband + self._dc_offset, sim.adc_bits)

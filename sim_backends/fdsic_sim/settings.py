@@ -14,6 +14,16 @@ Rate = Annotated[float, Field(ge=0, le=1)]
 """The share of captures, or of writes, that a trouble strikes."""
 Count = Annotated[int, Field(ge=0)]
 Bits = Annotated[int, Field(ge=0, le=32)]
+Fault = Literal[
+    "unplugged",
+    "no_signal",
+    "dead_board",
+    "timeout",
+    "short_read",
+    "late_capture",
+    "mirrored_spectrum",
+    "agc",
+]
 
 OFF_DB = float("-inf")
 
@@ -170,6 +180,8 @@ class SimSettings(BaseModel):
     carrier_offset_hz: float = 0
     clock_offset_ppm: Annotated[float, Field(ge=-100, le=100)] = 0
     drop_rate: Rate = 0
+    late_rate: Rate = 0
+    late_samples: Count = 1
     rx_image_db: Level | None = None
     phase_noise_deg: Size = 0
     lna_iip3_dbm: Level | None = None
@@ -185,9 +197,11 @@ class SimSettings(BaseModel):
     tap_distortion_dbc: Annotated[Level, Field(le=-20)] | None = None
     missed_latch_rate: Rate = 0
     stuck_bit: tuple[Count, Count, Bits] | None = None
+    stuck_tap: tuple[Count, ...] = ()
+    miswiring: Literal["crossed_lines", "reversed_bits", "shared_register"] | None = None
 
     # Faults
-    fault: Literal["unplugged", "no_signal", "dead_board", "timeout", "short_read"] | None = None
+    fault: Fault | None = None
     fault_at_capture: Count = 0
     dead_taps: tuple[Count, ...] = ()
     dead_at_capture: Count = 0

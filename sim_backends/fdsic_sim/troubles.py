@@ -58,10 +58,16 @@ class CaptureTroubles:
 
     def __init__(self, sim: SimSettings) -> None:
         self._sim = sim
-        self._drops, self._bursts, self._oscillator = (
-            np.random.default_rng([sim.seed, _FIRST_STREAM + stream]) for stream in (1, 2, 3)
+        self._drops, self._bursts, self._oscillator, self._starts = (
+            np.random.default_rng([sim.seed, _FIRST_STREAM + stream]) for stream in (1, 2, 3, 4)
         )
         self._spur_rad = self._oscillator.uniform(0, 2 * np.pi)
+
+    def late_samples(self, capture: int) -> int:
+        """Return how long after its time this capture starts. The first is number 0."""
+        sim = self._sim
+        is_staged = sim.fault == "late_capture" and capture == sim.fault_at_capture
+        return sim.late_samples if self._starts.random() < sim.late_rate or is_staged else 0
 
     def dropped(self, samples: int) -> slice:
         """Return which samples of the stream the next capture loses. Later ones move up."""

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -23,9 +24,12 @@ from fdsic_sim.channels import Channel, office_channel, paper_channel
 from fdsic_sim.combiner import Combiner
 from fdsic_sim.control_boards import Circuit, build_circuit
 from fdsic_sim.front_end import Receiver, Transmission, modulate
+from fdsic_sim.miswiring import Miswiring
 from fdsic_sim.settings import SimSettings, amplitude_of
 from fdsic_sim.taps import MeasuredParts, build_tap
 from fdsic_sim.troubles import CaptureTroubles, Echoes
+
+Reference = Literal["bare channel", "parked board", "start codes"]
 
 
 @dataclass(frozen=True)
@@ -63,24 +67,23 @@ class World:
         measured: Measured | None = None,
     ) -> None:
         measured = measured or Measured()
-        room, self._motion, radio, self._noise, self._latches = (
+        room, self._motion, radio, self._noise, latches = (
             np.random.default_rng([sim.seed, stream]) for stream in range(5)
         )
         self.layout, self.point, self.sim = layout, point, sim
-        _check_stuck_bit(layout, sim)
+        self._miswiring = Miswiring(layout, sim, latches)
         self.channel = measured.channel or _model_channel(sim, point, room)
         parts = measured.taps or [MeasuredParts()] * len(layout.delays_ns)
         self.taps = [build_tap(layout, index, sim, one) for index, one in enumerate(parts)]
         self.circuit: Circuit | None = None
         """What a `controls` board has in place of taps."""
-        if layout.is_controls:
-            whole = sim.model_copy(update={"dead_taps": ()})
+        if not self.taps:
             self.circuit = build_circuit(
-                layout, whole, point.center_hz, point.bandwidth_hz, self.channel
+                layout, sim, point.center_hz, point.bandwidth_hz, self.channel
             )
         self.receiver = Receiver(sim, radio)
         self.codes: Codes = tuple((0,) * len(kind.controls) for kind in layout.kinds)
-        """What the parts hold. They power up at zero, which for a tap is its loudest."""
+        """What the parts' registers hold. They power up at zero, which for a tap is its loudest."""
         self.captures = 0
         self.time_s = 0.0
         self.far_end: Complex | None = None
@@ -110,11 +113,7 @@ class World:
         with self._lock:
             if self.fault == "dead_board":
                 return
-            latched = list(self.layout.checked(codes))
-            if self._latches.random() < self.sim.missed_latch_rate:
-                tap = self._latches.integers(len(latched))
-                latched[tap] = self.codes[tap]
-            self.codes = tuple(latched)
+            self.codes = self._miswiring.latched(self.layout.checked(codes), self.codes)
             self._note_peak()
 
     def transmit(self, waveform: Complex | None, tx_gain_db: float = 0) -> None:
@@ -129,6 +128,7 @@ class World:
     def receive(self, samples: int, rx_gain_db: float, start: int | None = None) -> Complex:
         """Capture from `start` samples into the waveform, or from where `timing` has it."""
         with self._lock:
+            late = self._troubles.late_samples(self.captures)
             self.advance()
             rate_hz, dropped = self.point.sample_rate_hz, self._troubles.dropped(samples)
             count, tick = samples + dropped.stop - dropped.start, round(self.time_s * rate_hz)
@@ -137,7 +137,7 @@ class World:
                 period = sent.drive.size
                 if start is None:
                     start = int(self._noise.integers(period)) if self.sim.timing == "free" else 0
-                start %= period
+                start = (start + late) % period
                 tick += (start - tick) % period
                 signal = self._periods(sent, -(-(start + count) // period))[start : start + count]
             if self.far_end is not None:
@@ -145,7 +145,8 @@ class World:
             signal = self._troubles.spoil(signal * (self.fault != "no_signal"), tick, rate_hz)
             self.wait(count / rate_hz)
             tap_noise_mw = self._combiner.noise_mw_per_hz * rate_hz
-            return self.receiver.digitise(np.delete(signal, dropped), rx_gain_db, tap_noise_mw)
+            signal = np.delete(signal, dropped)
+            return self.receiver.digitise(signal, rx_gain_db, tap_noise_mw, self.fault)
 
     def advance(self) -> None:
         """Count a capture, and let the gap before it pass."""
@@ -191,8 +192,17 @@ class World:
             taken = tap_gain * self._taken(freq_hz, self.codes if codes is None else codes)
             return np.asarray(self._room(freq_hz) + self._leakage - taken)
 
-    def cancellation_db(self, codes: Sequence[Code] | None = None) -> float:
-        """Return the true cancellation across the occupied band, at this moment.
+    def cancellation_db(
+        self, codes: Sequence[Code] | None = None, reference: Reference = "bare channel"
+    ) -> float:
+        """Return the true depth against the reference that a result names, at this moment."""
+        band_hz, parked = self._band_hz, self.layout.parked
+        is_bare = reference == "bare channel"
+        before = self.bare_response(band_hz) if is_bare else self.response(band_hz, parked)
+        return to_db(mean_power(before)) + self.total_isolation_db(codes)
+
+    def total_isolation_db(self, codes: Sequence[Code] | None = None) -> float:
+        """Return the true loss from PA output to RX input across the occupied band.
 
         What the taps distort stays in the residual, and counts. Their noise does not.
         """
@@ -202,7 +212,7 @@ class World:
             in_band = np.abs(sent.freq_hz) <= freq_hz[-1]
             share = mean_power(sent.tap_distortion[in_band]) / mean_power(sent.sent[in_band])
             left += share * mean_power(self._taken(freq_hz, self.codes if codes is None else codes))
-        return to_db(mean_power(self.bare_response(freq_hz))) - to_db(left)
+        return -to_db(left)
 
     @property
     def _band_hz(self) -> Real:
@@ -217,10 +227,10 @@ class World:
 
     def _taken(self, freq_hz: Real, codes: Sequence[Code]) -> Complex:
         """Return what the board takes away from the room's response."""
-        codes = _with_stuck_bit(codes, self.sim)
+        states, dead = self._miswiring.states(codes, self.captures), self.dead_taps
+        held = [self.layout.parked[n] if n in dead else state for n, state in enumerate(states)]
         if not self.circuit:
-            return self._combiner.response(codes, freq_hz, self.dead_taps, self._warmth)
-        held = [self.layout.parked[n] if n in self.dead_taps else c for n, c in enumerate(codes)]
+            return self._combiner.response(held, freq_hz, dead, self._warmth)
         room = self._room(freq_hz)
         return room - self.circuit.response(held, freq_hz, room)
 
@@ -248,7 +258,9 @@ class World:
     def _periods(self, sent: Transmission, count: int) -> Complex:
         """Return `count` repeats behind the receiver's filter, each with its own TX noise."""
         spectrum, residual = self._arriving(sent)
-        filters = self.receiver.response(spectrum.size)
+        # What a carrier offset moves past the Nyquist frequency is filtered out, and cannot alias.
+        passed = np.abs(sent.freq_hz + self.sim.carrier_offset_hz) <= sent.sample_rate_hz / 2
+        filters = self.receiver.response(spectrum.size) * passed
         spectra = complex_normal(self._noise, (count, spectrum.size))
         spectra *= np.sqrt(sent.noise_mw * spectrum.size) * residual * filters
         spectra += spectrum * filters
@@ -261,27 +273,6 @@ class World:
         if sent := self._on_air():
             peak_mw = np.abs(np.fft.ifft(self._arriving(sent)[0])).max() ** 2
             self.peak_input_dbm = max(self.peak_input_dbm, to_db(peak_mw))
-
-
-def _with_stuck_bit(codes: Sequence[Code], sim: SimSettings) -> Sequence[Code]:
-    if sim.stuck_bit is None:
-        return codes
-    tap, control, bit = sim.stuck_bit
-    held = [list(code) for code in codes]
-    held[tap][control] &= ~(1 << bit)
-    return [tuple(code) for code in held]
-
-
-def _check_stuck_bit(layout: BoardLayout, sim: SimSettings) -> None:
-    if sim.stuck_bit is None:
-        return
-    tap, control, bit = sim.stuck_bit
-    controls = layout.kinds[tap].controls if tap < layout.taps else ()
-    if control >= len(controls) or 1 << bit >= controls[control].levels:
-        raise InputError(
-            f"sim.stuck_bit: this board has no bit {bit} of control {control} on tap {tap}. "
-            "Give [tap, control, bit], each counted from 0."
-        )
 
 
 def _model_channel(sim: SimSettings, point: OperatingPoint, rng: np.random.Generator) -> Channel:

@@ -119,14 +119,90 @@ def test_what_the_taps_distort_counts_against_the_true_depth():
     assert made.cancellation_db() == pytest.approx(52, abs=2)  # a third of it is out of the band
 
 
-def test_a_taps_share_follows_another_taps_code_when_they_are_coupled():
-    def first_taps_share(other):
-        sim = {"tap_coupling_db": -20}
-        codes = (CODES[0], other, *CODES[2:])
-        return taken(world(**sim), codes) - taken(world(**sim, dead_taps=[0]), codes)
+def test_coupling_follows_each_bit_of_the_other_attenuators_even_where_they_pass_nothing():
+    def first_taps_scale(seed, second):
+        codes = (CODES[0], second, *CODES[2:])
+        coupled, plain = (world(board_seed=seed, tap_coupling_db=db) for db in (-20, None))
+        others = taken(plain, codes) - plain.taps[0].response(codes[0], FREQ_HZ)
+        assert power_ratio_db(others, taken(plain, codes)) < -20
+        return np.mean(taken(coupled, codes) / taken(plain, codes))
 
-    alone, loaded = first_taps_share((400, 0)), first_taps_share((0, 0))
-    assert -26 < power_ratio_db(loaded - alone, alone) < -14
+    steps = [first_taps_scale(n, (385, 0)) - first_taps_scale(n, (384, 0)) for n in range(30)]
+    assert mean_power(np.array(steps)) ** 0.5 == pytest.approx(0.1 * 0.05, rel=0.3)
+
+
+def test_a_capture_starts_late_once_or_at_a_rate():
+    clean = captures()[0]
+    once = captures(4, fault="late_capture", fault_at_capture=2, late_samples=4)
+    assert np.allclose(once, [clean, clean, np.roll(clean, -4), clean])
+    late = np.isclose(captures(200, late_rate=0.3), np.roll(clean, -1)).all(axis=1)
+    assert late.mean() == pytest.approx(0.3, abs=0.1)
+
+
+def test_a_receiver_mirrors_the_spectrum_or_keeps_its_own_gain():
+    assert np.allclose(captures(fault="mirrored_spectrum"), captures().conj())
+    made = world(fault="agc")
+    for tx_gain_db, rx_gain_db in ((-20, 0), (-20, 30), (-45, 0)):
+        made.transmit(WAVEFORM, tx_gain_db)
+        level_dbfs = to_db(mean_power(made.receive(WAVEFORM.size, rx_gain_db)))
+        assert level_dbfs == pytest.approx(-22, abs=0.6)
+
+
+def test_a_carrier_megahertz_off_moves_the_signal_and_then_loses_it():
+    moved, clean = (np.abs(np.fft.fft(captures(carrier_offset_hz=hz)[0])) for hz in (3.84e6, 0))
+    assert power_ratio_db(moved - np.roll(clean, clean.size // 8), clean) < -30
+    assert not captures(carrier_offset_hz=31e6).any()
+
+
+STEPPED = {"attenuator": "pe43711", "phase_shifter": "pe44820"}
+MODULATORS = {"vector_modulator": {"dac_bits": 8}}
+BOARDS = {
+    "stepped": {"delays_ns": [5, 20, 40], "tap_gain_db": -34} | STEPPED,
+    "modulators": {"delays_ns": [5, 20, 40], "tap_gain_db": -34} | MODULATORS,
+    "controls": {"controls": [{"levels": 32, "start": 16}] * 3},
+}
+
+
+def board_world(kind, **sim):
+    radio = {"driver": "sim", "center_hz": 2.1e9, "sample_rate_hz": 30.72e6, "tx_gain_db": -20}
+    tables = {"radio": radio, "board": {"driver": "sim"} | BOARDS[kind], "sim": sim}
+    return build_world(load_bench(tables))
+
+
+@pytest.mark.parametrize(
+    ("kind", "sim", "states"),
+    [
+        ("stepped", {"stuck_tap": [1]}, [(1, 4), (0, 0), (3, 6)]),
+        ("stepped", {"stuck_tap": [1, 40, 7]}, [(1, 4), (40, 7), (3, 6)]),
+        ("stepped", {"stuck_tap": [1], "dead_at_capture": 1}, [(1, 4), (2, 5), (3, 6)]),
+        ("stepped", {"miswiring": "reversed_bits"}, [(64, 4), (32, 5), (96, 6)]),
+        ("stepped", {"miswiring": "shared_register"}, [(127, 4), (127, 5), (3, 6)]),
+        ("modulators", {"miswiring": "crossed_lines"}, [(1, 5), (2, 4), (3, 6)]),
+        ("modulators", {"miswiring": "shared_register"}, [(128, 4), (128, 5), (3, 6)]),
+        ("controls", {"stuck_tap": [2]}, [(1,), (2,), (0,)]),
+        ("controls", {"miswiring": "crossed_lines"}, [(2,), (1,), (3,)]),
+        ("controls", {"miswiring": "reversed_bits"}, [(16,), (8,), (24,)]),
+    ],
+)
+def test_a_miswired_board_is_the_sound_one_in_other_states(kind, sim, states):
+    miswired, sound = board_world(kind, **sim), board_world(kind)
+    miswired.apply([code[: len(states[0])] for code in ((1, 4), (2, 5), (3, 6))])
+    assert miswired.response(FREQ_HZ) == pytest.approx(sound.response(FREQ_HZ, states))
+    assert miswired.total_isolation_db() == pytest.approx(sound.total_isolation_db(states))
+
+
+@pytest.mark.parametrize("stuck", [[3], [0, 5], [0, 128, 0]])
+def test_a_tap_cannot_stick_where_the_board_has_no_state(stuck):
+    with pytest.raises(InputError, match=f"has no tap {stuck[0]}"):
+        board_world("stepped", stuck_tap=stuck)
+
+
+def test_a_stuck_tap_counts_in_the_parked_board_and_not_in_the_bare_channel():
+    made = board_world("stepped", stuck_tap=[1], isolation_db=60)
+    made.apply(made.layout.parked)
+    assert made.total_isolation_db() == pytest.approx(34, abs=1.5)
+    assert made.cancellation_db() == pytest.approx(34 - 60, abs=2.5)
+    assert made.cancellation_db(reference="parked board") == pytest.approx(0)
 
 
 def test_a_tap_dies_at_its_capture_and_a_board_warms_up_with_time():

@@ -77,7 +77,8 @@ def _with_ports_terminated(bench: Bench) -> Bench:
     if not bench.simulated:
         return bench
     sim = bench.sim.model_dump(exclude_unset=True, exclude_none=True)
-    for key in ("stuck_bit", "attenuator_table", "phase_shifter_table", "analog_tap_grids"):
+    miswired = ("stuck_bit", "stuck_tap", "miswiring")
+    for key in (*miswired, "attenuator_table", "phase_shifter_table", "analog_tap_grids"):
         sim.pop(key, None)
     sim |= {"channel": "office", "isolation_db": _CUT_OFF_DB, "circuit": "auto"}
     sim |= {"dead_taps": [0], "dead_at_capture": 0}
