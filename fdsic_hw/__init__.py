@@ -9,6 +9,7 @@ _HOMES = {
     "FdsicError": "fdsic_common.errors",
     "HardwareError": "fdsic_common.errors",
     "InputError": "fdsic_common.errors",
+    "StillTransmittingError": "fdsic_common.errors",
     "calibrate": "fdsic_hw.jobs.calibrate",
     "compare": "fdsic_hw.comparing.comparison",
     "design_board": "fdsic_hw.design",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from fdsic_common.errors import FdsicError as FdsicError
     from fdsic_common.errors import HardwareError as HardwareError
     from fdsic_common.errors import InputError as InputError
+    from fdsic_common.errors import StillTransmittingError as StillTransmittingError
     from fdsic_drivers.amplifier import Amplifier as Amplifier
     from fdsic_hw.bench.loading import load_bench as load_bench
     from fdsic_hw.bench.rig import open_bench as open_bench

@@ -7,21 +7,25 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-_ENDING = [
-    getattr(signal, name)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
-    if hasattr(signal, name)
-]
-_SUSPENDING = [signal.SIGTSTP] if hasattr(signal, "SIGTSTP") else []
-_MAY_BE_IGNORED = ("SIGHUP", "SIGTSTP")  # under nohup, a hang-up is meant to leave the run going
+
+def _named(*names: str) -> set[int]:
+    return {getattr(signal, f"SIG{name}") for name in names if hasattr(signal, f"SIG{name}")}
+
+
+_SUSPENDING = _named("TSTP", "TTIN", "TTOU")
+_HARMLESS = _named("CHLD", "CONT", "URG", "WINCH", "INFO")
+# A Python handler returns to the instruction that faulted, so catching a crash would hang.
+_UNCATCHABLE = _named("KILL", "STOP", "SEGV", "BUS", "FPE", "ILL")
+_CAUGHT = {*signal.valid_signals()} - _HARMLESS - _UNCATCHABLE
+_REQUESTS_TO_END = _named("INT", "TERM", "QUIT", "BREAK")
 
 
 class Interrupted(KeyboardInterrupt):
     """A signal asked the process to end."""
 
     def __init__(self, number: int) -> None:
-        cause = signal.Signals(number).name
-        if number in _SUSPENDING:
+        cause = {int(known): known.name for known in signal.Signals}.get(number, f"signal {number}")
+        if number in _named("TSTP"):
             cause = "Ctrl-Z, which ends a run because a suspended one would go on transmitting"
         super().__init__(f"interrupted by {cause}")
         self.number = number
@@ -44,7 +48,10 @@ def signals_raise(may_suspend: bool = True) -> Iterator[None]:
             handling = handling.__context__
         raise Interrupted(number)
 
-    with _handled_by(interrupt, _ENDING if may_suspend else _ENDING + _SUSPENDING):
+    # Any other signal that the program handles or ignores, as under nohup, would not end it.
+    fatal = {number for number in _CAUGHT if signal.getsignal(number) == signal.SIG_DFL}
+    taken = fatal | _REQUESTS_TO_END | _heeded(_named("HUP", "TSTP"))
+    with _handled_by(interrupt, taken - _SUSPENDING if may_suspend else taken):
         yield
 
 
@@ -53,25 +60,26 @@ def signals_deferred() -> Iterator[None]:
     """Hold signals back until the block has run to its end."""
     pending: list[int] = []
     try:
-        with _handled_by(lambda number, _frame: pending.append(number), _ENDING + _SUSPENDING):
+        with _handled_by(lambda number, _frame: pending.append(number), _heeded(_CAUGHT)):
             yield
     finally:
         for number in dict.fromkeys(pending):
             signal.raise_signal(number)
 
 
+def _heeded(numbers: set[int]) -> set[int]:
+    """Leave out those that are ignored, or whose handler is not Python's to put back."""
+    return {number for number in numbers if signal.getsignal(number) not in (signal.SIG_IGN, None)}
+
+
 @contextmanager
 def _handled_by(
-    handler: Callable[[int, FrameType | None], None], numbers: list[signal.Signals]
+    handler: Callable[[int, FrameType | None], None], numbers: set[int]
 ) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield  # Python lets no other thread set handlers
         return
-    previous = {
-        number: signal.signal(number, handler)
-        for number in numbers
-        if number.name not in _MAY_BE_IGNORED or signal.getsignal(number) != signal.SIG_IGN
-    }
+    previous = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
     finally:

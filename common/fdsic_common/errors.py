@@ -11,3 +11,7 @@ class InputError(FdsicError, ValueError):
 
 class HardwareError(FdsicError):
     """A device failed or the bench is miswired. The command line exits with 3."""
+
+
+class StillTransmittingError(HardwareError):
+    """The transmitter or the PA could not be confirmed off. It takes any other error's place."""

@@ -107,6 +107,11 @@ def driver_options(bench: Bench, table_name: str) -> DriverOptions | None:
     return validated(model, table.options, source, (table_name, "options"), context)
 
 
+def switches_pa(bench: Bench) -> bool:
+    """Whether the board's bus has a line or a command that enables the PA."""
+    return bool(getattr(driver_options(bench, "board"), "switches_pa", False))
+
+
 def _warnings_of(source: BenchSource) -> AbstractContextManager[Notices]:
     return collecting(source.warnings if isinstance(source, Bench) else ())
 

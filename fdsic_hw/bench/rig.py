@@ -25,7 +25,7 @@ from fdsic_drivers.locks import hold
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import Cleanup, cleaning_up
-from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench
+from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench, switches_pa
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.safety import safe_tx_gain_db
 from fdsic_hw.bench.simulation import build_world
@@ -34,7 +34,8 @@ from fdsic_sim.world import World
 
 Silence: TypeAlias = Callable[[Any, DeviceWorker], None]
 
-_PA_STILL_ON = "THE PA MAY STILL BE ENABLED. Cut its power."
+TX_ALARM = "THE TRANSMITTER MAY STILL BE ON. Cut the power to the radio and the PA."
+PA_ALARM = "THE PA MAY STILL BE ENABLED. Cut its power."
 _SETTING_TOLERANCE = 0.01
 _CONNECTING_GRACE_S = 4.0
 
@@ -60,11 +61,6 @@ class Rig:
     def cut_off(self) -> None:
         """Disable the PA and stop the transmitter, at once and for good. Any thread may call it."""
         self._cleanup.cut_off()
-
-
-def may_still_transmit(error: BaseException) -> bool:
-    """Whether an error says that the transmitter or the PA could not be confirmed off."""
-    return any("MAY STILL BE" in text for text in (str(error), *getattr(error, "__notes__", ())))
 
 
 @contextmanager
@@ -95,9 +91,9 @@ def connect_bench(bench: Bench) -> Iterator[Rig]:
         board, set_pa_enable = connect_board(bench, world, cleanup)
         board.apply(bench.layout.parked)
         radio, sounder = _connect_sounder(bench, world, cleanup)
-        if set_pa_enable is not None:
+        if switches_pa(bench):
             # Only now: a Pluto sends full-power tones while it is being configured.
-            cleanup.add(partial(set_pa_enable, False), _PA_STILL_ON)
+            cleanup.add(partial(set_pa_enable, False), _with_off_command(PA_ALARM, bench))
             set_pa_enable(True)
         yield Rig(bench, board, sounder, radio, world, _cleanup=cleanup)
 
@@ -117,8 +113,8 @@ def lock_devices(bench: Bench, table_names: tuple[str, ...], cleanup: Cleanup) -
 
 def connect_board(
     bench: Bench, world: World | None, cleanup: Cleanup
-) -> tuple[GuardedBoard, Callable[[bool], None] | None]:
-    """Return the board, and what switches its PA-enable line if it is on a built-in bus."""
+) -> tuple[GuardedBoard, Callable[[bool], None]]:
+    """Return the board, and what switches the PA-enable line of a built-in bus."""
     options = driver_options(bench, "board")
     if world is not None:
         factory = partial(SimBoard, world)
@@ -133,7 +129,7 @@ def connect_board(
     def set_pa_enable(on: bool) -> None:
         worker.call("switching the PA", lambda: device.set_pa_enable(on))
 
-    return GuardedBoard(device, worker, bench.layout), set_pa_enable if options else None
+    return GuardedBoard(device, worker, bench.layout), set_pa_enable
 
 
 def connect_radio(bench: Bench, world: World | None, cleanup: Cleanup) -> GuardedRadio:
@@ -177,7 +173,8 @@ def connect_device(
     worker = DeviceWorker(
         name, table.timeout_s + sweep_s, built_in=not drivers.is_plugin(table.driver)
     )
-    return open_device(worker, factory, cleanup, silence, _still_transmitting(bench)), worker
+    alarm = _with_off_command(TX_ALARM, bench)
+    return open_device(worker, factory, cleanup, silence, alarm), worker
 
 
 def open_device(
@@ -185,7 +182,7 @@ def open_device(
     factory: Callable[[], Any],
     cleanup: Cleanup,
     silence: Silence | None,
-    alarm: str = "THE TRANSMITTER MAY STILL BE ON.",
+    alarm: str = TX_ALARM,
 ) -> Any:
     """Call a driver's factory, and have the device silenced and closed on the way out.
 
@@ -207,15 +204,12 @@ def open_device(
     return opened[0]
 
 
-def _still_transmitting(bench: Bench) -> str:
+def _with_off_command(alarm: str, bench: Bench) -> str:
     """Name the bench file in full, so that the command works from any folder."""
     command = "fdsic_hw.off(bench)"
     if bench.path is not None:
         command = shlex.join(["fdsic", "off", str(bench.path.absolute())])
-    return (
-        "THE TRANSMITTER MAY STILL BE ON. Cut the power to the radio and the PA, or run:\n"
-        f"    {command}"
-    )
+    return f"{alarm} Or run:\n    {command}"
 
 
 def _crosstalk(bench: Bench) -> Crosstalk:

@@ -6,13 +6,13 @@ from fdsic_hw.cli.output import emit, say
 
 
 def command(bench_file: BenchFile) -> None:
-    """Silence a radio that a killed process left on. The board keeps its codes."""
-    from fdsic_hw.bench.loading import driver_options
+    """Silence a radio and PA that a killed process left on. The board keeps its codes."""
+    from fdsic_hw.bench.loading import switches_pa
     from fdsic_hw.jobs.off import off
 
     bench = chosen_bench(bench_file)
     off(bench)
-    say(f"The transmitter ({bench.radio.driver}) is off. The board was not touched.")
-    if getattr(driver_options(bench, "board"), "switches_pa", False):
-        say("Nor was its PA-enable line, which a killed process may have left high.")
-    emit({"silenced": True, "driver": bench.radio.driver})
+    pa_disabled = switches_pa(bench)
+    also = ", and the PA is disabled" * pa_disabled
+    say(f"The transmitter ({bench.radio.driver}) is off{also}. The board keeps its codes.")
+    emit({"silenced": True, "pa_disabled": pa_disabled, "driver": bench.radio.driver})

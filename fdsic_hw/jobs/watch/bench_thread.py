@@ -14,11 +14,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from fdsic_calibration.sounding.sounder import NoSignalError
-from fdsic_common.errors import FdsicError, HardwareError, InputError
+from fdsic_common.errors import FdsicError, HardwareError, InputError, StillTransmittingError
 from fdsic_common.warnings import Notices, collecting
 from fdsic_drivers.worker import CutOffError
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.rig import Rig, connect_bench, may_still_transmit
+from fdsic_hw.bench.rig import Rig, connect_bench
 from fdsic_hw.jobs.failed_tunes import TuningFailed
 from fdsic_hw.jobs.measure import measure
 from fdsic_hw.jobs.off import off
@@ -139,7 +139,7 @@ class _BenchThread(threading.Thread):
 
     def _note_end(self, error: BaseException) -> None:
         panel, problem = self._panel, ""
-        if may_still_transmit(error):
+        if isinstance(error, StillTransmittingError):
             self.alarm = _explained(error)
         elif not panel.is_stopping:
             problem = _explained(error)

@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 import tomli_w
 
-from fdsic_common.errors import HardwareError
+from fdsic_common.errors import HardwareError, StillTransmittingError
 from fdsic_drivers import worker
 from fdsic_hw.bench import cleanup
 from fdsic_hw.bench.loading import bench_tables, load_bench
-from fdsic_hw.bench.rig import connect_bench, may_still_transmit
+from fdsic_hw.bench.rig import connect_bench
 from fdsic_hw.signals import Interrupted, signals_raise
 
 
@@ -113,10 +113,10 @@ def test_a_transmit_that_lands_after_the_stop_is_stopped_too(radio):
 def test_a_transmit_that_never_returns_is_announced(radio):
     released = threading.Event()
     radio.transmit = lambda waveform: released.wait(10)
-    with pytest.raises(HardwareError) as fault, connected(timeout_s=0.3) as rig:
+    with pytest.raises(StillTransmittingError) as fault, connected(timeout_s=0.3) as rig:
         rig.radio.transmit(np.zeros(4))
     released.set()
-    assert "MAY STILL BE ON" in fault.value.__notes__[0]
+    assert "timed out" in str(fault.value.__cause__) and "timed out" in str(fault.value)
     assert radio.tx_gain_db == -89
 
 
@@ -132,7 +132,7 @@ def test_a_stop_that_fails_once_is_tried_again(radio):
 
 
 def test_a_radio_that_will_not_stop_is_left_at_its_lowest_gain(radio):
-    with pytest.raises(HardwareError, match="MAY STILL BE ON"), connected():
+    with pytest.raises(StillTransmittingError, match="MAY STILL BE ON"), connected():
         radio.stop = sys.exit
     assert radio.closed and radio.tx_gain_db == -89
 
@@ -214,10 +214,37 @@ def test_another_thread_cuts_the_transmitter_off_during_a_hung_capture(radio):
 def test_a_cut_off_that_fails_says_so(radio):
     with connected() as rig:
         radio.stop = sys.exit
-        with pytest.raises(HardwareError) as fault:
+        with pytest.raises(StillTransmittingError):
             rig.cut_off()
         del radio.stop
-    assert may_still_transmit(fault.value) and not may_still_transmit(HardwareError("no signal"))
+
+
+def test_the_alarm_outranks_the_signal_that_ended_the_run(radio):
+    with pytest.raises(StillTransmittingError, match="SIGTERM"), connected():
+        radio.stop = sys.exit
+        terminate()
+
+
+@pytest.mark.parametrize(
+    "number",
+    [getattr(signal, f"SIG{name}") for name in ("USR1", "USR2", "ALRM", "XCPU", "ABRT", "TTIN")]
+    + [max(signal.valid_signals()) - 1],
+)
+def test_any_signal_that_would_end_the_process_stops_the_transmitter(radio, number):
+    with pytest.raises(Interrupted) as ended, connected() as rig:
+        rig.radio.transmit(np.zeros(4))
+        signal.raise_signal(number)
+    assert ended.value.number == number and not radio.on
+    assert signal.getsignal(number) == signal.SIG_DFL
+
+
+def test_a_signal_that_the_program_handles_stays_its_own(radio):
+    heard = []
+    before = signal.signal(signal.SIGUSR1, lambda number, _: heard.append(number))
+    with connected():
+        signal.raise_signal(signal.SIGUSR1)
+    signal.signal(signal.SIGUSR1, before)
+    assert heard
 
 
 def test_a_second_signal_spares_the_clean_up_of_an_outer_block():

@@ -20,19 +20,20 @@ with open_bench("bench.toml"):
 
 
 @needs_libiio
-def test_it_silences_a_pluto_after_a_kill_with_no_tone_and_no_word_to_the_board(fdsic):
+def test_it_silences_a_pluto_after_a_kill_with_no_tone_and_disables_the_pa(fdsic):
     with emulate_pluto("bench.toml") as bench:
         subprocess.run([sys.executable, "-c", KILLED_ON_THE_AIR], check=False)
         with bench.iiod.turn:
             bench.iiod.turn.wait_for(lambda: not bench.iiod.clients, 10)
         assert bench.world.transmitting
         bench.path.write_text(bench.path.read_text().replace("2.1e9", "900e6"))
-        bursts, received = list(bench.pluto.bursts), bytes(bench.arduino.received)
+        bursts, codes = list(bench.pluto.bursts), bench.world.codes
+        assert bench.arduino.board.pa_enabled
         done = fdsic("off", bench.path, "--json")
-        assert done.json["silenced"] and done.json["driver"] == "pluto" and "PA-enable" in done.err
+        assert done.json["silenced"] and done.json["driver"] == "pluto" and done.json["pa_disabled"]
         assert done.json["warnings"] == [] and not done.json["simulated"]
         assert bench.pluto.silent and bench.pluto.bursts == bursts
-        assert bench.arduino.received == received
+        assert not bench.arduino.board.pa_enabled and bench.world.codes == codes
 
 
 @needs_libiio
@@ -41,7 +42,9 @@ def test_it_is_loud_when_the_radio_is_out_of_reach_or_in_use(fdsic):
         with open_bench(bench.path):
             in_use = fdsic("off", bench.path)
         bench.iiod.stage("unplugged", command="PRINT")
+        bench.arduino.board.set_pin(bench.arduino.options["pa_enable_pin"], True)
         unplugged = fdsic("off", bench.path)
+        assert not bench.arduino.board.pa_enabled
     for done, cause in ((in_use, "in use"), (unplugged, "cannot open")):
         assert done.exit_code == 3 and cause in done.err and "MAY STILL BE ON" in done.err
 
@@ -50,7 +53,7 @@ def test_it_silences_a_usrp(fdsic):
     with usrp_bench() as (path, hardware, arduino):
         assert not hardware.silent
         assert fdsic("off", path).exit_code == 0
-    assert hardware.silent and not arduino.received
+    assert hardware.silent and not arduino.board.pa_enabled
 
 
 def test_it_silences_a_plug_in_and_leaves_its_board(fdsic):

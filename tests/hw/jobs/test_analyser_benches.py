@@ -9,7 +9,6 @@ from fdsic_drivers import worker
 from fdsic_drivers.instruments import vna
 from fdsic_drivers.locks import hold
 from fdsic_hw import HardwareError, load_bench, open_bench
-from fdsic_hw.bench.rig import may_still_transmit
 from fdsic_hw.conformance import check_sounder
 from fdsic_hw.runs.folder import load_run
 from tests.drivers.instruments.emulated import analyser_bench
@@ -55,10 +54,10 @@ def test_a_sweep_may_outlast_both_time_outs_and_ctrl_c_in_one_turns_the_source_o
         ena, sweep = bench.instrument, bench.instrument.finish
         ena.in_real_time = ena.one_client = True
         slow = load_bench(bench.path, radio={"timeout_s": 1})
-        with pytest.raises(KeyboardInterrupt) as interruption, open_bench(slow) as rig:
+        with pytest.raises(KeyboardInterrupt), open_bench(slow) as rig:
             ena.finish = lambda: (signal.raise_signal(signal.SIGINT), sweep())
             rig.sounder.measure()
-        assert not ena.source_on and not may_still_transmit(interruption.value)
+        assert not ena.source_on
 
 
 def test_the_power_budget_lowers_an_analysers_source():
