@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from pydantic import Field, field_validator
 
@@ -50,7 +50,9 @@ class VisaOptions(DriverOptions):
         return f"the instrument at {host}" + ("" if port == _USUAL_PORT else f":{port}")
 
 
-def open_session(options: VisaOptions, name: str, timeout_s: float) -> "MessageBasedResource":
+def open_session(
+    options: VisaOptions, name: str, timeout_s: float, **attributes: Any
+) -> "MessageBasedResource":
     """Return a session of lines of text. `name` is what errors call the device."""
     from pyvisa import ResourceManager
 
@@ -70,6 +72,7 @@ def open_session(options: VisaOptions, name: str, timeout_s: float) -> "MessageB
             read_termination="\n",
             write_termination="\n",
             encoding="latin-1",
+            **attributes,
         )
     except Exception as error:  # pyvisa-py raises the base class itself
         reason = " ".join(str(error).split()).rstrip(".")

@@ -137,13 +137,13 @@ def planned_requests(
 class _TextLink:
     def __init__(self, options: Options, commands: Commands) -> None:
         self._options, self._commands = options, commands
-        self._name = options.port or options.address
+        self._name = options.port or options.visa().address
         self._port: TextPort
         if options.port is not None:
             self._port = SerialPort(options.port, options.baud, options.reply_timeout_s)
         else:
-            self._port = VisaPort(options.visa())
-        restarts = options.port is not None and "://" not in options.port
+            self._port = VisaPort(options.visa(), options.baud)
+        restarts = "://" not in self._name if options.port else self._name.startswith("ASRL")
         try:
             time.sleep(_ARDUINO_BOOT_S * restarts if options.boot_s is None else options.boot_s)
             self.switch_pa(False)

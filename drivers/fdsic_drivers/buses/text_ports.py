@@ -60,9 +60,12 @@ class SerialPort:
 
 
 class VisaPort:
-    def __init__(self, options: VisaOptions) -> None:
+    def __init__(self, options: VisaOptions, baud: int) -> None:
         self._name, self._timeout_s = options.address, options.reply_timeout_s
-        self._session = open_session(options, f"the board at {self._name}", self._timeout_s)
+        serial = {"baud_rate": baud} if self._name.startswith("ASRL") else {}
+        self._session = open_session(
+            options, f"the board at {self._name}", self._timeout_s, **serial
+        )
 
     def write(self, data: bytes) -> None:
         with _reported(self._name):

@@ -41,13 +41,14 @@ DIALECTS = {
         undo=("TRIG:CHP:SOUR IMM",),
     ),
     "fsv": Dialect(
-        setup=("CALC:MARK:FUNC:POW:SEL CPOW", "DET RMS", "DISP:TRAC:MODE WRIT"),
+        setup=("INST SAN", "CALC:MARK:FUNC:POW:SEL CPOW", "DET RMS", "DISP:TRAC:MODE WRIT"),
         bandwidth="SENS:POW:ACH:BWID:CHAN1",
         span="FREQ:SPAN",
         trigger="INIT",
         read="CALC:MARK:FUNC:POW:RES? CPOW",
         undo=(
             "TRIG:SOUR IMM",
+            "DISP:TRAC:Y:SPAC LOG",  # on a linear scale, the power comes in watts
             "CALC:MARK:FUNC:POW:MODE WRIT",
             "CALC:MARK:FUNC:POW:RES:PHZ OFF",
         ),

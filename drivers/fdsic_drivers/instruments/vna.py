@@ -97,6 +97,7 @@ DIALECTS = {
     "znb": Dialect(
         undo=(
             "INIT:CONT:ALL OFF",
+            "INIT:SCOP SING",  # or a trigger sweeps every channel, each at its own power
             "SOUR1:POW1:OFFS 0,CPAD",
             "SOUR1:POW2:OFFS 0,CPAD",
             "SOUR1:POW1:SLOP 0",

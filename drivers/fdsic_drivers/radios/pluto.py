@@ -55,11 +55,11 @@ class Options(DriverOptions):
                 return uri
         except ValueError:
             pass
-        if re.fullmatch(r"usb:\d+\.\d+(\.\d+)?|local:", uri):
+        if re.fullmatch(r"usb:\d+\.\d+\.\d+|local:", uri):  # libiio would take interface 0
             return uri
         raise ValueError(
             f'{uri!r} does not name one Pluto; write "ip:192.168.2.1", "ip:HOST:PORT" '
-            'or a USB address such as "usb:1.4.5"'
+            'or a USB bus, device and interface such as "usb:1.4.5"'
         )
 
     @model_validator(mode="after")

@@ -12,8 +12,10 @@ import threading
 import traceback
 import weakref
 from collections.abc import Callable
+from ctypes.util import find_library
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
+from unittest import mock
 from urllib.parse import urlsplit
 
 from fdsic_common.errors import HardwareError
@@ -164,7 +166,8 @@ def _resolved(uri: str) -> str:
 
 def import_adi() -> Any:
     try:
-        return import_module("adi")
+        with mock.patch("ctypes.util.find_library", _prefer_libiio_0):
+            return import_module("adi")
     except ImportError as error:
         raise HardwareError(
             "the Pluto needs pyadi-iio: pip install pyadi-iio 'pylibiio>=0.25,<1'"
@@ -176,6 +179,12 @@ def import_adi() -> Any:
             "the Pluto needs libiio 0.x and the pylibiio that fits it: "
             "sudo apt install libiio0 && pip install 'pylibiio>=0.25,<1'"
         ) from error
+
+
+def _prefer_libiio_0(name: str) -> str | None:
+    """pylibiio 0.25 would load the newest libiio, and version 1 has renamed its functions."""
+    found = find_library(name)
+    return "libiio.so.0" if found == "libiio.so.1" else found
 
 
 def _find(sdr: Any, attribute: Attribute) -> Any:

@@ -105,7 +105,7 @@ class Bursts:
                 rest = rest[self._send(rest[:_CHUNK_SAMPLES], metadata) :]
         except HardwareError:
             metadata.end_of_burst = True
-            self._tx.send(rest[:0], metadata, _DRAIN_S)
+            self._tx.send(rest[None, :0], metadata, _DRAIN_S)  # UHD refuses a flat empty array
             raise
 
     def _send(self, samples: Complex, metadata: Any) -> int:

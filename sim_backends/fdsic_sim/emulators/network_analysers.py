@@ -250,7 +250,7 @@ class CopperMountain(Ena):
 
 class Znb(EmulatedAnalyser):
     identity = "Rohde-Schwarz,ZNB8-2Port,EMULATED,3.45"
-    _offset_db, _offset_alone = 15.0, False
+    _offset_db, _offset_alone, _scope = 15.0, False, "ALL"
 
     def _port_power_dbm(self) -> float:
         return self._offset_db + (0 if self._offset_alone else super()._port_power_dbm())
@@ -273,12 +273,16 @@ class Znb(EmulatedAnalyser):
             "INITiate#:CONTinuous": self._set_continuous,
             "INITiate:CONTinuous:ALL": self._run_second_channel,
             "INITiate#[:IMMediate]": self._initiate,
+            "INITiate#[:IMMediate]:SCOPe": lambda text: setattr(
+                self, "_scope", choice(text, "ALL", "SINGle")
+            ),
             "CALCulate#:DATA?": self._read_trace,
         }
 
     def _initiate(self, _: str) -> None:
         if self._continuous:
             raise ScpiError(-213, "Init ignored")
+        self._second_channel_runs |= self._scope == "ALL"
         self._sweeping = self._trigger_source == "IMMediate"
 
 

@@ -22,6 +22,7 @@ class ScpiError(Exception):
 
     def __init__(self, code: int, text: str) -> None:
         super().__init__(f'{code:+d},"{text}"')
+        self.is_command_error = -200 < code <= -100
 
 
 class ScpiInstrument:
@@ -53,19 +54,21 @@ class ScpiInstrument:
         """Let a measurement that has been triggered run to its end."""
 
     def execute(self, line: str) -> str | None:
-        """Run one program message. An error discards the rest of it."""
+        """Run one program message. Only a command that cannot be parsed discards the rest."""
         replies, branch = [], ""
         with self._lock:
-            try:
-                for command in line.split(";"):
-                    header, _, arguments = command.strip().partition(" ")
-                    if not header.startswith("*"):
-                        # Without a leading colon, a header goes on from the one before it.
-                        header = header if header.startswith(":") else f"{branch}:{header}"
-                        branch = header.rpartition(":")[0]
+            for command in line.split(";"):
+                header, _, arguments = command.strip().partition(" ")
+                if not header.startswith("*"):
+                    # Without a leading colon, a header goes on from the one before it.
+                    header = header if header.startswith(":") else f"{branch}:{header}"
+                    branch = header.rpartition(":")[0]
+                try:
                     replies.append(self._handler(header)(arguments.strip()))
-            except ScpiError as error:
-                self._errors.append(str(error))
+                except ScpiError as error:
+                    self._errors.append(str(error))
+                    if error.is_command_error:
+                        break
         return ";".join(reply for reply in replies if reply is not None) or None
 
     def _handler(self, header: str) -> Handler:

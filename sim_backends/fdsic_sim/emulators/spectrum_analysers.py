@@ -68,7 +68,10 @@ class EmulatedSpectrumAnalyser(ScpiInstrument):
         if not self._measuring_channel:
             raise ScpiError(-221, "Settings conflict")
         self.readings += 1
-        return f"{self._level + (_DBMV_AT_0_DBM if self._unit == 'DBMV' else 0):.9E}"
+        return f"{self._reading():.9E}"
+
+    def _reading(self) -> float:
+        return self._level + (_DBMV_AT_0_DBM if self._unit == "DBMV" else 0)
 
 
 class XSeries(EmulatedSpectrumAnalyser):
@@ -97,11 +100,18 @@ class XSeries(EmulatedSpectrumAnalyser):
 
 
 class Fsv(EmulatedSpectrumAnalyser):
-    """Its trace and its power result start on maximum hold, behind a peak detector, per hertz."""
+    """Its trace and its power result start on maximum hold, behind a peak detector, per hertz.
+
+    It is left in its I/Q analyser, and on a linear scale, where a power comes in watts.
+    """
 
     identity = "Rohde&Schwarz,FSV-7,EMULATED,3.40"
     _PEAK_DETECTOR_DB = 6.0
     _detector, _trace_mode, _result_mode, _per_hertz = "APEak", "MAXHold", "MAXHold", True
+    _mode, _scale = "IQ", "LINear"
+
+    def _reading(self) -> float:
+        return db_to_power(self._level - 30) if self._scale == "LINear" else super()._reading()
 
     def finish(self) -> None:
         held, swept = self._level, self._sweeping
@@ -131,10 +141,16 @@ class Fsv(EmulatedSpectrumAnalyser):
             "DISPlay:TRACe#:MODE": lambda text: setattr(
                 self, "_trace_mode", choice(text, "MAXHold", "WRITe")
             ),
+            "INSTrument[:SELect]": lambda text: setattr(self, "_mode", choice(text, "SANalyzer")),
+            "DISPlay:TRACe#:Y:SPACing": lambda text: setattr(
+                self, "_scale", choice(text, "LINear", "LOGarithmic")
+            ),
             "INITiate[:IMMediate]": self._initiate,
         }
 
     def _select_function(self, text: str) -> None:
+        if self._mode == "IQ":
+            raise ScpiError(-221, "Settings conflict")
         self._measuring_channel = choice(text, "CPOWer", "ACPower") == "CPOWer"
 
     def _initiate(self, _: str) -> None:

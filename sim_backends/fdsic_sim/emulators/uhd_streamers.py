@@ -93,6 +93,9 @@ class TXStreamer:
     def send(self, np_array: Complex, metadata: types.TXMetadata, timeout: float = 0.1) -> int:
         hardware = self._claim.reach()
         _require_fc32(np_array)
+        if not len(np_array):  # wrap_send counts the first axis as channels, even of a flat array
+            raise RuntimeError("Number of TX channels (1) does not match the dimensions")
+        np_array = np_array.ravel()
         with hardware.changed:
             burst = _burst_for(metadata, hardware)
             count = min(np_array.size, _MOST_PER_CALL)

@@ -61,20 +61,23 @@ class Microcontroller:
 
 
 class Supply(ScpiInstrument):
-    """A bench supply of two outputs, left switched off at 30 V. `seen_v` is what they gave."""
+    """A Keysight E36312A, left switched off at its most. `seen_v` is what its outputs gave."""
+
+    MOST_V = (6, 25, 25)
 
     def __init__(self):
         super().__init__("Emulated,Supply", {"VOLTage": self._set, "OUTPut": self._switch})
-        self.set_v, self.on, self.seen_v = {1: 30.0, 2: 30.0}, False, []
+        self.set_v, self.on, self.seen_v = dict(enumerate(self.MOST_V, 1)), [], []
 
     def _set(self, arguments):
         volts, channel = re.fullmatch(r"(.*),\(@(\d)\)", arguments).groups()
-        self.set_v[int(channel)] = number(volts, 0, 30)
-        self.seen_v += self.set_v.values() if self.on else []
+        self.set_v[int(channel)] = number(volts, 0, self.MOST_V[int(channel) - 1])
+        self.seen_v += [self.set_v[output] for output in self.on]
 
     def _switch(self, arguments):
-        self.on = switch(arguments)
-        self.seen_v += self.set_v.values() if self.on else []
+        state, channels = re.fullmatch(r"(\w+),\(@(.*)\)", arguments).groups()
+        self.on = [int(channel) for channel in channels.split(",") if switch(state)]
+        self.seen_v += [self.set_v[output] for output in self.on]
 
 
 @contextmanager

@@ -1,8 +1,12 @@
+import re
+import tomllib
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from fdsic_common.errors import HardwareError, InputError
+from fdsic_drivers.buses import text
 from fdsic_drivers.buses.template import Template
 from fdsic_hw.bench.loading import driver_options, load_bench
 from fdsic_hw.conformance import check_board
@@ -72,15 +76,41 @@ def test_an_earlier_reply_of_a_mini_circuits_box_does_not_hide_a_clamp(place):
     assert box.db == [12.25, 12.5, 0, 30]
 
 
+def by_the_manuals_recipe(address, **keys):
+    page = (Path(__file__).parents[3] / "docs/text-bus.md").read_text()
+    recipe = tomllib.loads(re.search(r'address = "TCPIP::supply[^`]*', page)[0])
+    options = recipe | {"address": address, "controls": recipe["controls"] | keys}
+    return closing(connect(world_of(controls=[VARACTOR] * 2), "text", options))
+
+
 def test_a_supply_is_switched_on_only_at_volts_that_the_bench_allows():
-    supply, world = boxes.Supply(), world_of(controls=[VARACTOR] * 2)
-    keys = {"command": "VOLT {volts:.2f},(@{channel});*OPC?", "reply": "+1"}
-    with serve_scpi(supply) as address:
-        options = {"address": address, "controls": keys, "enable_commands": ["OUTP ON"]}
-        with closing(connect(world, "text", options)) as board:
-            board.apply([(0,), (1000,)])
-            board.apply([(123,), (1000,)])
+    supply = boxes.Supply()
+    with serve_scpi(supply) as address, by_the_manuals_recipe(address) as board:
+        board.apply([(0,), (1000,)])
+        board.apply([(123,), (1000,)])
     assert supply.seen_v == [2, 12, 3.23, 12]
+
+
+def test_a_voltage_that_the_supply_refuses_is_a_fault_and_leaves_its_outputs_off():
+    supply = boxes.Supply()
+    with (
+        serve_scpi(supply) as address,
+        by_the_manuals_recipe(address, channel=[1, 2]) as board,
+        pytest.raises(HardwareError, match="Data out of range"),
+    ):
+        board.apply([(500,), (500,)])
+    assert not supply.seen_v
+
+
+def test_a_visa_serial_address_keeps_the_baud_and_waits_for_the_restart(monkeypatch):
+    monkeypatch.setattr(text, "_ARDUINO_BOOT_S", 0.5)
+    world = world_of(vector_modulator={"dac_bits": 4}, taps=1)
+    with boxes.on_a_serial_port(boxes.Microcontroller(world), boot_s=0.2) as terminal:
+        options = OWN | {"address": f"ASRL{terminal.port}::INSTR", "baud": 57600}
+        with closing(connect(world, "text", options)) as board:
+            board.apply([(3, 9)])
+            assert terminal.runs_at(57600)
+    assert world.codes == ((3, 9),)
 
 
 def test_a_labs_own_microcontroller_conforms_and_moves_i_and_q_together():
@@ -117,7 +147,7 @@ def test_a_port_that_goes_away_is_a_fault():
 
 
 @pytest.mark.parametrize(
-    ("control", "command", "text"),
+    ("control", "command", "line"),
     [
         (VARACTOR, "V{channel}={volts} {{x}}", "V1=2.1 {x}"),
         ({"levels": 32}, "C {tap} {code:02X} {code:04d}", "C 0 0A 0010"),
@@ -130,9 +160,9 @@ def test_a_port_that_goes_away_is_a_fault():
         ),
     ],
 )
-def test_what_a_template_inserts(control, command, text):
+def test_what_a_template_inserts(control, command, line):
     assert sent("controls", {"command": command}, ((10,),), controls=[{"start": 0} | control]) == [
-        text
+        line
     ]
 
 

@@ -1,5 +1,6 @@
 import gc
 import socket
+import subprocess
 import sys
 import threading
 
@@ -340,6 +341,21 @@ def test_a_missing_library_gives_one_line_with_the_cure(connect, monkeypatch, er
         with pytest.raises(HardwareError, match=cure) as caught:
             attempt()
         assert "\n" not in str(caught.value)
+
+
+def test_libiio_0_is_loaded_where_the_linker_lists_version_1_first():
+    script = (
+        "import ctypes.util as util; real = util.find_library\n"
+        "util.find_library = lambda name: 'libiio.so.1' if name == 'iio' else real(name)\n"
+        "from fdsic_drivers.radios.pluto import import_library; import_library()\n"
+        "import iio; print(iio.version[0])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0\n"
+
+
+def test_a_usb_address_needs_its_interface():
+    with pytest.raises(InputError, match=r"usb:1\.4\.5"):
+        bench_with(options={"uri": "usb:1.4"})
 
 
 def bench_with(**radio):

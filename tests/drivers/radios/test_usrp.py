@@ -205,6 +205,19 @@ def test_stop_ends_a_burst_before_it_changes_the_gain(x310, monkeypatch):
     assert x310.silent
 
 
+def test_a_burst_that_the_device_stops_taking_is_ended_and_the_cause_is_named(x310, monkeypatch):
+    radio, send = on_the_air(), TXStreamer.send
+
+    def only_its_ends(streamer, samples, metadata, timeout):
+        is_taken = metadata.start_of_burst or not samples.size
+        return send(streamer, samples, metadata, timeout) if is_taken else 0
+
+    monkeypatch.setattr(TXStreamer, "send", only_its_ends)
+    with pytest.raises(HardwareError, match="takes no samples"):
+        radio.capture(256)
+    assert x310.idle and not x310.events
+
+
 def test_a_burst_of_many_chunks_ends_once(x310, monkeypatch):
     monkeypatch.setattr(usrp_bursts, "_CHUNK_SAMPLES", 5000)
     periods = on_the_air().capture(100 * 256).reshape(-1, 256)
