@@ -15,7 +15,7 @@ venv/bin/pip install --quiet --no-compile "$root" 'numpy==1.24.*' pytest hypothe
 venv/bin/python - <<'PYTHON'
 import numpy
 
-from fdsic_drivers.radios.usrp_setup import import_uhd
+from fdsic_drivers.radios.usrp import import_uhd
 
 print("NumPy", numpy.__version__, "beside", import_uhd().__file__)
 assert numpy.__version__.startswith("1.24."), "pip replaced Debian's NumPy"

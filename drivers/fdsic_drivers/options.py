@@ -1,8 +1,8 @@
-"""The base of each built-in driver's `options` table."""
+"""The bases of the built-in drivers' `options` tables."""
 
 from abc import abstractmethod
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class DriverOptions(BaseModel):
@@ -16,3 +16,17 @@ class DriverOptions(BaseModel):
     @abstractmethod
     def device_name(self) -> str:
         """Return the port or address, spelt the same however the user wrote it, for locking."""
+
+
+class AnalyserOptions(DriverOptions):
+    crosstalk_db: float | None = Field(default=None, ge=-200, lt=0)
+    """Its S21 with both ports terminated, if that has been measured."""
+
+    @abstractmethod
+    def likely_crosstalk_db(self, center_hz: float) -> float:
+        """Return what an analyser of this kind may leak."""
+
+    @property
+    def longest_sweep_s(self) -> float:
+        """How much is added to each time-out, since any command may wait behind a sweep."""
+        return 0.0

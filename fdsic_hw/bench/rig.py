@@ -20,8 +20,8 @@ from fdsic_drivers.guards import (
     silence_analyser,
     silence_radio,
 )
-from fdsic_drivers.instruments.options import AnalyserOptions
 from fdsic_drivers.locks import hold
+from fdsic_drivers.options import AnalyserOptions
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import Cleanup, cleaning_up

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from fdsic_calibration.procedures.survey import with_taps
-from fdsic_drivers.control_bits import bit_codes
 from fdsic_drivers.guards import GuardedBoard
 from fdsic_drivers.interfaces import Board, Code, Codes
 from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.parts.model import bit_codes
 from fdsic_hw.conformance.verdict import Verdict, opened, reopen, require
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from fdsic_common.arrays import Complex, Integers, Real, spectrum_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_drivers.control_bits import bit_codes, state_bits
 from fdsic_drivers.parts import Attenuator, PhaseShifter
+from fdsic_drivers.parts.model import bit_codes, state_bits
 from fdsic_hw.files import touchstone
 from fdsic_hw.files.part_csv import TITLE, VERSION, read_state_rows
 from fdsic_hw.files.part_folder import data_files, read_state_files

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fdsic_drivers.buses import text
-from fdsic_drivers.buses.route import label, parts_of, route
-from fdsic_drivers.buses.spi_options import SpiOptions
+from fdsic_drivers.buses.board import label, parts_of, route
+from fdsic_drivers.buses.spi import SpiOptions
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.parts.serial_word import packed
+from fdsic_drivers.parts.encoding import packed
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import cleaning_up
 from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power
-from fdsic_drivers.control_bits import state_bits
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.parts.model import state_bits
 from fdsic_sim.channels import Channel
 from fdsic_sim.settings import SimSettings
 

@@ -1,5 +1,7 @@
 """The radio's analog halves. Between them a sample's squared magnitude is its power in mW."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fdsic_common.arrays import (
@@ -18,6 +20,8 @@ _GAIN_STAGE_EDGES_DB = (3, 15, 23, 25, 30, 32, 50)
 _OCCUPIED_EDGE = 0.3  # of the sample rate: where `roll_off_db` is quoted
 _AGC_TARGET_DBFS = -22  # an estimate: room for an OFDM signal's peaks
 _AGC_RANGE_DB = (-10, 70)  # all that the simulated radio has
+_MODULUS = 8388593  # of an AD9361's fractional-N synthesisers
+_LEAST_VCO_HZ = 6e9
 
 
 def quantise(samples: Complex, bits: int) -> Complex:
@@ -114,3 +118,16 @@ class Receiver:
         if fault == "mirrored_spectrum":
             baseband = baseband.conj()
         return quantise(baseband + self._dc_offset, sim.adc_bits)
+
+
+def ad9361_lo_hz(
+    wanted_hz: float, rounding: Callable[[float], int], crystal_hz: float = 40e6
+) -> float:
+    """Return where a Pluto's or a B2xx's LO lands: 2 f_crystal (N + F / modulus) / divider.
+
+    Args:
+        rounding: How the driver makes F a whole number. Linux rounds, and UHD up to 4.9 truncates.
+    """
+    divider = next(2**n for n in range(1, 8) if wanted_hz * 2**n >= _LEAST_VCO_HZ)
+    whole, fraction = divmod(wanted_hz * divider / (2 * crystal_hz), 1)
+    return float(2 * crystal_hz * (whole + rounding(fraction * _MODULUS) / _MODULUS) / divider)

@@ -1,6 +1,7 @@
 """The physics that a simulated radio, board and instruments share."""
 
 import threading
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -20,11 +21,10 @@ from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
+from fdsic_sim.board import Combiner, Miswiring
 from fdsic_sim.channels import Channel, office_channel, paper_channel
-from fdsic_sim.combiner import Combiner
 from fdsic_sim.control_boards import Circuit, build_circuit
 from fdsic_sim.front_end import Receiver, Transmission, modulate
-from fdsic_sim.miswiring import Miswiring
 from fdsic_sim.settings import SimSettings, amplitude_of
 from fdsic_sim.taps import MeasuredParts, build_tap
 from fdsic_sim.troubles import CaptureTroubles, Echoes
@@ -281,3 +281,18 @@ def _model_channel(sim: SimSettings, point: OperatingPoint, rng: np.random.Gener
     if sim.channel == "paper":
         return paper_channel(rng, point.sample_rate_hz, sim.isolation_db)
     raise InputError(f'the channel {sim.channel!r} is neither "office" nor "paper"')
+
+
+class Clock:
+    """Lets at least as much of the World's time pass as of the user's."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._real_s, self._world_s = time.monotonic(), world.time_s
+
+    def catch_up(self) -> float:
+        """Return the World's time, once it includes the pause since the last call."""
+        world, real_s = self._world, time.monotonic()
+        world.wait(max(real_s - self._real_s - (world.time_s - self._world_s), 0))
+        self._real_s, self._world_s = real_s, world.time_s
+        return world.time_s

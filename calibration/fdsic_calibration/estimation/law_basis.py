@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fdsic_common.arrays import Integers, Real
-from fdsic_drivers.control_bits import state_bits
+from fdsic_drivers.parts.model import state_bits
 
 
 @dataclass(frozen=True, eq=False)

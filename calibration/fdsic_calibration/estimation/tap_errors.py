@@ -20,7 +20,7 @@ from fdsic_calibration.estimation import priors
 from fdsic_calibration.estimation.law_basis import LawBasis, residues, sectors, splines, top_bits
 from fdsic_calibration.estimation.priors import PartPrior
 from fdsic_common.arrays import Complex, Integers, Mask, Real
-from fdsic_drivers.control_bits import bit_gains
+from fdsic_drivers.parts.model import bit_gains
 from fdsic_drivers.taps import TapTable
 
 _REGIONS = 16  # along each stepped part's states

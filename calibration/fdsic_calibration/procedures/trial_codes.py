@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fdsic_drivers.control_bits import bit_codes
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import Attenuator, Part, VectorModulator
+from fdsic_drivers.parts.model import bit_codes
 from fdsic_drivers.taps import TapKind
 
 _LAW_POINTS = 14  # one for each interval of an analog law's coarse splines

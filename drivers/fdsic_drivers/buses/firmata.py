@@ -13,11 +13,10 @@ from pydantic import AfterValidator, Field
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
 from fdsic_drivers.buses.board import BusBoard
-from fdsic_drivers.buses.spi import FILLER, spi_board
-from fdsic_drivers.buses.spi_options import Pin, SpiOptions
+from fdsic_drivers.buses.spi import FILLER, Pin, SpiOptions, spi_board
 from fdsic_drivers.buses.wiring import WiredPart
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.serial_port import checked_port, open_port, port_identity
+from fdsic_drivers.ports import checked_port, open_port, port_identity
 
 _SKETCH_NAME = "fdsic_bridge"
 _SKETCH_WITH_PULL_UPS = (1, 1)

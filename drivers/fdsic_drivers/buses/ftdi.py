@@ -19,8 +19,7 @@ from pydantic import Field, field_validator
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_common.warnings import warn
 from fdsic_drivers.buses.board import BusBoard
-from fdsic_drivers.buses.spi import spi_board
-from fdsic_drivers.buses.spi_options import SpiOptions
+from fdsic_drivers.buses.spi import SpiOptions, spi_board
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.locks import hold
 

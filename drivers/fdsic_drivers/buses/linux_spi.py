@@ -12,8 +12,7 @@ from pydantic import Field
 
 from fdsic_common.errors import HardwareError
 from fdsic_drivers.buses.board import BusBoard
-from fdsic_drivers.buses.spi import FILLER, spi_board
-from fdsic_drivers.buses.spi_options import Pin, SpiOptions
+from fdsic_drivers.buses.spi import FILLER, Pin, SpiOptions, spi_board
 from fdsic_drivers.layout import BoardLayout
 
 _PULSE_S = 1e-6

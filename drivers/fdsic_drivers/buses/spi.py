@@ -1,18 +1,160 @@
 """A board of shift registers and DACs, on any controller that can shift bytes and drive pins."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import Annotated, Any, Protocol, Self
+
+from pydantic import Field, ValidationInfo, model_validator
 
 from fdsic_common.warnings import warn
-from fdsic_drivers.buses.board import BusBoard
-from fdsic_drivers.buses.spi_options import SpiOptions
-from fdsic_drivers.buses.wiring import Frame, Wiring
+from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPart, label, parts_of
+from fdsic_drivers.buses.wiring import Frame, WiredPart, Wiring
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.parts import Attenuator
+from fdsic_drivers.parts import Attenuator, Part
+from fdsic_drivers.parts.encoding import SerialWord
+from fdsic_drivers.parts.keys import Whole
 
+_CAUTIOUS_CLOCK_HZ = 1e6
+
+Pin = Annotated[Whole, Field(ge=0, le=1023)]
 FILLER = b"\xff"
 """Clocked out with no part selected, where only a transfer moves the clock to its idle level."""
+
+
+class PartWiring(PartOptions):
+    latch_pin: PerPart[Pin]
+    address: PerPart[Pin] = (None,)
+    channel: PerPart[Pin] = (None,)
+    chain_position: PerPart[Pin] = (None,)
+    ldac_pin: PerPart[Pin] = (None,)
+
+
+class SpiOptions(BoardOptions):
+    attenuators: PartWiring | None = None
+    phase_shifters: PartWiring | None = None
+    vector_modulators: PartWiring | None = None
+    controls: PartWiring | None = None
+    pa_enable_pin: Pin | None = None
+    clock_hz: float = Field(_CAUTIOUS_CLOCK_HZ, ge=1e3, le=30e6)
+    spi_mode: int = Field(0, ge=0, le=3)
+
+    @abstractmethod
+    def check_pin(self, pin: int) -> None:
+        """Raise ValueError if this bus cannot use the pin as an ordinary output."""
+
+    @property
+    def switches_pa(self) -> bool:
+        return self.pa_enable_pin is not None
+
+    def wiring(self, layout: BoardLayout) -> Wiring:
+        parts = parts_of(layout)
+        wired: list[WiredPart] = []
+        for table, place, given in self.rows(layout):
+            name, word = label(layout, place), _word_of(parts[place], table)
+            _check_keys(table, name, word, given)
+            sharing = sum(other.latch_pin == given["latch_pin"] for other in wired)
+            wired.append(
+                WiredPart(
+                    place,
+                    name,
+                    word,
+                    self.spi_mode if word.spi_mode is None else word.spi_mode,
+                    given["latch_pin"],
+                    _address(table, name, word, given, sharing),
+                    given["chain_position"],
+                    given["ldac_pin"],
+                )
+            )
+        return Wiring(layout, wired)
+
+    def idle_levels(self, layout: BoardLayout) -> dict[int, bool]:
+        """Return the level at which each output rests, the PA-enable line first."""
+        parts = self.wiring(layout).parts
+        levels = {} if self.pa_enable_pin is None else {self.pa_enable_pin: False}
+        levels |= {part.latch_pin: part.word.idles_high for part in parts}
+        return levels | {part.ldac_pin: True for part in parts if part.ldac_pin is not None}
+
+    @model_validator(mode="after")
+    def _fits_the_board(self, info: ValidationInfo) -> Self:
+        context: Any = info.context
+        parts = self.wiring(context["layout"]).parts
+        latched = {part.latch_pin: part for part in reversed(parts)}
+        loaded = {part.ldac_pin: part for part in reversed(parts) if part.ldac_pin is not None}
+        for key, pins, taken in (
+            ("pa_enable_pin", [self.pa_enable_pin], loaded | latched),
+            ("ldac_pin", loaded, latched),
+        ):
+            for pin in pins:
+                if pin is not None and pin in taken:
+                    raise ValueError(
+                        f"{key} = {pin} also latches {taken[pin]}; give it its own pin"
+                    )
+        for part in parts:
+            if self.clock_hz > part.word.max_clock_hz:
+                raise ValueError(
+                    f"clock_hz = {self.clock_hz:g} is above the {part.word.max_clock_hz:g} Hz that "
+                    f"{part} is known to take; lower it, or state the part's max_clock_hz from "
+                    "its data sheet"
+                )
+        for pin in self.idle_levels(context["layout"]):
+            self.check_pin(pin)
+        return self
+
+
+def _word_of(part: Part, table: str) -> SerialWord:
+    if part.serial is not None:
+        return part.serial
+    key, cure = table.removesuffix("s"), 'name a part, or add one such as word = "D5-D0"'
+    if table == "controls":
+        key, cure = table, 'name each part or dac, such as part = "pe64102"'
+    elif part.is_analog:
+        cure = 'name its DAC, such as dac = "ad5668"'
+    raise ValueError(f"board.{key} has no serial word, so an SPI bus cannot drive it; {cure}")
+
+
+def _check_keys(table: str, name: str, word: SerialWord, given: dict[str, Any]) -> None:
+    if given["latch_pin"] is None:
+        raise ValueError(f"{table}.latch_pin has no pin for {name}; give it one")
+    if given["chain_position"] is not None:
+        if not word.daisy_chain:
+            raise ValueError(
+                f"{table}.chain_position is given, but {name} is not known to chain; "
+                "if it has a serial output, add daisy_chain = true to its description"
+            )
+        if word.update_slots or word.setup_words or word.enable_words:
+            raise ValueError(
+                f"{name} has an update or set-up word, so it cannot be in a chain; "
+                "give it its own latch pin"
+            )
+    if given["ldac_pin"] is not None and not word.dac:
+        raise ValueError(f'{table}.ldac_pin is given, but {name} is on no DAC; write "none" for it')
+
+
+def _address(table: str, name: str, word: SerialWord, given: dict[str, Any], sharing: int) -> int:
+    """Return a part's address. A DAC's channels count up along its latch pin, unless given."""
+    key, other = ("channel", "address") if word.dac else ("address", "channel")
+    highest = (1 << word.address_bits) - 1
+    if given[other] is not None or (given[key] is not None and not highest and not word.dac):
+        wrong = key if given[other] is None else other
+        raise ValueError(
+            f'{table}.{wrong} is given, but {name} has no {wrong}; remove it, or write "none" '
+            "in its place" + f", and give its {key}" * (highest > 0)
+        )
+    address: int | None = given[key]
+    if word.dac:
+        address = sharing if address is None else address
+        if address > highest:
+            raise ValueError(
+                f"{name} would be channel {address} of the DAC on latch pin {given['latch_pin']}, "
+                f"which has {highest + 1}, counted from 0; correct {table}.channel or latch_pin"
+            )
+    elif highest and (address is None or address > highest):
+        raise ValueError(
+            f"{table}.address must give what each part's address pins are strapped to, "
+            f"from 0 to {highest}"
+        )
+    return address or 0
 
 
 class Bus(Protocol):

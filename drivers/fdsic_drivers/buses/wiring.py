@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from fdsic_drivers.buses.route import Place, route
+from fdsic_drivers.buses.board import Place, route
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.parts.serial_word import SerialWord, field_width, packed
+from fdsic_drivers.parts.encoding import SerialWord, field_width, packed
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from pydantic import AfterValidator, Field
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_common.warnings import note, warn
-from fdsic_drivers.instruments.options import AnalyserOptions
 from fdsic_drivers.interfaces import NetworkAnalyser
-from fdsic_drivers.serial_port import checked_port, open_port, port_identity
+from fdsic_drivers.options import AnalyserOptions
+from fdsic_drivers.ports import checked_port, open_port, port_identity
 
 _MOST_POINTS = 101
 # `data` may print more points than a scan measured, so the scan prints its own. S11 is asked for

@@ -14,7 +14,7 @@ import numpy as np
 
 from fdsic_common.arrays import Real
 from fdsic_common.errors import HardwareError, InputError
-from fdsic_drivers.visa import CHECK_THE_CABLE, VisaOptions, open_session
+from fdsic_drivers.ports import CHECK_THE_CABLE, VisaOptions, open_session
 
 if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from fdsic_drivers.instruments.scpi import ScpiLink
 from fdsic_drivers.interfaces import PowerMeter
-from fdsic_drivers.visa import VisaOptions
+from fdsic_drivers.ports import VisaOptions
 
 _SPAN_PER_BANDWIDTH = 1.5
 

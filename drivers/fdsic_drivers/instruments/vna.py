@@ -9,10 +9,10 @@ from pydantic import Field
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_common.warnings import warn
-from fdsic_drivers.instruments.options import AnalyserOptions
 from fdsic_drivers.instruments.scpi import ScpiLink
 from fdsic_drivers.interfaces import NetworkAnalyser
-from fdsic_drivers.visa import VisaOptions
+from fdsic_drivers.options import AnalyserOptions
+from fdsic_drivers.ports import VisaOptions
 
 _SPAN_TOLERANCE = 1e-3
 _POWER_TOLERANCE_DB = 1e-3

@@ -16,8 +16,8 @@ from fdsic_drivers.parts.catalogue import (
     DAC_FACTS,
     PHASE_SHIFTER_FACTS,
 )
+from fdsic_drivers.parts.encoding import field_width, parse_word
 from fdsic_drivers.parts.model import Actuator, Attenuator, PhaseShifter, VectorModulator
-from fdsic_drivers.parts.serial_word import field_width, parse_word
 
 _Keys = TypeVar("_Keys", bound=keys.PartKeys)
 _Catalogue = Mapping[str, dict[str, Any]]

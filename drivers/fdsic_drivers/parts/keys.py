@@ -8,9 +8,15 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from fdsic_common.units import DECIBELS, DEGREES, HERTZ, quantity
+from fdsic_drivers.parts.encoding import (
+    ControlVoltage,
+    Latch,
+    SerialWord,
+    dac_states,
+    field_width,
+    parse_word,
+)
 from fdsic_drivers.parts.model import USUAL_SETTLING_S
-from fdsic_drivers.parts.serial_word import Latch, SerialWord, field_width, parse_word
-from fdsic_drivers.parts.voltage import ControlVoltage, dac_states
 
 MAX_BITS = 16
 MAX_RANGE_DB = 200

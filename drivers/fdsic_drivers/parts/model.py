@@ -10,9 +10,8 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from fdsic_common.arrays import Complex, db_to_amplitude
-from fdsic_drivers.parts.serial_word import SerialWord
-from fdsic_drivers.parts.voltage import ControlVoltage
+from fdsic_common.arrays import Complex, Integers, db_to_amplitude
+from fdsic_drivers.parts.encoding import ControlVoltage, SerialWord
 
 USUAL_SETTLING_S = 100e-6  # for a part whose own is not known: slower than any in the catalogue
 
@@ -125,3 +124,18 @@ class Actuator(_Driven):
 
 
 Part: TypeAlias = Attenuator | PhaseShifter | VectorModulator | Actuator
+
+
+def bit_codes(levels: int) -> list[int]:
+    """Return the codes that have one bit set."""
+    return [1 << bit for bit in range((levels - 1).bit_length())]
+
+
+def state_bits(levels: int) -> Integers:
+    """Return each state's control bits, shape (levels, bits), the least first."""
+    return np.asarray(np.arange(levels)[:, None] >> np.arange((levels - 1).bit_length()) & 1)
+
+
+def bit_gains(gains: Complex) -> Complex:
+    """Return each bit's own gain, from the gain of every state."""
+    return np.asarray(gains[bit_codes(gains.size)] / gains[0])

@@ -14,9 +14,9 @@ from fdsic_common.arrays import Complex
 from fdsic_common.errors import FdsicError, HardwareError, InputError
 from fdsic_common.warnings import note
 from fdsic_drivers.options import DriverOptions
+from fdsic_drivers.radios import checked_waveform
 from fdsic_drivers.radios import pluto_setup as setup
 from fdsic_drivers.radios.pluto_link import RX_CORE, Attribute, Link, import_adi, split_address
-from fdsic_drivers.radios.waveforms import checked_waveform
 
 _LIMITS_HZ = {"center_hz": (70e6, 6e9), "sample_rate_hz": (521e3, 61.44e6)}
 _WIDEST_FILTER_HZ = 20e6

@@ -10,7 +10,7 @@ import numpy as np
 from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Code, Codes
-from fdsic_drivers.parts import Part
+from fdsic_drivers.parts import Actuator, Part
 
 _CHORDS = 32  # that a law is measured by: long enough for single states' errors not to matter
 
@@ -189,3 +189,27 @@ class SortedStates:
 
 def _length(curve: Complex, stride: int) -> float:
     return float(np.abs(np.diff(np.append(curve[::stride], curve[-1]))).sum())
+
+
+@dataclass(frozen=True)
+class FreeControl(TapKind):
+    """`start` is where tuning starts, and the parked state. `name` is the user's, and may be ""."""
+
+    actuator: Actuator
+    start: int
+    name: str = ""
+
+    @property
+    def controls(self) -> tuple[Control, ...]:
+        return (Control(self.name or "control", self.actuator),)
+
+    @property
+    def parked(self) -> Code:
+        return (self.start,)
+
+    @property
+    def reference(self) -> Code:
+        return self.parked
+
+    def describe(self, code: Code) -> dict[str, float]:
+        return {"percent": 100 * code[0] / (self.actuator.levels - 1)}

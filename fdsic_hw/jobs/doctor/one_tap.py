@@ -6,9 +6,9 @@ import numpy as np
 
 from fdsic_calibration.sounding.timing import fit_delay
 from fdsic_common.arrays import Complex, Real
-from fdsic_drivers.control_bits import bit_codes
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import Attenuator, PhaseShifter
+from fdsic_drivers.parts.model import bit_codes
 from fdsic_drivers.taps import ModulatorTap, PolarTap, TapKind, TapTable
 from fdsic_hw.jobs.doctor.analog_parts import CHECK_DAC, judge_law, trial_states
 from fdsic_hw.jobs.doctor.finding import CHECK_LINES, Finding

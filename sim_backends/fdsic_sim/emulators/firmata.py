@@ -6,9 +6,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal
 
-from fdsic_sim.emulators.bus_faults import Faults
-from fdsic_sim.emulators.chips import ChipBoard
-from fdsic_sim.emulators.straps import usual_wiring
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
+from fdsic_sim.emulators.links import Faults
 from fdsic_sim.emulators.terminal import Terminal
 from fdsic_sim.world import World
 

@@ -14,9 +14,8 @@ from pyftdi.usbtools import UsbTools
 from usb.backend import IBackend
 from usb.core import USBError
 
-from fdsic_sim.emulators.bus_faults import Faults
-from fdsic_sim.emulators.chips import ChipBoard
-from fdsic_sim.emulators.straps import usual_wiring
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
+from fdsic_sim.emulators.links import Faults
 from fdsic_sim.world import World
 
 _FREE_PINS = [3, *range(5, 16)]

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from fdsic_common.arrays import db_to_amplitude
-from fdsic_sim.emulators.bus_faults import Faults
-from fdsic_sim.emulators.s21 import S21Receiver
+from fdsic_sim.emulators.links import Faults
+from fdsic_sim.emulators.network_analysers import S21Receiver
 from fdsic_sim.emulators.terminal import Terminal
 from fdsic_sim.world import World
 

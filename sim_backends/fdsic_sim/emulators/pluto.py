@@ -9,9 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdsic_common.arrays import Complex, to_db
-from fdsic_sim.emulators import ad9361
 from fdsic_sim.emulators import pluto_context as context
-from fdsic_sim.emulators.clock import Clock
 from fdsic_sim.emulators.iiod import Place, Refusal
 from fdsic_sim.emulators.pluto_context import (
     DEBUG,
@@ -24,8 +22,8 @@ from fdsic_sim.emulators.pluto_context import (
     TX_CORE,
     TX_LO,
 )
-from fdsic_sim.front_end import quantise
-from fdsic_sim.world import World
+from fdsic_sim.front_end import ad9361_lo_hz, quantise
+from fdsic_sim.world import Clock, World
 
 PLUTO_SIM = {"timing": "free", "adc_bits": 12, "phase_jitter_deg": 1.0}
 """The `[sim]` settings that make a World's receiver a Pluto's."""
@@ -255,7 +253,7 @@ class EmulatedPluto:
 
     def _set_lo(self, owner: Place, value: str) -> str:
         _require_within(int(value), 325e6, 3.8e9)
-        lo_hz = ad9361.lo_hz(int(value) // 2 * 2, round, self.number((PHY,), "xo_correction"))
+        lo_hz = ad9361_lo_hz(int(value) // 2 * 2, round, self.number((PHY,), "xo_correction"))
         freq_hz = int(lo_hz) // 2 * 2
         if freq_hz == self.number(owner, "frequency"):
             return str(freq_hz)  # Linux leaves alone a clock that already reads so

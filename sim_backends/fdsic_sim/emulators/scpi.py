@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TypeAlias
 
-from fdsic_sim.emulators.bus_faults import Fault, Faults
+from fdsic_sim.emulators.links import Fault, Faults
 
 Handler: TypeAlias = Callable[[str], str | None]
 """Takes a command's arguments, and returns its reply if it has one."""

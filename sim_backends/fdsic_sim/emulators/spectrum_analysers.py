@@ -8,9 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from fdsic_common.arrays import db_to_power, to_db
-from fdsic_sim.emulators.clock import Clock
 from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice, number, switch
-from fdsic_sim.world import World
+from fdsic_sim.world import Clock, World
 
 _BAND_HZ = (10.0, 7e9)
 _DBMV_AT_0_DBM = 46.99

@@ -9,11 +9,9 @@ from typing import Literal
 import numpy as np
 
 from fdsic_common.arrays import Complex
-from fdsic_sim.emulators import ad9361
-from fdsic_sim.emulators.clock import Clock
 from fdsic_sim.emulators.uhd_types import MetaRange, TimeSpec, TXMetadataEventCode, require_type
-from fdsic_sim.front_end import quantise
-from fdsic_sim.world import World
+from fdsic_sim.front_end import ad9361_lo_hz, quantise
+from fdsic_sim.world import Clock, World
 
 Fault = Literal[
     "unplugged", "dropped", "silent", "late", "late_burst", "short", "garbled", "overflow",
@@ -176,7 +174,7 @@ class UsrpHardware:
             self._dc_offset = 0.0
         side.freq_hz, side.polls_until_locked = freq_hz, self.lock_polls
         if self.model.clock_hz is None:
-            side.lo_hz = ad9361.lo_hz(freq_hz, int)
+            side.lo_hz = ad9361_lo_hz(freq_hz, int)
         elif side is self.tx:
             side.lo_hz = freq_hz - self.model.tx_offset_hz + self.model.tx_lo_offset_hz
         else:
@@ -187,7 +185,7 @@ class UsrpHardware:
         """Off, a B2xx calibrates once: TX is tuned away, and back to what it reads."""
         self.tracking["iq_balance"] = on
         if not on and self.model.clock_hz is None:
-            slip_hz = ad9361.lo_hz(self.tx.lo_hz, int) - self.tx.lo_hz
+            slip_hz = ad9361_lo_hz(self.tx.lo_hz, int) - self.tx.lo_hz
             self.tx.lo_hz += slip_hz
             self.tx.freq_hz += slip_hz
             self._iq_correction = 0j

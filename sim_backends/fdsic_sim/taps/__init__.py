@@ -1,6 +1,6 @@
-"""Taps as really built, one file for each kind. No law here is shared with the tuner."""
+"""Taps as really built."""
 
 from fdsic_sim.taps.building import MeasuredParts, build_tap
-from fdsic_sim.taps.tap import Tap
+from fdsic_sim.taps.kinds import Tap
 
 __all__ = ["MeasuredParts", "Tap", "build_tap"]

@@ -9,13 +9,15 @@ from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import AttenuatorTap, ModulatorTap, PolarTap
 from fdsic_sim.settings import SimSettings
-from fdsic_sim.taps.analog import analog_attenuator, analog_shifter
-from fdsic_sim.taps.attenuator import SimAttenuatorTap
-from fdsic_sim.taps.modulator import modulator_tap
-from fdsic_sim.taps.polar import SimPolarTap
+from fdsic_sim.taps.kinds import Line, SimAttenuatorTap, SimPolarTap, Tap, modulator_tap
+from fdsic_sim.taps.parts import (
+    PartStates,
+    analog_attenuator,
+    analog_shifter,
+    stepped_attenuator,
+    stepped_shifter,
+)
 from fdsic_sim.taps.replayed import SweptShifter, replayed_shifter, replayed_tap
-from fdsic_sim.taps.stepped import stepped_attenuator, stepped_shifter
-from fdsic_sim.taps.tap import Line, PartStates, Tap
 
 _TILT_SPAN_HZ = 20e6
 

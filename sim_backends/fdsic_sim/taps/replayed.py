@@ -8,8 +8,8 @@ import numpy as np
 from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.taps import PolarTable, PolarTap
 from fdsic_sim.settings import SimSettings
-from fdsic_sim.taps.analog import dac_outputs
-from fdsic_sim.taps.tap import Line, PartStates, Tap
+from fdsic_sim.taps.kinds import Line, Tap
+from fdsic_sim.taps.parts import PartStates, dac_outputs
 
 _POINTS_PER_PIECE = 4  # of a control's own law: an AD603's ripple spans 14 points, and survives
 _JOINT_PIECES = 4  # of what the two controls do together, which lies little above the noise

@@ -13,10 +13,9 @@ from fdsic_hw.bench import drivers
 from fdsic_hw.bench.loading import driver_options, load_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.devices import SimRadio
-from fdsic_sim.emulators.bus_faults import Faults
-from fdsic_sim.emulators.chips import ChipBoard
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
 from fdsic_sim.emulators.firmata import serve_firmata
-from fdsic_sim.emulators.straps import usual_wiring
+from fdsic_sim.emulators.links import Faults
 
 BUSES = ("firmata", "ftdi", "spidev")
 CODES = ((1, 1), (50, 64), (95, 146), (127, 255))

@@ -7,9 +7,8 @@ import pytest
 
 from fdsic_drivers.parts import CAPACITORS, DAC_FACTS
 from fdsic_hw.conformance import check_board
-from fdsic_sim.emulators.chips import ChipBoard
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
 from fdsic_sim.emulators.ftdi import serve_ftdi
-from fdsic_sim.emulators.straps import usual_wiring
 from tests.drivers.buses.benches import BUSES, MODULATOR, connect, serve, world_of
 
 every_bus = pytest.mark.parametrize("bus", BUSES)

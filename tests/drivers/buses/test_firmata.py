@@ -11,9 +11,8 @@ import serial
 from fdsic_common.errors import HardwareError
 from fdsic_hw.bench.loading import driver_options, load_bench
 from fdsic_sim.emulators import firmata as emulation
-from fdsic_sim.emulators.chips import ChipBoard
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
 from fdsic_sim.emulators.firmata import UNO_FREE_PINS, serve_firmata
-from fdsic_sim.emulators.straps import usual_wiring
 from tests.drivers.buses.benches import CODES, MODULATOR, connect, tables_for, world_of
 
 

@@ -16,9 +16,8 @@ import tomli_w
 from fdsic_common.errors import HardwareError
 from fdsic_hw.bench.loading import TEMPLATES
 from fdsic_hw.conformance import check_board
-from fdsic_sim.emulators.chips import ChipBoard
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
 from fdsic_sim.emulators.firmata import UNO_FREE_PINS
-from fdsic_sim.emulators.straps import usual_wiring
 from fdsic_sim.emulators.terminal import Terminal
 from tests.drivers.buses.benches import CODES, connect, tables_for, world_of
 

@@ -7,8 +7,8 @@ from pyftdi.ftdi import Ftdi
 from pyftdi.usbtools import UsbTools
 
 from fdsic_common.errors import HardwareError, InputError
+from fdsic_sim.emulators.chips import usual_wiring
 from fdsic_sim.emulators.ftdi import serve_ftdi
-from fdsic_sim.emulators.straps import usual_wiring
 from tests.drivers.buses.benches import CODES, connect, world_of
 
 

@@ -10,8 +10,7 @@ import pytest
 import tomli_w
 
 from fdsic_common.errors import HardwareError
-from fdsic_sim.emulators.chips import ChipBoard
-from fdsic_sim.emulators.straps import usual_wiring
+from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
 from fdsic_sim.emulators.terminal import Terminal
 from tests.drivers.buses.benches import connect, serve_spidev, tables_for, world_of
 

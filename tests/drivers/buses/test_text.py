@@ -7,7 +7,7 @@ import pytest
 
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.buses import text
-from fdsic_drivers.buses.template import Template
+from fdsic_drivers.buses.commands import Template
 from fdsic_hw.bench.loading import driver_options, load_bench
 from fdsic_hw.conformance import check_board
 from fdsic_sim.emulators.scpi import serve_scpi

@@ -11,10 +11,10 @@ from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common.arrays import mean_power, to_db
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.radios import usrp as driver
-from fdsic_drivers.radios import usrp_bursts, usrp_setup
+from fdsic_drivers.radios import usrp_bursts
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.conformance import check_radio, check_sounder
-from fdsic_sim.emulators.uhd_streamers import TXStreamer
+from fdsic_sim.emulators.uhd import TXStreamer
 from fdsic_sim.emulators.usrp_hardware import B210, X310
 from tests.drivers.radios.rigs import DEBIAN_UHD, doubled_usrp, needs_uhd, usrp_bench
 
@@ -225,7 +225,7 @@ def test_a_burst_of_many_chunks_ends_once(x310, monkeypatch):
 
 
 def test_oscillators_that_never_lock_end_the_wait(x310, monkeypatch):
-    monkeypatch.setattr(usrp_setup, "_LOCK_DEADLINE_S", 0.05)
+    monkeypatch.setattr(driver, "_LOCK_DEADLINE_S", 0.05)
     x310.lock_polls = np.inf
     with pytest.raises(HardwareError, match="do not lock"):
         connect()
@@ -283,7 +283,7 @@ def test_debians_uhd_is_taken_only_under_numpy_1():
     script = f"""
 import sys
 sys.path.append({str(DEBIAN_UHD.parent)!r})
-from fdsic_drivers.radios.usrp_setup import HardwareError, import_uhd
+from fdsic_drivers.radios.usrp import HardwareError, import_uhd
 for _ in range(2):
     try:
         print(import_uhd().__name__)

@@ -10,7 +10,6 @@ import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common.arrays import mean_power, to_db
-from fdsic_sim.emulators import clock
 from fdsic_sim.emulators.pluto_context import TX
 from tests.drivers.radios.rigs import needs_libiio, served_pluto
 
@@ -67,7 +66,7 @@ def test_oscillators_a_step_apart_run_on_while_the_client_sleeps(sdr, served, mo
         return np.angle(correlation[np.abs(correlation).argmax()], deg=True)
 
     real_s = [time.monotonic()]
-    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: real_s[0]))
+    monkeypatch.setattr("fdsic_sim.world.time", SimpleNamespace(monotonic=lambda: real_s[0]))
     sdr.tx_lo += 2  # which lands one step up, 2.384 Hz
     before_deg = phase_deg()
     real_s[0] += 1

@@ -9,10 +9,10 @@ import subprocess
 import numpy as np
 import pytest
 
-from fdsic_sim.emulators import uhd, uhd_streamers, uhd_types
+from fdsic_sim.emulators import uhd, uhd_types
 from tests.drivers.radios.rigs import DEBIAN_PYTHON, doubled_usrp, needs_uhd
 
-USRP = [uhd.MultiUSRP, uhd_streamers.RXStreamer, uhd_streamers.TXStreamer, uhd_types.StreamArgs]
+USRP = [uhd.MultiUSRP, uhd.RXStreamer, uhd.TXStreamer, uhd_types.StreamArgs]
 CLASSES = {f"usrp.{kind.__name__}": kind for kind in USRP} | {
     f"types.{name}": kind
     for name, kind in inspect.getmembers(uhd_types, inspect.isclass)

@@ -1,4 +1,4 @@
-"""Faults that an emulated bus controller can stage."""
+"""What the emulated links share: staged faults, and a thread that serves."""
 
 from dataclasses import dataclass
 from typing import Literal
