@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.common import DATA, ROOT, run_command, run_python, table
 from fdsic_common.arrays import Complex, complex_normal, delay_responses
 from fdsic_drivers.parts import ATTENUATORS
-from fdsic_hw.files.limits import MAX_SAMPLES, RESPONSE_LIMIT
 from fdsic_hw.files.part_errors import per_bit_errors
 from fdsic_hw.files.part_tables import read_attenuator_table
+from fdsic_hw.files.text import MAX_SAMPLES, RESPONSE_LIMIT
 
 _BENCH = ROOT / "fdsic_hw/bench/templates/sim.toml"
 _RESPONSE = "from fdsic_hw.files.responses import read_response as read"
@@ -95,7 +95,7 @@ def _timings(folder: Path) -> Iterator[list[str]]:
     yield ["Refusing a row of 38 MB", _refusal_time(row, _SAMPLES, "characters")]
     raw.touch()
     os.truncate(raw, 8 * (MAX_SAMPLES + 1))
-    yield ["Refusing too many raw samples", _refusal_time(raw, _SAMPLES, "Give from 1")]
+    yield ["Refusing too many raw samples", _refusal_time(raw, _SAMPLES)]
 
 
 def _refusal_time(path: Path, reader: str = _RESPONSE, cause: str = "limit") -> str:

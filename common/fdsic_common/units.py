@@ -65,3 +65,11 @@ def quantity(value: Any, units: Mapping[str, float], example: str) -> Any:
     if re.search(r"[1-9]\d*,\d{3}$", number):
         raise ValueError(f"the comma in {value!r} may mark thousands or decimals; use a point")
     return parse_number(number, "," if "," in number else ".") * units.get(unit, 1.0)
+
+
+def hertz_text(freq_hz: float) -> str:
+    """Return a frequency as people write it: 2.45 GHz."""
+    for unit in ("GHz", "MHz", "kHz"):
+        if abs(freq_hz) >= HERTZ[unit.lower()]:
+            return f"{freq_hz / HERTZ[unit.lower()]:.7g} {unit}"
+    return f"{freq_hz:.7g} Hz"

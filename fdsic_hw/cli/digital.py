@@ -47,7 +47,7 @@ def command(
     from fdsic_hw.digital.canceller import Canceller
     from fdsic_hw.digital.comparison import apply_canceller, compare_cancellers
     from fdsic_hw.digital.split import looped
-    from fdsic_hw.files.recordings import read_pair, save_samples
+    from fdsic_hw.files.samples import read_pair, save_samples
     from fdsic_hw.files.storage import check_outputs
     from fdsic_hw.plot.style import mark_simulated, save_pictures
 

@@ -44,7 +44,7 @@ def command(
     On a bench the board stays parked, and no more is sent than in tuning.
     """
     from fdsic_hw.digital.amplifier import fit_amplifier
-    from fdsic_hw.files.recordings import read_pair
+    from fdsic_hw.files.samples import read_pair
     from fdsic_hw.files.storage import check_outputs, mark_measured, write_derived, write_file
     from fdsic_hw.jobs.measure_amplifier import measure_amplifier
     from fdsic_hw.plot.style import save_pictures

@@ -81,9 +81,9 @@ def _carrier_hz(text: str) -> float:
 
 
 def _list_parts() -> None:
+    from fdsic_common.units import hertz_text
     from fdsic_drivers.parts import ATTENUATORS, CAPACITORS, PHASE_SHIFTERS
     from fdsic_drivers.parts.catalogue import DAC_FACTS
-    from fdsic_hw.files.notation import hertz_text
     from fdsic_hw.files.part_states import step_of
 
     listed: dict[str, Any] = {}

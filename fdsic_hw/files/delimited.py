@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
@@ -9,11 +10,8 @@ from pathlib import Path
 
 from fdsic_common.errors import InputError
 from fdsic_common.units import DECIBELS, DEGREES, HERTZ, fitting_marks, parse_number, split_unit
-from fdsic_hw.files.block import Block
-from fdsic_hw.files.columns import renamed
-from fdsic_hw.files.limits import MAX_BLOCKS, MAX_COLUMNS, TextLimit
-from fdsic_hw.files.notation import find_decimal_mark
-from fdsic_hw.files.text import numbered_lines
+from fdsic_hw.files.columns import Block
+from fdsic_hw.files.text import MAX_BLOCKS, MAX_COLUMNS, TextLimit, check_limit, numbered_lines
 
 _SNIFFED_LINES = 1000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -57,7 +55,7 @@ class _Dialect:
         except ValueError:
             return None
 
-    def measure(self, cell: str) -> tuple[complex | float | None, str]:
+    def with_unit(self, cell: str) -> tuple[complex | float | None, str]:
         """Read a cell that may carry its unit, such as "2.44 GHz". A frequency comes in Hz."""
         text, unit = split_unit(cell)
         if unit not in _CELL_UNITS:
@@ -70,7 +68,7 @@ def read_blocks(path: Path, limit: TextLimit, columns: str | None = None) -> lis
     """Return a file's runs of rows. Titles, comments, blank rows and footers are passed over.
 
     Args:
-        columns: Names in place of the header, as `columns.renamed` takes them.
+        columns: Names in place of the header, as `Block.rename` takes them.
     """
     lines = numbered_lines(path, limit)
     first_lines = list(islice(lines, _SNIFFED_LINES))
@@ -78,12 +76,10 @@ def read_blocks(path: Path, limit: TextLimit, columns: str | None = None) -> lis
     blocks = list(islice(_blocks(path, chain(first_lines, lines), dialect), MAX_BLOCKS + 1))
     if not blocks:
         raise InputError(f"{path} has no rows of numbers. Export it again, as CSV.")
-    if len(blocks) > MAX_BLOCKS:
-        raise InputError(f"{path} has more than {MAX_BLOCKS} tables. Keep the one that you need.")
+    check_limit(path, len(blocks), MAX_BLOCKS, "tables or more")
     if columns is not None:
         for block in [block for block in blocks if block.header or block.rows > 1] or blocks[-1:]:
-            block.names = renamed(path, block.header, block.width, columns)
-            block.is_renamed = True
+            block.rename(columns)
     return blocks
 
 
@@ -102,7 +98,7 @@ def read_table(path: Path, limit: TextLimit, columns: str | None = None) -> Bloc
 
 
 def _sniff(path: Path, lines: list[str], kept_rows: int) -> _Dialect:
-    """Choose the delimiter that leaves the most numbers and the fewest scraps."""
+    """Choose the delimiter that leaves the most numbers, and the decimal mark that most show."""
     rows = [line[:2000] for line in lines if not _LEADING_COMMENT.match(line)]
     rows = rows[:: len(rows) // 100 + 1]
 
@@ -110,14 +106,21 @@ def _sniff(path: Path, lines: list[str], kept_rows: int) -> _Dialect:
         dialect, total = _Dialect(delimiter), 0
         for row in rows:
             cells = [cell for cell in dialect.cells(row) if cell]
-            good = sum(bool(fitting_marks(c)) or dialect.measure(c)[0] is not None for c in cells)
+            good = sum(bool(fitting_marks(c)) or dialect.with_unit(c)[0] is not None for c in cells)
             total += max(0, 3 * good - (len(cells) - good))
         return total
 
     delimiter = max(_DELIMITERS, key=score)
     cells = list(chain.from_iterable(map(_Dialect(delimiter).cells, rows)))
     bare = cells if any(map(fitting_marks, cells)) else [split_unit(cell)[0] for cell in cells]
-    return _Dialect(delimiter, find_decimal_mark(path, bare), kept_rows)
+    marks = Counter(map(fitting_marks, bare))
+    ambiguous = [cell for cell in bare if "," in cell and fitting_marks(cell)]  # such as 1,234
+    if ambiguous and not marks[","] and not marks["."]:
+        raise InputError(
+            f"{path}: the comma in {ambiguous[0]!r} may mark decimals or thousands. "
+            "Save the numbers with decimal points and no grouping."
+        )
+    return _Dialect(delimiter, "," if marks[","] > marks["."] else ".", kept_rows)
 
 
 def _blocks(path: Path, lines: Iterator[tuple[int, str]], dialect: _Dialect) -> Iterator[Block]:
@@ -132,7 +135,7 @@ def _blocks(path: Path, lines: Iterator[tuple[int, str]], dialect: _Dialect) -> 
         numbers = [dialect.number(cell) for cell in cells]
         if block and block.units:
             for index, unit in block.units.items():
-                number, found = dialect.measure(cells[index] if index < len(cells) else "")
+                number, found = dialect.with_unit(cells[index] if index < len(cells) else "")
                 numbers[index : index + 1] = [number if found == unit else None]
         count = len(numbers) - numbers.count(None)
         if block and count:
@@ -152,24 +155,20 @@ def _first_row(
     """Start a block, unless the line is a title, a header, or a setting such as 'Points,201'."""
     numbers = [dialect.number(cell) for cell in cells]
     count, filled = len(numbers) - numbers.count(None), sum(map(bool, cells))
-    measures = [dialect.measure(cell) for cell in cells]
+    quantities = [dialect.with_unit(cell) for cell in cells]
     is_row = count > 1 or count == filled == 1
-    has_units = filled > 1 and sum(number is not None for number, _ in measures) == filled
+    has_units = filled > 1 and sum(number is not None for number, _ in quantities) == filled
     is_data_frame_header = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
     if is_data_frame_header or not (is_row or has_units):
         return None
-    reach = max(index for index, (number, _) in enumerate(measures, 1) if number is not None)
+    reach = max(index for index, (number, _) in enumerate(quantities, 1) if number is not None)
     header = _header(heading, len(cells), reach, dialect)
     if not is_row and len(header) != len(cells):
         return None
     width = len(header) or len(cells)
-    if width > MAX_COLUMNS:
-        raise InputError(
-            f"{path}, line {line} has {width:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Write one point or sample a row."
-        )
+    check_limit(f"{path}, line {line}", width, MAX_COLUMNS, "columns")
     block = Block(path, line, heading, list(header), header, width, dialect.kept_rows)
-    for index, (number, unit) in enumerate(measures[: len(header)]):
+    for index, (number, unit) in enumerate(quantities[: len(header)]):
         if unit:
             numbers[index], block.units[index] = number, unit
             block.names[index] += f" ({unit})"

@@ -9,29 +9,37 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import InputError
-from fdsic_common.units import HERTZ
+from fdsic_common.units import HERTZ, hertz_text
 from fdsic_common.warnings import warn
 from fdsic_drivers.parts import PhaseShifter
-from fdsic_hw.files import quantities
-from fdsic_hw.files.block import Block, words
-from fdsic_hw.files.columns import say_columns, titles, unclear
+from fdsic_hw.files.columns import (
+    LAG_WORDS,
+    LOSS_WORDS,
+    MAGNITUDES,
+    MEASURED_WORDS,
+    PHASES,
+    Block,
+    complete_set,
+    quantity_of,
+    to_complex,
+    words,
+)
 from fdsic_hw.files.delimited import read_table
-from fdsic_hw.files.limits import PART_TABLE_LIMIT
-from fdsic_hw.files.notation import hertz_text
 from fdsic_hw.files.part_states import SteppedPart, radix_of, required_center, state_of, step_of
-from fdsic_hw.files.quantities import quantity_of
 from fdsic_hw.files.responses import sorted_response
-from fdsic_hw.files.vna_csv import frequency_column, frequency_text, is_frequency
+from fdsic_hw.files.storage import check_version
+from fdsic_hw.files.text import PART_TABLE_LIMIT, check_limit
+from fdsic_hw.files.vna_csv import frequency_column, is_frequency
 
 VERSION = 1
 TITLE = "# fdsic part table version"
 
 _STATE = {"state", "code", "step", "steps", "word", "setting"}
 _SETTING = {"nominal", "desired", "set", "target", "ideal", "commanded", "expected"}
-_MEASURED = {"s21", *quantities.MEASURED_WORDS}
+_MEASURED = {"s21", *MEASURED_WORDS}
 _RADIXES = {"binary": 2, "bin": 2, "hex": 16}
 _NOT_THE_GAIN = {"error", "err", "return", "s11", "s22", "s12", "std"}
-_FAMILIES = {**dict.fromkeys(quantities.SIZES, "size"), **dict.fromkeys(quantities.ANGLES, "angle")}
+_FAMILIES = {**dict.fromkeys(MAGNITUDES, "magnitude"), **dict.fromkeys(PHASES, "phase")}
 _EXAMPLE = "state,s21_db,s21_deg or setting_db,loss_db,lag_deg"
 _FAR_SHARE = 0.1
 
@@ -41,7 +49,8 @@ def read_state_rows(
 ) -> tuple[dict[int, complex], float | None]:
     """Return each measured state's gain, and the frequency at which it holds if that is known."""
     block = read_table(path, PART_TABLE_LIMIT, columns)
-    _check_version(block)
+    if stated := re.search(rf"{TITLE} (\d{{1,9}})", "\n".join(block.heading)):
+        check_version(path, int(stated[1]), VERSION)
     names = {
         index: said
         for index, name in enumerate(block.names)
@@ -51,11 +60,11 @@ def read_state_rows(
     key = numbered if numbered is not None else setting
     others = {index: said for index, said in names.items() if index not in (key, setting)}
     measures = _measure_columns(block, others)
-    needed = quantities.ANGLES if isinstance(part, PhaseShifter) else quantities.SIZES
-    if key is None or not (set(measures) & set(needed) or quantities.complete_set(measures)):
+    needed = PHASES if isinstance(part, PhaseShifter) else MAGNITUDES
+    if key is None or not (set(measures) & set(needed) or complete_set(measures)):
         if key is None and is_frequency((block.names or block.texts[0])[0]) and block.width > 3:
             raise InputError(f"{path} has one column a state. Give one row a state and frequency.")
-        raise unclear(block, "no header names this part's states and what was measured", _EXAMPLE)
+        raise block.unclear("no header names this part's states and what was measured", _EXAMPLE)
     cells = [block.column(index, blank_is_nan=True) for index in measures.values()]
     is_unmeasured = np.asarray(np.isnan(cells).all(axis=0))
     meanings = {}
@@ -71,35 +80,20 @@ def read_state_rows(
     rows = defaultdict(list)
     for row in np.flatnonzero(~is_unmeasured).tolist():
         rows[state_of(path, part, numbers[row], meanings[key] == "the setting")].append(row)
-    _report(block, meanings | read_as)
-    return _at_center(block, rows, gains, center_hz)
-
-
-def _report(block: Block, meanings: dict[int, str]) -> None:
-    """Say what was read. A column that is left may be the measurement, so it is warned of."""
-    for index in [index for index, name in enumerate(block.names) if is_frequency(name)][:1]:
-        meanings[index] = frequency_text(block, index)
-    say_columns(block, dict(sorted(meanings.items())))
-    if (unused := block.unused(meanings)) and not block.is_renamed:
+    freq_hz = _frequencies(block, meanings)
+    unused = block.say_read(dict(sorted((meanings | read_as).items())))
+    if unused and not block.is_renamed:  # one of them may be the measurement
         warn(
             "unused_column",
-            f"{block.path}: the numbers under {titles(block, unused)} are not used. "
+            f"{path}: the numbers under {unused} are not used. "
             "Name the columns with --columns, to use them or to confirm this.",
         )
-
-
-def _check_version(block: Block) -> None:
-    stated = re.search(rf"{TITLE} (\d{{1,9}})", "\n".join(block.heading))
-    if stated and int(stated[1]) > VERSION:
-        raise InputError(
-            f"{block.path} has format version {stated[1]}, and this fdsic reads up to {VERSION}. "
-            "Upgrade fdsic."
-        )
+    return _at_center(path, rows, freq_hz, gains, center_hz)
 
 
 def _state_columns(names: dict[int, set[str]], part: SteppedPart) -> tuple[int | None, int | None]:
     """Return the columns of the states' numbers and of their settings. Either may be missing."""
-    unit = "db" if step_of(part)[1] == "dB" else "degrees"
+    unit = "dB" if step_of(part)[1] == "dB" else "degrees"
     numbered = [
         i for i, said in names.items() if said & {*_STATE, *_RADIXES} and not quantity_of(said)
     ]
@@ -108,7 +102,7 @@ def _state_columns(names: dict[int, set[str]], part: SteppedPart) -> tuple[int |
         index
         for index, said in names.items()
         if said & (_SETTING | _STATE)
-        and quantity_of(said) in (unit, "angle" if unit != "db" else "")
+        and quantity_of(said) in (unit, "phase" if unit != "dB" else "")
     ]
     if not numbered and not settings and quantity_of(names.get(0, set())) == unit:
         # In 'attenuation_db,s21_db,s21_deg' the first is the setting.
@@ -127,7 +121,13 @@ def _state_numbers(
     if radix == 10 and not is_setting:
         radix = radix_of(texts, part)
     if radix != 10:
-        return block.whole_numbers(index, radix), f"the state in base {radix}"
+        check_limit(block.path, block.rows, block.kept_rows, f"rows of codes in base {radix}")
+        try:
+            codes: list[float] = [int(text.lower().removesuffix("h"), radix) for text in texts]
+        except ValueError as error:
+            problem = f"column {block.titles(index)} is not in base {radix} ({error!s:.80})"
+            raise block.unclear(problem, _EXAMPLE) from error
+        return codes, f"the state in base {radix}"
     numbers = np.real(block.column(index))
     if np.any(numbers > np.floor(numbers)) or ("setting" in said and numbers.max() >= part.levels):
         is_setting = True
@@ -144,37 +144,31 @@ def _measure_columns(block: Block, names: dict[int, set[str]]) -> dict[str, int]
     chosen = {}
     for family in families.values():
         rivals = [index for index in family if names[index] & _MEASURED] or list(family)
-        first = min(rivals, key=lambda index: family[index] in ("size", "angle"))  # with a unit
+        first = min(
+            rivals, key=lambda index: family[index] in ("magnitude", "phase")
+        )  # with a unit
         if twins := [i for i in rivals if i != first and family[i] == family[first]]:
-            either = f"either {block.title(first)} or {block.title(twins[0])}"
-            raise unclear(block, f"{either} may be the measurement", _EXAMPLE)
+            either = f"either {block.titles(first)} or {block.titles(twins[0])}"
+            raise block.unclear(f"{either} may be the measurement", _EXAMPLE)
         chosen[family[first]] = first
-    return {quantity: chosen[quantity] for quantity in quantities.complete_set(chosen) or chosen}
+    return {quantity: chosen[quantity] for quantity in complete_set(chosen) or chosen}
 
 
 def _gains(
     block: Block, measures: dict[str, int], desired: int | None
 ) -> tuple[Complex, dict[int, str]]:
     """Return each row's S21, and how each column was read. A missing gain or phase is flat."""
-    columns, meanings = {}, {}
-    for quantity, index in measures.items():
-        values, said = block.column(index, blank_is_nan=True), set(words(block.names[index]))
-        meanings[index] = quantities.unit_text(quantity, values)
-        if quantity == "db" and _is_loss(said, values):
-            values, meanings[index] = -values, "dB of loss"
-        if quantity in quantities.ANGLES and _is_lag(block, index, quantity, desired):
-            values, meanings[index] = -values, f"{meanings[index]} of lag"
-        columns[quantity] = values
-    if not set(columns) & set(quantities.SIZES):
-        columns["linear"] = np.ones(block.rows)
-    if not set(columns) & set(quantities.ANGLES):
-        columns["degrees"] = np.zeros(block.rows)
-    return quantities.combine(block.path, columns), meanings
+    columns = {q: block.column(index, blank_is_nan=True) for q, index in measures.items()}
+    negated = [q for q in measures if q in PHASES and _is_lag(block, measures[q], q, desired)]
+    if "dB" in measures and _is_loss(set(words(block.names[measures["dB"]])), columns["dB"]):
+        negated.append("dB")
+    gains, units = to_complex(block.path, columns, negated)
+    return gains, {measures[quantity]: unit for quantity, unit in units.items()}
 
 
 def _is_loss(said: Set[str], values_db: Real) -> bool:
     """People write a loss with either sign, and these parts have no gain."""
-    if said & quantities.LOSS_WORDS:
+    if said & LOSS_WORDS:
         return not (np.any(values_db < -1) or np.all(values_db < 0))
     return not said & {"s21", "gain"} and bool(np.any(values_db > 1))
 
@@ -183,13 +177,13 @@ def _is_lag(block: Block, index: int, quantity: str, desired: int | None) -> boo
     """Say whether a phase column counts lag, the opposite of the angle of S21."""
     name = block.names[index]
     said = set(words(name))
-    if said & {"s21", *quantities.LAG_WORDS}:
-        return bool(said & quantities.LAG_WORDS)
+    if said & {"s21", *LAG_WORDS}:
+        return bool(said & LAG_WORDS)
     if desired is None:
         return False
-    angle_rad = quantities.angle_rad(block.path, {quantity: block.column(index, blank_is_nan=True)})
-    turns = np.exp(1j * (angle_rad - np.outer([1, -1], np.deg2rad(block.column(desired)))))
-    with_settings, against = np.abs(np.nansum(turns, axis=1))
+    phasors, _ = to_complex(block.path, {quantity: block.column(index, blank_is_nan=True)})
+    nominal = np.exp(1j * np.outer([-1, 1], np.deg2rad(block.column(desired))))
+    with_settings, against = np.abs(np.nansum(phasors * nominal, axis=1))
     if against > with_settings + 1e-9:
         return False
     warn(
@@ -201,10 +195,9 @@ def _is_lag(block: Block, index: int, quantity: str, desired: int | None) -> boo
 
 
 def _at_center(
-    block: Block, rows: dict[int, list[int]], gains: Complex, center_hz: float | None
+    path: Path, rows: dict[int, list[int]], freq_hz: Real, gains: Complex, center_hz: float | None
 ) -> tuple[dict[int, complex], float | None]:
     """Interpolate a table of sweeps. One made at a single frequency is used as it is."""
-    path, freq_hz = block.path, _frequencies(block)
     if np.any(freq_hz != freq_hz[0]):
         center = np.array([required_center(path, center_hz)])
         sweeps = {
@@ -224,10 +217,11 @@ def _at_center(
     return {state: complex(gains[own[0]]) for state, own in rows.items()}, float(freq_hz[0]) or None
 
 
-def _frequencies(block: Block) -> Real:
+def _frequencies(block: Block, meanings: dict[int, str]) -> Real:
     """Return each row's frequency: from a column, from a name such as 'at 2.4 GHz', or 0."""
     for index, name in enumerate(block.names):
         if is_frequency(name):
-            return frequency_column(block, index)
+            freq_hz, meanings[index] = frequency_column(block, index)
+            return freq_hz
     stated = re.search(r"(\d{1,12}(?:\.\d{1,12})?) ?([kmg]hz)", " ".join(block.names).lower())
     return np.full(block.rows, float(stated[1]) * HERTZ[stated[2]] if stated else 0.0)

@@ -13,17 +13,16 @@ from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.parts.model import bit_codes, state_bits
 from fdsic_hw.files import touchstone
 from fdsic_hw.files.part_csv import TITLE, VERSION, read_state_rows
-from fdsic_hw.files.part_folder import data_files, read_state_files
-from fdsic_hw.files.part_states import SteppedPart, step_of
+from fdsic_hw.files.part_states import SteppedPart, data_files, read_state_files, step_of
 from fdsic_hw.files.storage import save_csv, write_file
 from fdsic_hw.files.text import PathLike, located, reading
 
 # No working part is this far from its data sheet; a file named for the wrong state is.
-_MOST_ERROR_DB = 1.5
-_MOST_ERROR_SHARE = 0.3
-_MOST_ERROR_DEG = 45
+_MAX_ERROR_DB = 1.5
+_MAX_ERROR_SHARE = 0.3
+_MAX_ERROR_DEG = 45
 _FAR_BETTER = 4  # times closer, which the errors of a working part do not bring about
-_LEAST_COUPLING_SHOWN = 0.1  # of the most, so that noise is never scaled up more than tenfold
+_MIN_COUPLING_SHOWN = 0.1  # of the most, so that noise is never scaled up more than tenfold
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +67,9 @@ def read_attenuator_table(
     """Read a step attenuator's measured states at a frequency, and fill in the others."""
     table = _read(located(path), attenuator, center_hz, columns)
     measured_db, nominal_db = -spectrum_db(table.gains), -spectrum_db(table.nominal)
-    excess_db = np.abs(measured_db - nominal_db) - _MOST_ERROR_SHARE * nominal_db
+    excess_db = np.abs(measured_db - nominal_db) - _MAX_ERROR_SHARE * nominal_db
     state = table.measured[np.argmax(excess_db[table.measured])]
-    if excess_db[state] > _MOST_ERROR_DB:
+    if excess_db[state] > _MAX_ERROR_DB:
         raise InputError(
             f"{path}: state {state} should attenuate {nominal_db[state]:g} dB more than state 0, "
             f"but measures {measured_db[state]:.2f} dB. Check the part, and name each state by "
@@ -85,7 +84,7 @@ def read_phase_shifter_table(
     """Read a phase shifter's measured states at a frequency, and fill in the others."""
     table = _read(located(path), phase_shifter, center_hz, columns)
     errors_deg = np.abs(np.angle(table.gains / table.nominal, deg=True))[table.measured]
-    if errors_deg.max() > _MOST_ERROR_DEG:
+    if errors_deg.max() > _MAX_ERROR_DEG:
         warn(
             "part_table",
             f"{path}: state {table.measured[errors_deg.argmax()]} is {errors_deg.max():.0f}° from "
@@ -128,13 +127,13 @@ def _check_numbering(path: Path, part: SteppedPart, measured: Mapping[int, compl
     if set(bit_codes(part.levels)) <= set(measured):
         return  # a part far from its band may well make a degree a state
 
-    def misfit(settings: Real) -> float:
+    def residual(settings: Real) -> float:
         if isinstance(part, Attenuator):
             return float(np.abs(spectrum_db(gains) + settings).max())
-        turns = np.exp(1j * np.deg2rad(np.outer([1, -1], settings)))  # it may lag or lead
-        return float(np.abs(np.angle(gains * turns, deg=True)).max(axis=1).min())
+        phasors = np.exp(1j * np.deg2rad(np.outer([1, -1], settings)))  # it may lag or lead
+        return float(np.abs(np.angle(gains * phasors, deg=True)).max(axis=1).min())
 
-    if misfit(states * step) > max(_FAR_BETTER * misfit(states), step / 2):
+    if residual(states * step) > max(_FAR_BETTER * residual(states), step / 2):
         raise InputError(
             f"{path}: the states' numbers look like {unit}, not steps of {step:g} {unit}. If so, "
             f"write the unit with them, as in 4{unit}.s2p or --columns setting_{unit.lower()},... "
@@ -146,7 +145,7 @@ def _fit_bits(path: Path, part: SteppedPart, measured: Mapping[int, complex]) ->
     """Return every state's gain: as measured, or as the product of one fitted factor a bit.
 
     The least squares are on the logarithm of each gain over a first guess, so no phase wraps.
-    States count by their size, since leakage and noise spoil the weakest.
+    States are weighted by their magnitude, since leakage and noise spoil the weakest.
     """
     states, gains = np.array(list(measured)), np.array(list(measured.values()), complex)
     bits = state_bits(part.levels)
@@ -159,9 +158,9 @@ def _fit_bits(path: Path, part: SteppedPart, measured: Mapping[int, complex]) ->
             f"{path}: the measured states do not show every bit, so some filled states rest on "
             f"the data sheet. Measure states {', '.join(missing)} too.",
         )
-    terms, size = _terms(part, states), np.abs(gains)
-    misfit = np.log(gains / np.exp(bits[states] @ guess))
-    correction = np.linalg.lstsq(terms[states] * size[:, None], misfit * size, rcond=None)[0]
+    terms, weight = _terms(part, states), np.abs(gains)
+    residual = np.log(gains / np.exp(bits[states] @ guess))
+    correction = np.linalg.lstsq(terms[states] * weight[:, None], residual * weight, rcond=None)[0]
     table = np.exp(bits @ guess + terms @ correction)
     table[states] = gains
     return np.asarray(table)
@@ -178,7 +177,7 @@ def _terms(part: SteppedPart, states: Integers) -> Real:
     terms = np.column_stack([bits, pairs / max(pairs.max(), 1)])
     is_shown = (
         np.linalg.matrix_rank(terms[states]) == terms.shape[1]
-        and terms[states, -1].max() >= _LEAST_COUPLING_SHOWN
+        and terms[states, -1].max() >= _MIN_COUPLING_SHOWN
     )
     return terms if isinstance(part, Attenuator) and is_shown else bits
 

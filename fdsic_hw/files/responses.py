@@ -12,12 +12,11 @@ from numpy.typing import ArrayLike
 
 from fdsic_common.arrays import Complex, Real, db_to_amplitude
 from fdsic_common.errors import InputError
+from fdsic_common.units import hertz_text
 from fdsic_common.warnings import warn
 from fdsic_hw.files import touchstone
-from fdsic_hw.files.limits import RESPONSE_LIMIT
-from fdsic_hw.files.notation import hertz_text
-from fdsic_hw.files.parameters import Ports, choose_ports, parameter_name
-from fdsic_hw.files.text import PathLike, located, numbered_lines, reading
+from fdsic_hw.files.text import RESPONSE_LIMIT, PathLike, located, numbered_lines, reading
+from fdsic_hw.files.touchstone import Ports, choose_ports, parameter_name
 from fdsic_hw.files.vna_csv import read_vna_csv
 
 _FILLER_LEVEL = db_to_amplitude(-190)
@@ -62,9 +61,9 @@ class Response:
     def at(self, freq_hz: Real) -> Complex:
         """Interpolate in magnitude and phase, at frequencies within the sweep."""
         near = self.around(float(np.min(freq_hz)), float(np.max(freq_hz)))
-        size = np.interp(freq_hz, near.freq_hz, np.abs(near.values))
-        angle = np.interp(freq_hz, near.freq_hz, np.unwrap(np.angle(near.values)))
-        return np.asarray(size * np.exp(1j * angle))
+        magnitude = np.interp(freq_hz, near.freq_hz, np.abs(near.values))
+        phase = np.interp(freq_hz, near.freq_hz, np.unwrap(np.angle(near.values)))
+        return np.asarray(magnitude * np.exp(1j * phase))
 
     def _check_covers(self, low_hz: float, high_hz: float) -> float:
         """Refuse a span that leaves the sweep. Return the slack that rounding is allowed."""
@@ -81,13 +80,13 @@ class Response:
     def _measured(self, chosen: Real) -> Self:
         """Return the chosen points, unless they are no measurement."""
         freq_hz, values = self.freq_hz[chosen], self.values[chosen]
-        size = np.abs(values)
-        if (bad := freq_hz[~(size < _ABSURD_LEVEL)]).size:
+        magnitude = np.abs(values)
+        if (bad := freq_hz[~(magnitude < _ABSURD_LEVEL)]).size:
             raise InputError(
                 f"{self.source} is NaN, infinite or absurdly large at {hertz_text(bad[0])}. "
                 "Measure it again, or delete that row."
             )
-        if np.mean(size <= _FILLER_LEVEL) >= 0.5:
+        if np.mean(magnitude <= _FILLER_LEVEL) >= 0.5:
             raise InputError(
                 f"{self.source} was not measured at {_span(freq_hz[0], freq_hz[-1])}: it holds "
                 "filler (zeros, or -200 dB). Choose another parameter with --param."

@@ -1,7 +1,9 @@
-"""One channel of complex samples from an array, or from among a file's named arrays."""
+"""One channel of complex samples from an array, a file's named arrays, or a table's columns."""
 
 import re
-from collections.abc import Collection, Mapping
+import zipfile
+from collections.abc import Callable, Collection, Iterator, Mapping
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,12 @@ from numpy.typing import NDArray
 
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import InputError
-from fdsic_hw.files.limits import check_sample_count
+from fdsic_common.warnings import warn
+from fdsic_hw.files.columns import Block, quantity_of, words
+from fdsic_hw.files.delimited import read_table
+from fdsic_hw.files.text import SAMPLES_LIMIT, check_sample_count, reading, say_read
 
-_LEAST_AXIS = 64  # rows: a column that rises for this long is no signal
+_MIN_AXIS = 64  # rows: a column that rises for this long is no signal
 _PARTNERS = (
     ("real", "imag"),
     ("real", "imaginary"),
@@ -20,6 +25,8 @@ _PARTNERS = (
     ("in_?phase", "quadrature"),
     ("i", "q"),
 )
+_PART = re.compile(r"(?:(?P<I>i|re|real)|(?P<Q>q|im|imag|imaginary|quadrature))\d*")
+_NOT_SIGNED = {"unsigned", "hex", "binary", "octal"}
 
 
 def as_complex(
@@ -64,7 +71,7 @@ def as_complex(
 
 def _is_axis(values: NDArray[Any]) -> bool:
     """Times that were saved with few digits repeat, but never fall."""
-    rises = len(values) >= _LEAST_AXIS and values[-1] > values[0]
+    rises = len(values) >= _MIN_AXIS and values[-1] > values[0]
     return bool(rises and np.all(values[1:] >= values[:-1]))
 
 
@@ -91,7 +98,83 @@ def channel_index(source: object, channel: str | None, channels: int) -> int:
     return int(channel)
 
 
-def choose_arrays(
+def read_npz(path: Path, variable: str | None) -> Complex:
+    with reading(path, "NumPy"), zipfile.ZipFile(path) as archive:
+        sizes = {entry.removesuffix(".npy"): _size(archive, entry) for entry in archive.namelist()}
+
+        def load(name: str) -> NDArray[Any]:
+            with archive.open(f"{name}.npy") as file:
+                return np.lib.format.read_array(file, allow_pickle=False)
+
+        return _from_arrays(path, variable, sizes, load)
+
+
+def _size(archive: zipfile.ZipFile, entry: str) -> int:
+    """Return an array's size from its header, without unpacking it."""
+    with archive.open(entry) as file:
+        np.lib.format.read_magic(file)
+        return prod(np.lib.format.read_array_header_1_0(file)[0])
+
+
+def read_mat(path: Path, variable: str | None) -> Complex:
+    from scipy.io import matlab
+
+    with reading(path, "MATLAB"):
+        if matlab.matfile_version(str(path))[0] > 1:
+            raise InputError(f"{path} is in MATLAB's v7.3 format. Save it with save(..., '-v7').")
+        try:
+            listed = matlab.whosmat(str(path))
+        except TypeError:  # at an object, which SciPy names "None", and whose data have no name
+            with path.open("rb") as file:
+                parts: list[tuple[str, Any]] = matlab.varmats_from_mat(file)
+            listed = [matlab.whosmat(part)[0] for name, part in parts if name not in ("None", "")]
+        sizes = {name: prod(shape) for name, shape, _ in listed}
+        roots = [name for name in re.findall(r"(?:^|,)\s*(\w+)", variable or "") if name in sizes]
+        check_sample_count(path, max([1, *(sizes[name] for name in roots or sizes)]))
+        loaded = matlab.loadmat(str(path), variable_names=roots or [*sizes], simplify_cells=True)
+        arrays = {k: v for name in roots or sizes for k, v in _arrays_in(name, loaded[name])}
+        if not arrays:
+            source = f"{variable} in {path}" if roots else path
+            raise InputError(f"{source} does not hold plain numbers. Save a complex vector.")
+        if variable is None or (variable in sizes and variable not in arrays):  # a struct
+            variable, arrays = None, _likely_signals(arrays)
+        sizes = {name: array.size for name, array in arrays.items()}
+        return _from_arrays(path, variable, sizes, arrays.__getitem__)
+
+
+def _arrays_in(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Yield the arrays within a struct or a cell, named as in MATLAB: s.field, c{1}."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _arrays_in(f"{name}.{key}", item)
+    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
+        for number, item in enumerate(value, 1):
+            yield from _arrays_in(f"{name}{{{number}}}", item)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "ciuf":
+        yield name, value
+
+
+def _from_arrays(
+    path: Path, variable: str | None, sizes: Mapping[str, int], load: Callable[[str], NDArray[Any]]
+) -> Complex:
+    names, channel = _choose_arrays(path, variable, sizes)
+    first, *second = (np.squeeze(load(name)) for name in names)
+    source = f"{' and '.join(names)} in {path}"
+    if second:
+        if first.shape != second[0].shape or np.iscomplexobj(first) or np.iscomplexobj(second[0]):
+            raise InputError(f"{source} are not I and Q, real and of one length. Name others.")
+        first = first + 1j * second[0]
+    elif first.ndim == 1 and not np.iscomplexobj(first):
+        raise InputError(
+            f"{source} is real-valued, and cancelling needs complex baseband. "
+            f"If I and Q are separate variables, name both, as in {names[0]},Q."
+        )
+    samples = as_complex(source, first, channel)
+    say_read(path, f"{samples.size:,} samples from {' + j '.join(names)}")
+    return samples
+
+
+def _choose_arrays(
     path: Path, variable: str | None, sizes: Mapping[str, int]
 ) -> tuple[list[str], str | None]:
     """Return the name of one signal, or those of I and Q, and the channel if one is named.
@@ -122,13 +205,13 @@ def choose_arrays(
     return names, channel or None
 
 
-def likely_signals(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+def _likely_signals(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     """Leave out the real vectors that are neither I nor Q, such as times, unless that is all."""
     paired = {name for pair in _pairs(arrays) for name in pair}
     return {
         name: array
         for name, array in arrays.items()
-        if name in paired or array.dtype.kind == "c" or max(array.shape) < array.size > _LEAST_AXIS
+        if name in paired or array.dtype.kind == "c" or max(array.shape) < array.size > _MIN_AXIS
     } or arrays
 
 
@@ -142,3 +225,68 @@ def _pairs(names: Collection[str]) -> list[list[str]]:
         for match in re.finditer(i_word, name)
         if (partner := name[: match.start()] + q_word + name[match.end() :]) in spelt
     ]
+
+
+def read_sample_csv(path: Path, variable: str | None, columns: str | None) -> Complex:
+    block = read_table(path, SAMPLES_LIMIT, columns)
+    if block.rows == 1 and block.width > 2 and not block.names:
+        raise InputError(f"{path} has its samples in one row. Write one sample a row.")
+    named = _named_columns(block, variable)
+    chosen = named or _unnamed_columns(block, variable)
+    for index in chosen:
+        said = words(block.names[index] if named else "")
+        said += ["hex"] * block.texts[0][index].lower().startswith("0x")
+        if radix := _NOT_SIGNED & set(said):
+            raise InputError(
+                f"{path}: column {block.titles(index)} is {min(radix)}. Export signed decimals."
+            )
+    if len(chosen) == 1:
+        samples = as_complex(path, block.column(chosen[0]))
+    else:
+        pairs = np.column_stack([block.column(index) for index in chosen])
+        samples = as_complex(path, pairs, is_iq=bool(named))
+    block.say_read(dict(zip(chosen, "IQ" if chosen[1:] else ["complex"], strict=True)))
+    # pandas heads columns that have no names 0, 1, ...
+    if not block.header and block.texts[0] == [str(index) for index in range(block.width)]:
+        is_header = block.is_complex(chosen[0])
+        taken = "the header of a data frame" if is_header else "a sample. Is it a header?"
+        warn("ambiguous_file", f"{path}: the first row counts from 0, and is read as {taken}")
+        return samples[is_header:]
+    return samples
+
+
+def _named_columns(block: Block, variable: str | None) -> list[int]:
+    """Return the columns of I and Q, or the one complex column, if they can be told."""
+    found: dict[str | None, list[int]] = {"I": [], "Q": [], "complex": []}
+    for index, name in enumerate(block.names):
+        said = words(re.sub("(?i)in-?phase", " i ", name))
+        if set(said) >= set(words(variable or "")) and (name or not block.is_renamed):
+            parts = [match.lastgroup for match in map(_PART.fullmatch, said) if match]
+            # In top_i/rx_q the last word counts.
+            for part in ["complex"] if block.is_complex(index) else parts[-1:]:
+                found[part].append(index)
+    if len(found["I"]) == len(found["Q"]) == 1:
+        return found["I"] + found["Q"]
+    return found["complex"] if len(found["complex"]) == 1 else []
+
+
+def _unnamed_columns(block: Block, variable: str | None) -> list[int]:
+    """Take columns in order: each complex one as a channel, or else each two as I and Q."""
+    indices = list(range(block.width))
+    if block.names == ["", *map(str, indices[:-1])]:  # a data frame, with its index
+        indices = indices[1:]
+    elif block.names and block.width > 1:
+        is_comment = block.heading and block.heading[-1].startswith("#") and not block.is_renamed
+        said = words(" ".join(block.names))
+        indices = indices if is_comment and block.width == 2 and not quantity_of(said) else []
+        if indices:
+            warn("ambiguous_file", f"{block.path} names no I and Q; they are read in that order.")
+    channels = [[index] for index in indices if block.is_complex(index)]
+    if not channels and (len(indices) % 2 == 0 or len(indices) == 1):
+        channels = [indices[first : first + 2] for first in range(0, len(indices), 2)]
+    if channels and (variable or "").isdecimal():
+        return channels[channel_index(block.path, variable, len(channels))]
+    if len(channels) == 1 and variable is None:
+        return channels[0]
+    problem = f"it is not clear which columns are I and Q{f' of {variable!r}' if variable else ''}"
+    raise block.unclear(f"{problem} (of several signals, name one as the variable)", "i=2,q=3")

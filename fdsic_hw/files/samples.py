@@ -1,33 +1,37 @@
-"""Complex baseband samples from SigMF, NumPy, MATLAB, WAV, I/Q CSV and raw files."""
+"""Complex baseband samples from SigMF, NumPy, MATLAB, WAV, I/Q CSV and raw files, and to files."""
 
-import re
+import io
+import math
 import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import prod
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.files.columns import say_read
-from fdsic_hw.files.limits import BINARY_MEGABYTES, check_sample_count
-from fdsic_hw.files.raw_samples import read_raw
+from fdsic_hw.files.raw_samples import is_sigmf, read_raw, read_sigmf
 from fdsic_hw.files.sample_arrays import (
     as_complex,
     channel_index,
-    choose_arrays,
     full_scale,
-    likely_signals,
+    read_mat,
+    read_npz,
+    read_sample_csv,
 )
-from fdsic_hw.files.sample_csv import read_sample_csv
-from fdsic_hw.files.sigmf_files import is_sigmf, read_sigmf
-from fdsic_hw.files.text import PathLike, checked_start, located, parsing, reading
+from fdsic_hw.files.storage import write_derived, write_file
+from fdsic_hw.files.text import (
+    BINARY_MEGABYTES,
+    PathLike,
+    check_sample_count,
+    checked_start,
+    located,
+    reading,
+    say_read,
+)
 
 _CHUNK_SAMPLES = 1 << 20
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -85,21 +89,17 @@ def _read(
         return Recording(*read_sigmf(path, variable))
     start = checked_start(path, BINARY_MEGABYTES)
     if suffix == ".mat" or start.startswith(b"MATLAB"):
-        return Recording(_read_mat(path, variable))
+        return Recording(read_mat(path, variable))
     if suffix == ".npz":
-        return Recording(_read_npz(path, variable))
+        return Recording(read_npz(path, variable))
     if suffix == ".wav" or (start[:4] in (b"RIFF", b"RF64") and start[8:12] == b"WAVE"):
         return _read_wav(path, variable)
     if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
         return Recording(_read_npy(path, start, variable))
-    if suffix in _TEXT_SUFFIXES or _looks_like_text(start):
+    if suffix in _TEXT_SUFFIXES or (start.isascii() and b"\n" in start and b"\0" not in start):
         return Recording(read_sample_csv(path, variable, columns))
     channel_index(path, variable, 1)
     return Recording(read_raw(path, raw_format))
-
-
-def _looks_like_text(start: bytes) -> bool:
-    return start.isascii() and b"\n" in start and b"\0" not in start
 
 
 def _read_npy(path: Path, start: bytes, channel: str | None) -> Complex:
@@ -109,85 +109,15 @@ def _read_npy(path: Path, start: bytes, channel: str | None) -> Complex:
         raise InputError(
             f"{path} holds pickled Python objects, which fdsic never loads. Save a complex vector."
         )
-    with parsing(path, "NumPy"):
+    with reading(path, "NumPy"):
         return as_complex(path, np.load(path, mmap_mode="r", allow_pickle=False), channel)
-
-
-def _read_npz(path: Path, variable: str | None) -> Complex:
-    with parsing(path, "NumPy"), zipfile.ZipFile(path) as archive:
-        sizes = {entry.removesuffix(".npy"): _size(archive, entry) for entry in archive.namelist()}
-
-        def load(name: str) -> NDArray[Any]:
-            with archive.open(f"{name}.npy") as file:
-                return np.lib.format.read_array(file, allow_pickle=False)
-
-        return _from_arrays(path, variable, sizes, load)
-
-
-def _size(archive: zipfile.ZipFile, entry: str) -> int:
-    """Return an array's size from its header, without unpacking it."""
-    with archive.open(entry) as file:
-        np.lib.format.read_magic(file)
-        return prod(np.lib.format.read_array_header_1_0(file)[0])
-
-
-def _read_mat(path: Path, variable: str | None) -> Complex:
-    from scipy.io import matlab
-
-    with parsing(path, "MATLAB"):
-        if matlab.matfile_version(str(path))[0] > 1:
-            raise InputError(f"{path} is in MATLAB's v7.3 format. Save it with save(..., '-v7').")
-        sizes = {name: prod(shape) for name, shape, _ in matlab.whosmat(str(path))}
-        roots = [name for name in re.findall(r"(?:^|,)\s*(\w+)", variable or "") if name in sizes]
-        check_sample_count(path, max([1, *(sizes[name] for name in roots or sizes)]))
-        loaded = matlab.loadmat(str(path), variable_names=roots or None, simplify_cells=True)
-        arrays = {k: v for name in roots or sizes for k, v in _arrays_in(name, loaded[name])}
-        if not arrays:
-            source = f"{variable} in {path}" if roots else path
-            raise InputError(f"{source} does not hold plain numbers. Save a complex vector.")
-        if variable is None or (variable in sizes and variable not in arrays):  # a struct
-            variable, arrays = None, likely_signals(arrays)
-        sizes = {name: array.size for name, array in arrays.items()}
-        return _from_arrays(path, variable, sizes, arrays.__getitem__)
-
-
-def _arrays_in(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
-    """Yield the arrays within a struct or a cell, named as in MATLAB: s.field, c{1}."""
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _arrays_in(f"{name}.{key}", item)
-    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-        for number, item in enumerate(value, 1):
-            yield from _arrays_in(f"{name}{{{number}}}", item)
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "ciuf":
-        yield name, value
-
-
-def _from_arrays(
-    path: Path, variable: str | None, sizes: Mapping[str, int], load: Callable[[str], NDArray[Any]]
-) -> Complex:
-    names, channel = choose_arrays(path, variable, sizes)
-    first, *second = (np.squeeze(load(name)) for name in names)
-    source = f"{' and '.join(names)} in {path}"
-    if second:
-        if first.shape != second[0].shape or np.iscomplexobj(first) or np.iscomplexobj(second[0]):
-            raise InputError(f"{source} are not I and Q, real and of one length. Name others.")
-        first = first + 1j * second[0]
-    elif first.ndim == 1 and not np.iscomplexobj(first):
-        raise InputError(
-            f"{source} is real-valued, and cancelling needs complex baseband. "
-            f"If I and Q are separate variables, name both, as in {names[0]},Q."
-        )
-    samples = as_complex(source, first, channel)
-    say_read(path, f"{samples.size:,} samples from {' + j '.join(names)}")
-    return samples
 
 
 def _read_wav(path: Path, channel: str | None) -> Recording:
     """Read left as I and right as Q, as SDR programs record them."""
     from scipy.io import wavfile
 
-    with parsing(path, "WAV"), warnings.catch_warnings(record=True) as remarks:
+    with reading(path, "WAV"), warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always")
         try:
             rate_hz, frames = wavfile.read(path, mmap=True)
@@ -199,3 +129,78 @@ def _read_wav(path: Path, channel: str | None) -> Recording:
     samples = as_complex(path, full_scale(frames), channel, is_iq=True)
     say_read(path, f"{samples.size:,} samples, with I on the left and Q on the right")
     return Recording(samples, float(rate_hz) or None)
+
+
+@dataclass(frozen=True)
+class Pair:
+    """What was sent and what was received, with the sample rate if a file states it."""
+
+    tx: Complex
+    rx: Complex
+    noise: Complex | None
+    sample_rate_hz: float | None
+    simulated: bool = False
+
+
+def read_pair(
+    tx: Path,
+    rx: Path,
+    tx_variable: str | None = None,
+    rx_variable: str | None = None,
+    noise: Path | None = None,
+    noise_variable: str | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+    raw_format: str | None = None,
+) -> Pair:
+    """Read recordings of one sample rate. A noise variable without a file is in the RX file.
+
+    Args:
+        columns: Names for the columns of every table; or of the TX table, and of the others.
+    """
+    if columns and len(columns) > 2:
+        raise InputError("give --columns once for all tables, or twice: for TX, and for RX.")
+    tx_columns, rx_columns = (columns[0], columns[-1]) if columns else (None, None)
+    read = partial(read_samples, columns=rx_columns, raw_format=raw_format)
+    sent, received = read(tx, tx_variable, columns=tx_columns), read(rx, rx_variable)
+    if (tx.resolve(), tx_variable, tx_columns) == (rx.resolve(), rx_variable, rx_columns):
+        raise InputError(f"both recordings are the same signal, {tx}. Name two different ones.")
+    files = {tx: sent, rx: received}
+    floor = read(noise or rx, noise_variable) if noise or noise_variable else None
+    if noise and floor:
+        files[noise] = floor
+    rates = {path: file.sample_rate_hz for path, file in files.items() if file.sample_rate_hz}
+    rate_hz = max(rates.values(), default=None)
+    if rate_hz and not math.isclose(min(rates.values()), rate_hz, rel_tol=1e-6):
+        listed = ", ".join(f"{path} {rate / 1e6:g} MS/s" for path, rate in rates.items())
+        raise InputError(f"the sample rates differ: {listed}. Resample them to one rate.")
+    noise_samples = floor.samples if floor else None
+    return Pair(sent.samples, received.samples, noise_samples, rate_hz, received.simulated)
+
+
+def save_samples(path: Path, samples: Complex) -> None:
+    """Write a NumPy file, whatever the path's suffix."""
+    buffer = io.BytesIO()
+    np.save(buffer, samples)
+    write_derived(path, buffer.getvalue())
+
+
+def save_sigmf(
+    stem: Path, samples: Complex, sample_rate_hz: float, center_hz: float, description: str
+) -> Path:
+    """Write a SigMF pair of complex floats, and return the path of its metadata."""
+    from sigmf import SigMFFile
+
+    data, meta = Path(f"{stem}.sigmf-data"), Path(f"{stem}.sigmf-meta")
+    write_file(data, samples.astype("<c8").tobytes())
+    fields = {
+        "core:datatype": "cf32_le",
+        "core:sample_rate": sample_rate_hz,
+        "core:description": description,
+        "core:recorder": "fdsic",
+    }
+    recording = SigMFFile(data_file=data, global_info=fields)
+    recording.add_capture(0, {"core:frequency": center_hz})
+    recording.validate()
+    write_file(meta, recording.dumps() + "\n")
+    return meta

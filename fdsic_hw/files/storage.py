@@ -167,7 +167,10 @@ def check_format(path: Path, header: Any, name: str, version: int) -> None:
     """Refuse a header of another format, or of a version newer than `version`."""
     if not isinstance(header, dict) or header.get("format") != name:
         raise InputError(f"{path} is not an {name} file.")
-    found = header.get("version")
+    check_version(path, header.get("version"), version)
+
+
+def check_version(path: Path, found: object, version: int) -> None:
     if not isinstance(found, int) or not 1 <= found <= version:
         raise InputError(
             f"{path} has format version {found!r}, and this fdsic reads up to {version}. "

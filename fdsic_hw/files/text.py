@@ -1,37 +1,51 @@
-"""Opening users' files: the checks that come first, and the one decoder for all text."""
+"""Opening users' files: their limits, the checks that come first, and decoding text."""
 
-import codecs
 import errno
+import logging
+import math
 import os
 import re
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import TextIO, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from fdsic_common.errors import InputError
-from fdsic_hw.files.limits import MAX_LINE_CHARACTERS, TextLimit
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_CHUNK_BYTES = 1 << 20
-_MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_FILE_MARKS = "\ufeff\x1a"  # joined files have a byte-order mark within, and DOS ended with Ctrl-Z
 _NOT_TEXT = {
+    rb"PK.{,94}\.npy": "a NumPy archive, where text is needed. If it is a calibration, name the "
+    "bench file, and give this one with --calibration",
     b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV",
     b"\x1f\x8b": "compressed. Unpack it",
-    b"{\\rtf": "rich text. Save it as plain text",
+    rb"{\\rtf": "rich text. Save it as plain text",
 }
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
-_NUMBERS_ALONE = re.compile(r"\s*(?:-|[-+]?\d[-+.,;\d\seE]*)")
+_NUMBERS = re.compile(r"\s*(?:-|[-+]?\d[-+.,;\d\seE]*)")
 _LAST_FRACTION = re.compile(r"\.(\d{0,30})([eE][-+]?\d{0,4})?$")
+
+
+class TextLimit(NamedTuple):
+    megabytes: int
+    lines: int
+    kept_rows: int = 16  # as text, beside their numbers
+
+
+SETTINGS_LIMIT = TextLimit(megabytes=2, lines=100_000)
+METADATA_LIMIT = TextLimit(megabytes=100, lines=5_000_000)
+PART_TABLE_LIMIT = TextLimit(megabytes=100, lines=1_000_000, kept_rows=65_536)
+RESPONSE_LIMIT = TextLimit(megabytes=500, lines=2_000_000)
+SAMPLES_LIMIT = TextLimit(megabytes=1000, lines=20_000_000)
+
+BINARY_MEGABYTES = 3300
+MAX_SAMPLES = 200_000_000
+MAX_PORTS = 64
+MAX_COLUMNS = 2000
+MAX_LINE_CHARACTERS = 1_000_000  # 64 ports on one line take a fifth of it
+MAX_BLOCKS = 1000
 
 
 def typed_path(text: str) -> str:
@@ -47,35 +61,43 @@ def located(path: PathLike) -> Path:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Report what the operating system refuses, memory included, as bad input."""
+def reading(path: Path, kind: str | None = None) -> Iterator[None]:
+    """Report what the operating system refuses, memory included, as bad input.
+
+    Args:
+        kind: The format, if a library parses it. Its errors, of any class, then mean damage.
+    """
     try:
         yield
-    except (OSError, MemoryError) as error:
-        if _is_out_of_memory(error):
-            raise InputError(
-                f"{path} does not fit in the free memory. Keep only the part that you need."
-            ) from error
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {reason}. Check the path.") from error
+    except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            problem = f"{path} does not fit in the free memory. Keep only the part that you need."
+        elif kind and not isinstance(error, InputError):
+            problem = f"{path} is not a {kind} file, or is damaged ({error!s:.120}). Save it again."
+        elif isinstance(error, OSError):
+            problem = f"cannot read {path}: {error.strerror or error}. Check the path."
+        else:
+            raise
+        raise InputError(problem) from error
 
 
-@contextmanager
-def parsing(path: Path, kind: str) -> Iterator[None]:
-    """Report a library's failure on a damaged file, which may be of any class, as bad input."""
-    with reading(path):
-        try:
-            yield
-        except Exception as error:
-            if isinstance(error, InputError) or _is_out_of_memory(error):
-                raise
-            raise InputError(
-                f"{path} is not a {kind} file, or is damaged ({error!s:.120}). Save it again."
-            ) from error
+def say_read(path: Path, what: str) -> None:
+    """Log one line on what was read. Commands show it."""
+    logging.getLogger(__name__).info("Read %s: %s.", path, what)
 
 
-def _is_out_of_memory(error: Exception) -> bool:
-    return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+def check_limit(source: object, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{source} has {count:,} {what}, and the limit is {limit:,}. "
+            "Keep only the part that you need."
+        )
+
+
+def check_sample_count(source: object, count: int) -> None:
+    if not count:
+        raise InputError(f"{source} holds 0 samples. Record it again.")
+    check_limit(source, count, MAX_SAMPLES, "samples")
 
 
 def checked_start(path: Path, megabytes: int) -> bytes:
@@ -87,11 +109,7 @@ def checked_start(path: Path, megabytes: int) -> bytes:
             raise InputError(f"{path} is {kind}. Name a file.")
         if size == 0:
             raise InputError(f"{path} is empty. Save it again.")
-        if size > megabytes * 1e6:
-            raise InputError(
-                f"{path} has {size / 1e6:,.1f} MB, and the limit for such a file is "
-                f"{megabytes:,} MB. Keep only the part that you need."
-            )
+        check_limit(path, math.ceil(size / 1e6), megabytes, "MB")
         with path.open("rb") as file:
             start = file.read(4096)
             file.seek(-1, os.SEEK_END)
@@ -103,94 +121,46 @@ def checked_start(path: Path, megabytes: int) -> bytes:
     return start
 
 
-@contextmanager
-def open_text(path: Path, limit: TextLimit) -> Iterator[TextIO]:
-    """Open text in any encoding that Windows or an instrument saves, with any line ending."""
+def read_text(path: Path, limit: TextLimit) -> str:
+    """Return text in any encoding that Windows or an instrument saves, with any line ending."""
+    from bs4 import UnicodeDammit
+
     start = checked_start(path, limit.megabytes)
-    if start.startswith(b"PK") and b".npy" in start[:100]:
-        raise InputError(
-            f"{path} is a NumPy archive, where text is needed. "
-            "If it is a calibration, name the bench file, and give this one with --calibration."
-        )
     for signature, kind in _NOT_TEXT.items():
-        if start.startswith(signature):
+        if re.match(signature, start, re.DOTALL):
             raise InputError(f"{path} is {kind}.")
     with reading(path):
-        for encoding in _possible_encodings(start):
-            if _decodes(path, encoding, limit):
-                with path.open(encoding=encoding) as file:
-                    yield file
-                return
-    raise InputError(f"{path} is not text, or is damaged. Export it again as plain text.")
-
-
-def read_text(path: Path, limit: TextLimit) -> str:
-    with open_text(path, limit) as file:
-        return file.read().strip("\ufeff\x1a")
+        data = path.read_bytes()
+        check_limit(path, data.count(b"\n") or data.count(b"\r"), limit.lines, "lines")
+        text = UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"]).unicode_markup
+        if text is None or "\0" in text:
+            raise InputError(f"{path} is not text, or is damaged. Export it again, as UTF-8.")
+        return text.replace("\r\n", "\n").replace("\r", "\n").strip(_FILE_MARKS)
 
 
 def numbered_lines(path: Path, limit: TextLimit) -> Iterator[tuple[int, str]]:
     """Yield each line of a file of numbers that is not blank, with its number from 1."""
-    latest: deque[str] = deque(maxlen=16)
-    with open_text(path, limit) as file:
-        for number, line in enumerate(iter(partial(file.readline, MAX_LINE_CHARACTERS), ""), 1):
-            if len(line) == MAX_LINE_CHARACTERS:
-                raise InputError(
-                    f"{path}, line {number} has {MAX_LINE_CHARACTERS:,} characters or more. "
-                    "Write one point or sample a row."
-                )
-            # Joined files have a byte-order mark within, and DOS ended files with Ctrl-Z.
-            if text := line.strip("\n \ufeff\x1a"):
-                latest.append(line)
-                yield number, text if text.isascii() else text.replace("−", "-")
-    if _ends_within_a_number(list(latest)):
+    text = read_text(path, limit).replace("−", "-")
+    for number, match in enumerate(re.finditer(r"(.*)\n?", text), 1):
+        if len(line := match[1].strip(f" {_FILE_MARKS}")) >= MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{path}, line {number} has {MAX_LINE_CHARACTERS:,} characters or more. "
+                "Write one point or sample a row."
+            )
+        if line:
+            yield number, line
+    if _is_truncated(text[-MAX_LINE_CHARACTERS:].split("\n")[-16:]):
         raise InputError(
             f"{path} seems cut off within its last number. Copy it again; or, if it is whole, "
             "press Enter after the last line."
         )
 
 
-def _possible_encodings(start: bytes) -> list[str]:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return [encoding]
-    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-        if zeros.count(0) > 0.9 * len(zeros):
-            return [encoding]
-    return ["utf-8-sig", "cp1252", "latin-1"]
-
-
-def _decodes(path: Path, encoding: str, limit: TextLimit) -> bool:
-    """Say whether the whole file is text in this encoding, and hold it to the limit on lines."""
-    lines = 0
-    try:
-        with path.open(encoding=encoding) as file:
-            for chunk in iter(partial(file.read, _CHUNK_BYTES), ""):
-                if "\0" in chunk:
-                    return False
-                lines += chunk.count("\n")
-                if lines > limit.lines:
-                    raise InputError(
-                        f"{path} has more than {limit.lines:,} lines, the limit for such a file. "
-                        "Keep only the part that you need."
-                    )
-    except UnicodeError:
+def _is_truncated(lines: list[str]) -> bool:
+    """Spot a last number that is shorter than a machine wrote it in all the rows before."""
+    ends = [_LAST_FRACTION.search(row.rstrip()[-40:]) for row in lines if _NUMBERS.fullmatch(row)]
+    shapes = [(len(end[1]), len(end[2] or "")) if end else (0, 0) for end in ends]
+    if not _NUMBERS.fullmatch(lines[-1]) or len(shapes) < 4 or len(set(shapes[:-1])) > 1:
         return False
-    return True
-
-
-def _ends_within_a_number(lines: list[str]) -> bool:
-    """Spot an unfinished last row that is shorter than a machine wrote all the rows before."""
-    if not lines or lines[-1].endswith("\n") or not _NUMBERS_ALONE.fullmatch(lines[-1]):
-        return False
-    *earlier, last = (_last_number_shape(line) for line in lines if _NUMBERS_ALONE.fullmatch(line))
-    if len(earlier) < 3 or len(set(earlier)) > 1:
-        return False
-    digits, exponent = earlier[0]
-    return last[1] < exponent or (digits >= 4 and last[0] < min(digits, 6))
-
-
-def _last_number_shape(line: str) -> tuple[int, int]:
-    """Return the lengths of the fraction and of the exponent that end a line."""
-    match = _LAST_FRACTION.search(line.rstrip()[-40:])
-    return (len(match[1]), len(match[2] or "")) if match else (0, 0)
+    (digits, exponent), (last_digits, last_exponent) = shapes[-2:]
+    return last_exponent < exponent or (digits >= 4 and last_digits < min(digits, 6))

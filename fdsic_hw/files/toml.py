@@ -9,8 +9,7 @@ from typing import Any
 
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.files.limits import SETTINGS_LIMIT
-from fdsic_hw.files.text import PathLike, located, read_text
+from fdsic_hw.files.text import SETTINGS_LIMIT, PathLike, located, read_text
 
 _MAX_DEPTH = 32
 _CURLY_DOUBLE, _CURLY_SINGLE = "“”„", "\u2018\u2019\u201a"
@@ -54,7 +53,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     try:
         content = tomllib.loads(typed)
     except (ValueError, RecursionError):
-        content = _parse_mended(path, typed)
+        content = _parse_repaired(path, typed)
     if _mixes_commas(typed):
         warn(
             "decimal_comma",
@@ -64,22 +63,22 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     return content
 
 
-def _parse_mended(path: Path, typed: str) -> dict[str, Any]:
+def _parse_repaired(path: Path, typed: str) -> dict[str, Any]:
     if _ROWS_OF_NUMBERS.search(typed) and not re.search(r"(?m)^ *\w+ *=", typed):
         raise InputError(
             f"{path} holds rows of numbers, as a measurement does, and is not TOML. "
             "The bench file comes first in a command."
         )
-    mended = "".join(_mended(path, typed))
+    repaired = "".join(_repaired(path, typed))
     try:
-        return tomllib.loads(mended)
+        return tomllib.loads(repaired)
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         cure = next((cure for cause, cure in _CURES.items() if cause in str(error)), _USUAL_CURE)
         raise _refusal(path, typed, int(place[1]) if place else None, cure) from error
 
 
-def _mended(path: Path, text: str) -> Iterator[str]:
+def _repaired(path: Path, text: str) -> Iterator[str]:
     """Yield the text in pieces, each value as valid TOML if it can be. Lines keep their numbers."""
     opened: list[int] = []  # where each list or inline table that is still open began
     position, in_value = 0, False

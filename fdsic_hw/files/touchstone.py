@@ -1,4 +1,4 @@
-"""Touchstone 1 and 2. The text is checked and tidied here, and scikit-rf reads the result.
+"""Touchstone 1 and 2. The text is checked and normalised here, and scikit-rf reads the result.
 
 Given a file as it is, scikit-rf takes the rows of a two-port that follow a falling frequency for
 noise data, lets a missing number shift all that follow, and reads options by their position.
@@ -7,7 +7,7 @@ noise data, lets a missing number shift all that follow, and reads options by th
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
@@ -19,10 +19,8 @@ from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import InputError
 from fdsic_common.units import HERTZ, fitting_marks
 from fdsic_common.warnings import warn
-from fdsic_hw.files.limits import MAX_PORTS, RESPONSE_LIMIT
-from fdsic_hw.files.parameters import Ports, choose_ports
 from fdsic_hw.files.storage import write_atomically
-from fdsic_hw.files.text import numbered_lines
+from fdsic_hw.files.text import MAX_PORTS, RESPONSE_LIMIT, numbered_lines
 
 SUFFIX = re.compile(r"\.(?:[syzgh](\d{1,4})p|ts|snp)", re.IGNORECASE)
 _NUMBERS_A_BATCH = 100_000
@@ -31,6 +29,12 @@ _OPTIONS = {"unit": tuple(HERTZ), "kind": tuple("syzgh"), "format": ("ri", "ma",
 
 _Lines: TypeAlias = Iterator[tuple[int, str]]
 _Row: TypeAlias = tuple[int, list[str]]
+Ports: TypeAlias = tuple[int, int]
+"""The receiving port and the driven port, from 1: S21 is (2, 1)."""
+
+_NAME = re.compile(
+    r"s(?:(?:t?[(\[])?(\d{1,2}) ?[,_] ?(\d{1,2})[)\]]?|(\d)(\d))(?!\d)", re.IGNORECASE
+)
 
 
 @dataclass
@@ -64,7 +68,7 @@ class _Header:
         ports = self.ports
         return 1 + (2 * ports**2 if self.matrix == "full" else ports * (ports + 1))
 
-    def tidied(self) -> str:
+    def normalised(self) -> str:
         """Return a version 2 header that means the same."""
         options = {"unit": "ghz", "kind": "s", "format": "ma", "ohms": "50", **(self.options or {})}
         is_version_2 = self.keywords.get("version", "1").startswith("2")
@@ -262,8 +266,8 @@ def _skip_noise(header: _Header, rows: Iterator[_Row]) -> None:
 def _parse(header: _Header, points: list[_Row]) -> tuple[Real, Complex]:
     import skrf
 
-    text = io.StringIO(header.tidied() + "\n".join([" ".join(cells) for _, cells in points]))
-    text.name = "tidied.ts"
+    text = io.StringIO(header.normalised() + "\n".join([" ".join(cells) for _, cells in points]))
+    text.name = "normalised.ts"
     network = skrf.Network()  # given a file, the constructor would try to unpickle it
     try:
         with warnings.catch_warnings():
@@ -278,3 +282,32 @@ def _parse(header: _Header, points: list[_Row]) -> tuple[Real, Complex]:
                     ) from error
         raise header.refusal(f"{error}. Export it again, as S-parameters.") from error
     return network.f, network.s
+
+
+def find_ports(text: str) -> tuple[Ports | None, str]:
+    """Return the S-parameter that a text names, if any, and the rest of the text."""
+    match = _NAME.search(text)
+    if not match:
+        return None, text
+    receiving, driven = (int(port) for port in match.groups() if port)
+    return (receiving, driven), f"{text[: match.start()]} {text[match.end() :]}"
+
+
+def parameter_name(ports: Ports) -> str:
+    return f"S{ports[0]}{'' if max(ports) < 10 else ','}{ports[1]}"
+
+
+def choose_ports(source: object, param: str | None, held: Collection[Ports]) -> Ports:
+    """Return the parameter asked for; by default S21, or the only one that the file holds."""
+    if param is None and len(held) == 1:
+        return next(iter(held))
+    ports, rest = find_ports("S21" if param is None else param)
+    if ports is None or rest.strip():
+        raise InputError(f"{param!r} is not an S-parameter. Name one such as S21, or S12,3.")
+    if ports not in held:
+        names = [parameter_name(ports) for ports in sorted(held)]
+        listed = ", ".join(names) if len(names) <= 9 else f"{names[0]} to {names[-1]}"
+        raise InputError(
+            f"{source} has no {parameter_name(ports)}; it holds {listed}. Choose with --param."
+        )
+    return ports

@@ -9,14 +9,23 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Real, db_to_amplitude
 from fdsic_common.errors import InputError
-from fdsic_common.units import HERTZ
+from fdsic_common.units import HERTZ, hertz_text
 from fdsic_common.warnings import warn
-from fdsic_hw.files import quantities
-from fdsic_hw.files.block import Block, words
-from fdsic_hw.files.columns import say_columns, titles, unclear
+from fdsic_hw.files.columns import (
+    LAG_WORDS,
+    LOSS_WORDS,
+    MEASURED_WORDS,
+    PHASES,
+    QUANTITY_WORDS,
+    Block,
+    complete_set,
+    quantity_of,
+    to_complex,
+    words,
+)
 from fdsic_hw.files.delimited import read_blocks
-from fdsic_hw.files.limits import RESPONSE_LIMIT
-from fdsic_hw.files.parameters import Ports, choose_ports, find_ports, parameter_name
+from fdsic_hw.files.text import RESPONSE_LIMIT
+from fdsic_hw.files.touchstone import Ports, choose_ports, find_ports, parameter_name
 
 _FREQUENCY = re.compile(r"f|freq\w*|stimulus|[kmg]?hz")
 _FILLER = re.compile(r"trc|trace|tr|data|formatted|part|of|in|u|")
@@ -26,7 +35,7 @@ _NOT_THE_RESPONSE = re.compile(
     r"|v?swr|mu|mem\w*|err(?:or)?)\b"
 )
 _TERMINALS = re.compile(r"\(\w+, ?\w+\)")  # as in St(T2,T1)
-_ANY_PHASE = {"shift", "unwrapped", "relative", *quantities.LAG_WORDS, *quantities.MEASURED_WORDS}
+_ANY_PHASE = {"shift", "unwrapped", "relative", *LAG_WORDS, *MEASURED_WORDS}
 _GAIN_LEVEL = db_to_amplitude(3)  # above what an uncorrected through shows
 _EXAMPLE = "freq_mhz,s21_db,s21_deg or freq_hz,s21_re,s21_im"
 
@@ -43,9 +52,9 @@ class _Column:
     label: str
 
     @property
-    def is_second(self) -> bool:
+    def is_phase(self) -> bool:
         """Whether it is the phase or the imaginary part."""
-        return self.quantity in (*quantities.ANGLES, "imaginary")
+        return self.quantity in (*PHASES, "imaginary")
 
     def says(self, known: frozenset[str]) -> bool:
         return not known.isdisjoint(self.label.split())
@@ -67,33 +76,24 @@ def read_vna_csv(
     if param and not named:
         warn("ambiguous_file", f"{path} names no parameter; its one trace is taken as {param}.")
     own = [column for column in found if column.ports == ports]
-    if len(named) == 1 and all(column.quantity in quantities.ANGLES for column in own):
+    if len(named) == 1 and all(column.quantity in PHASES for column in own):
         own = found  # in 'Loss (dB), S21 phase' the first is S21's too
-    return ports, *_joined(path, _best_trace(own))
+    return ports, *_read_trace(path, _best_trace(own))
 
 
-def frequency_column(block: Block, index: int) -> Real:
-    """Return a column in Hz. Without a unit, only numbers too large for any other are taken."""
+def frequency_column(block: Block, index: int) -> tuple[Real, str]:
+    """Return a column in Hz, and its unit. With none, its numbers must be too large for others."""
     values = np.real(block.column(index))
-    unit = _frequency_unit(block, index)
-    if unit is None and not np.any(values >= 1e6):
+    stated = f"{block.units.get(index)} {block.names[index]} {_setting(block, 'freq unit')}"
+    units = re.findall("[kmg]?hz", stated.lower())
+    if not units and not np.any(values >= 1e6):
         raise InputError(
-            f"{block.path}: column {block.title(index)} has no unit. "
+            f"{block.path}: column {block.titles(index)} has no unit. "
             "Add (Hz), (kHz), (MHz) or (GHz) to its name, there or with --columns."
         )
+    scale = HERTZ[units[0]] if units else 1.0
     with np.errstate(over="ignore"):
-        return np.asarray(values * HERTZ[unit or "hz"])
-
-
-def frequency_text(block: Block, index: int) -> str:
-    unit = _frequency_unit(block, index) or "hz"
-    return {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}[unit]
-
-
-def _frequency_unit(block: Block, index: int) -> str | None:
-    stated = f"{block.units.get(index)} {block.names[index]} {_setting(block, 'freq unit')}"
-    unit = re.search("[kmg]?hz", stated.lower())
-    return unit[0] if unit else None
+        return np.asarray(values * scale), hertz_text(scale).removeprefix("1 ")
 
 
 def is_frequency(name: str) -> bool:
@@ -112,11 +112,11 @@ def _no_response(block: Block) -> InputError:
             f"{block.path} is an export of one displayed trace, such as magnitude only: its last "
             "column is zeros, and no phase. Cancelling needs both. Save Touchstone."
         )
-    found = f"of the columns {titles(block, range(block.width))}, none is clearly"
+    found = f"of the columns {block.titles(*range(block.width))}, none is clearly"
     if not block.names:
         found = "no header says which column is"
     what = "the response" if any(map(is_frequency, block.names)) else "the frequency"
-    return unclear(block, f"{found} {what}, and in what unit", _EXAMPLE)
+    return block.unclear(f"{found} {what}, and in what unit", _EXAMPLE)
 
 
 def _columns(block: Block) -> Iterator[_Column]:
@@ -129,8 +129,8 @@ def _columns(block: Block) -> Iterator[_Column]:
         named, rest = find_ports(_full_name(block, index))
         ports = named or ports  # in 'S21 (dB), Phase (deg)' the second is S21's too
         said = [word.rstrip("0123456789") for word in words(rest)]
-        quantity = "complex" if block.is_complex(index) else quantities.quantity_of(said)
-        label = [w for w in said if w not in quantities.QUANTITY_WORDS and not _FILLER.fullmatch(w)]
+        quantity = "complex" if block.is_complex(index) else quantity_of(said)
+        label = [w for w in said if w not in QUANTITY_WORDS and not _FILLER.fullmatch(w)]
         label += [] if named else _TERMINALS.findall(rest)
         freq_index = max((i for i in frequencies if i < index), default=frequencies[0])
         if quantity:
@@ -166,31 +166,29 @@ def _best_trace(columns: list[_Column]) -> list[_Column]:
     """Return the complex trace that says it was measured, or else has the plainest name."""
     block, ports = columns[0].block, columns[0].ports
     usable = [column for column in columns if not _NOT_THE_RESPONSE.search(column.label)]
-    measured = {c.is_second for c in usable if c.says(quantities.MEASURED_WORDS)}
-    usable = [c for c in usable if c.says(quantities.MEASURED_WORDS) or c.is_second not in measured]
+    measured = {c.is_phase for c in usable if c.says(MEASURED_WORDS)}
+    usable = [c for c in usable if c.says(MEASURED_WORDS) or c.is_phase not in measured]
     traces = {c.label: [o for o in usable if o.label == c.label] for c in usable}
-    complete = [
-        label for label in traces if quantities.complete_set([c.quantity for c in traces[label]])
-    ]
+    complete = [label for label in traces if complete_set([c.quantity for c in traces[label]])]
     if "" in complete or len(complete) == 1:
         return traces[min(complete)]
     name, kinds = parameter_name(ports) if ports else "the trace", {c.quantity for c in usable}
-    found = titles(block, [column.index for column in columns if column.block is block])
+    found = block.titles(*[column.index for column in columns if column.block is block])
     if complete:
-        raise unclear(block, f"it holds {name} as {' and as '.join(complete):.80}", _EXAMPLE)
+        raise block.unclear(f"it holds {name} as {' and as '.join(complete):.80}", _EXAMPLE)
     if not usable:
         raise InputError(
             f"{block.path}: {found} hold an impedance, a memory trace or another scale, and not "
             "an S-parameter. Export S-parameters."
         )
-    if not any(column.is_second for column in usable):
+    if not any(column.is_phase for column in usable):
         lacks = "a real part only" if kinds == {"real"} else "magnitude only, with no phase"
         raise InputError(
             f"{block.path}: {name} has {lacks}, and cancelling needs complex values. Export "
             "Touchstone. If another column is the phase, name it with --columns."
         )
-    if len(usable) == 2 and quantities.complete_set(kinds):
-        first, second = (set(c.label.split()) for c in sorted(usable, key=lambda c: c.is_second))
+    if len(usable) == 2 and complete_set(kinds):
+        first, second = (set(c.label.split()) for c in sorted(usable, key=lambda c: c.is_phase))
         if second <= first | _ANY_PHASE:  # 'Transmission loss' and 'Phase'
             return usable
         if not all(_TERMINALS.search(column.label) for column in usable):
@@ -200,16 +198,16 @@ def _best_trace(columns: list[_Column]) -> list[_Column]:
                 "Name the columns with --columns to confirm that.",
             )
             return usable
-    found = titles(block, range(block.width))
-    raise unclear(block, f"no two of {found} are clearly of the same parameter", _EXAMPLE)
+    found = block.titles(*range(block.width))
+    raise block.unclear(f"no two of {found} are clearly of the same parameter", _EXAMPLE)
 
 
-def _joined(path: Path, trace: list[_Column]) -> tuple[Real, Complex]:
+def _read_trace(path: Path, trace: list[_Column]) -> tuple[Real, Complex]:
     """Pair a trace's columns. One that comes again is a further segment or sweep."""
-    used = quantities.complete_set([column.quantity for column in trace])
+    used = complete_set([column.quantity for column in trace])
     parts = {quantity: [c for c in trace if c.quantity == quantity] for quantity in used}
     grids = [
-        np.concatenate([frequency_column(c.block, c.freq_index) for c in part])
+        np.concatenate([frequency_column(c.block, c.freq_index)[0] for c in part])
         for part in parts.values()
     ]
     if not np.array_equal(grids[0], grids[-1], equal_nan=True):
@@ -220,44 +218,41 @@ def _joined(path: Path, trace: list[_Column]) -> tuple[Real, Complex]:
     numbers = {
         q: np.concatenate([c.block.column(c.index) for c in part]) for q, part in parts.items()
     }
-    meanings = {quantity: quantities.unit_text(quantity, numbers[quantity]) for quantity in used}
     first, last = parts[used[0]][0], parts[used[-1]][0]
     # People write a loss with either sign.
-    if "db" in used and first.says(quantities.LOSS_WORDS) and np.mean(numbers["db"] > 0) > 0.5:
-        numbers["db"], meanings["db"] = -numbers["db"], "dB of loss"
-    values = quantities.combine(path, numbers)
-    if last.quantity in quantities.ANGLES and last.says(quantities.LAG_WORDS):
-        values, meanings[last.quantity] = values.conj(), f"{meanings[last.quantity]} of lag"
+    is_loss = "dB" in used and first.says(LOSS_WORDS) and bool(np.mean(numbers["dB"] > 0) > 0.5)
+    is_lag = last.quantity in PHASES and last.says(LAG_WORDS)
+    values, meanings = to_complex(path, numbers, ["dB"] * is_loss + [last.quantity] * is_lag)
     if not first.block.is_renamed:
-        _question(path, numbers, values)
+        _check_units(path, numbers, values)
     if values.size > 3 and not np.any(values.imag):
         warn("ambiguous_file", f"{path} has a phase of exactly 0 throughout. Was it measured?")
     for block in {id(part[0].block): part[0].block for part in parts.values()}.values():
         own = [part[0] for part in parts.values() if part[0].block is block]
-        said = {c.freq_index: frequency_text(block, c.freq_index) for c in own}
-        say_columns(block, said | {c.index: meanings[c.quantity] for c in own})
+        said = {c.freq_index: frequency_column(block, c.freq_index)[1] for c in own}
+        block.say_read(said | {c.index: meanings[c.quantity] for c in own})
     return grids[0], values
 
 
-def _question(path: Path, numbers: dict[str, Real], values: Complex) -> None:
+def _check_units(path: Path, numbers: dict[str, Real], values: Complex) -> None:
     """Refuse or point out numbers that may mean something other than their names say."""
-    for unit in set(numbers) & set(quantities.ANGLES):
+    for unit in set(numbers) & set(PHASES):
         angle = numbers[unit]
-        step, size = np.abs(np.diff(angle)).max(initial=0), np.abs(angle).max()
+        step, peak = np.abs(np.diff(angle)).max(initial=0), np.abs(angle).max()
         # Radians step by a whole turn at most. Unwrapped, they step by less than half a turn.
         is_doubtful = {
-            "angle": size > 0 and step <= np.pi,
-            "degrees": size <= 2 * np.pi and step > 1.5 * np.pi,
+            "phase": peak > 0 and step <= np.pi,
+            "degrees": peak <= 2 * np.pi and step > 1.5 * np.pi,
             "radians": step > 2.1 * np.pi,
         }
         if is_doubtful[unit]:
             doubt = (
-                f"{path}: the phase may be in degrees or {'unwrapped ' * (unit == 'angle')}"
+                f"{path}: the phase may be in degrees or {'unwrapped ' * (unit == 'phase')}"
                 "radians. Put (deg) or (rad) in its name, there or with --columns."
             )
-            if unit == "angle" and abs(angle[0]) <= 2 * np.pi:
+            if unit == "phase" and abs(angle[0]) <= 2 * np.pi:
                 raise InputError(doubt)
-            warn("ambiguous_file", f"{doubt} It is read as {quantities.unit_text(unit, angle)}.")
+            warn("ambiguous_file", f"{doubt} It is read as {unit.replace('phase', 'degrees')}.")
     if np.mean(np.abs(values) > _GAIN_LEVEL) > 0.5:
         warn(
             "ambiguous_file",

@@ -18,7 +18,7 @@ from fdsic_hw.digital.far_end import Reception, cancel_again
 from fdsic_hw.digital.methods import fit_each
 from fdsic_hw.digital.spectra import Spectrum, power_spectrum
 from fdsic_hw.digital.training import Training
-from fdsic_hw.files.recordings import save_sigmf
+from fdsic_hw.files.samples import save_sigmf
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.jobs import data_captures
 from fdsic_hw.jobs.calibrate import calibration_for

@@ -8,10 +8,9 @@ from scipy.interpolate import RegularGridInterpolator
 from fdsic_common.arrays import Real, db_to_amplitude, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.files.block import Block, words
-from fdsic_hw.files.columns import say_columns
+from fdsic_hw.files.columns import Block, words
 from fdsic_hw.files.delimited import read_table
-from fdsic_hw.files.limits import TextLimit
+from fdsic_hw.files.text import TextLimit
 
 ZENITHS_DEG, AZIMUTHS_DEG = np.arange(181.0), np.arange(360.0)
 _LIMIT = TextLimit(megabytes=50, lines=1_000_000)
@@ -58,7 +57,7 @@ def _directions_and_gains(block: Block) -> tuple[Real, Real, Real]:
     if zenith_deg.min() < 0 or zenith_deg.max() > 180:
         raise InputError(f"{block.path}: give elevation from -90 to 90, or theta from 0 to 180.")
     vertical = "degrees from the zenith" if from_zenith else "degrees of elevation"
-    say_columns(block, dict(zip(found, ("dBi", "degrees of azimuth", vertical), strict=True)))
+    block.say_read(dict(zip(found, ("dBi", "degrees of azimuth", vertical), strict=True)))
     return zenith_deg, azimuth_deg, gain_dbi
 
 

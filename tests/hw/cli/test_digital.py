@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fdsic_hw.files.recordings import save_sigmf
+from fdsic_hw.files.samples import save_sigmf
 from tests.hw.digital.signals import band_limited, capture, depth_db, through_paths
 
 FILES = ("digital", "--tx", "tx.npy", "--rx", "rx.npy")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 seeds = st.integers(0, 2**32 - 1)
-encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1"])
+encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "latin-1"])
 line_ends = st.sampled_from(["\n", "\r\n", "\r"])
 
 

@@ -12,7 +12,7 @@ from fdsic_common.errors import InputError
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS
 from fdsic_hw import read_response, read_samples
 from fdsic_hw.files.part_tables import read_attenuator_table, read_phase_shifter_table
-from fdsic_hw.files.recordings import read_pair, save_sigmf
+from fdsic_hw.files.samples import read_pair, save_sigmf
 
 CASES = Path(__file__).with_name("cases")
 

@@ -1,4 +1,5 @@
 import json
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from fdsic_common.errors import InputError
-from fdsic_hw.files import limits
 from fdsic_hw.files.samples import read_samples
 from tests.hw.files.forms import (
     damaged,
@@ -170,7 +170,7 @@ def test_matlab_hdf5_is_refused_with_the_cure():
 
 
 def test_too_many_samples_are_refused(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_SAMPLES", 40)
+    monkeypatch.setattr("fdsic_hw.files.text.MAX_SAMPLES", 40)
     for name, save in WRITERS.items():
         save(SAMPLES)
         with pytest.raises(InputError, match="64 samples"):
@@ -321,3 +321,44 @@ def test_a_file_that_exhausts_memory_is_not_called_damaged(monkeypatch):
 def test_an_endless_row_is_refused_before_it_is_split():
     with pytest.raises(InputError, match="line 1 has 1,000,000 characters or more"):
         read_samples(write("a.csv", "1," * 600_000))
+
+
+@pytest.mark.parametrize(("before", "after"), [(5000, 0), (0, 5000), (300_001, 700_000)])
+@pytest.mark.parametrize(
+    ("dtype", "name"), [("f8", "a.dat"), ("i2", "a.dat"), ("i1", "a.cf32"), ("i2", "a.cf64")]
+)
+def test_another_type_is_caught_wherever_the_signal_is(before, after, dtype, name):
+    numbers = np.pad(100 * draw_complex(1, 64).view("f8"), (8 * before, 8 * after))
+    numbers.astype(dtype).tofile(name)
+    with pytest.raises(InputError, match="does not hold complex"):
+        read_samples(name)
+    numbers.astype("f4").tofile("b.dat")
+    assert read_samples("b.dat").samples.size == numbers.size // 2
+
+
+def mat_element(kind, data=b""):
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def mat_array(array_class, *parts):
+    return mat_element(14, mat_element(6, struct.pack("<II", array_class, 0)) + b"".join(parts))
+
+
+def nameless_mat_array(array_class, kind, values):
+    shape = mat_element(5, struct.pack("<ii", len(values), 1))
+    return mat_array(array_class, shape, mat_element(1), mat_element(kind, values.tobytes()))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("variable", [None, "x"])
+def test_objects_in_a_matlab_file_are_passed_over(variable):
+    """MATLAB saves an object as array class 17, and its data in a last array with no name."""
+    WRITERS["a.mat"](SAMPLES)
+    whole, handle = Path("a.mat").read_bytes(), nameless_mat_array(13, 6, np.ones(6, "<u4"))
+    first, second = (
+        mat_array(17, *(mat_element(1, text) for text in (name, b"MCOS", b"string")), handle)
+        for name in (b"first", b"second")
+    )
+    data = nameless_mat_array(9, 2, np.ones(800, "u1"))
+    Path("a.mat").write_bytes(whole[:128] + first + whole[128:] + second + data)
+    np.testing.assert_array_equal(read_samples("a.mat", variable).samples, SAMPLES)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from fdsic_common.errors import InputError
 from fdsic_drivers.parts import PhaseShifter
-from fdsic_hw.files import limits
+from fdsic_hw.files import text as limits
 from fdsic_hw.files.part_tables import read_phase_shifter_table
 from fdsic_hw.files.responses import read_response
 from fdsic_hw.files.samples import read_samples
@@ -78,12 +78,12 @@ def test_what_is_no_file_is_refused_with_the_cause(read, suffix):
 @pytest.mark.parametrize(("read", "suffix"), READERS)
 def test_a_file_past_the_size_limit_is_refused_unread(read, suffix):
     os.truncate(write(f"a{suffix}", ""), 4 * 10**9)  # sparse, so it takes no space
-    with pytest.raises(InputError, match=r"4,000\.0 MB, and the limit"):
+    with pytest.raises(InputError, match=r"4,000 MB, and the limit"):
         read(f"a{suffix}")
 
 
 def test_a_file_past_the_limit_on_lines_is_refused():
-    with pytest.raises(InputError, match="more than 2,000,000 lines"):
+    with pytest.raises(InputError, match="2,000,001 lines, and the limit is 2,000,000"):
         read_response(write("a.s1p", "# Hz S RI\n" + "1 0 0\n" * limits.RESPONSE_LIMIT.lines))
 
 
