@@ -42,7 +42,7 @@ def command(
 
     Fewer taps and every n-th code stand in for coarser boards. The board is left parked.
     """
-    from fdsic_hw.comparing.sweep_table import sweep_rows
+    from fdsic_hw.comparing.sweep_result import sweep_rows
     from fdsic_hw.jobs.sweep import sweep
 
     bench = chosen_bench(bench_file, seed)

@@ -1,12 +1,16 @@
-"""What a sweep found: as values and in words."""
+"""What a sweep found, and the table that stores it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
+from fdsic_hw.files.delimited import read_table
+from fdsic_hw.files.limits import TextLimit
 from fdsic_hw.plot.plotted import Plotted
+from fdsic_hw.runs.folder import Run
 from fdsic_hw.theory.monte_carlo import Estimate
 
 if TYPE_CHECKING:
@@ -18,11 +22,13 @@ _EXACT_PARTS_GAP_DB = 1.5
 _UNEVEN_PARTS = (
     " Expect a few dB on the finer curves: real parts have uneven steps, and the theory does not."
 )
+SWEEP_FILE = "sweep.csv"
+_LIMIT = TextLimit(megabytes=5, lines=10_000, kept_rows=10_000)
 
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One stand-in board.
+    """One number of taps, at one resolution.
 
     Attributes:
         taps: The board's taps that were in use. The others stayed parked.
@@ -97,7 +103,7 @@ class Sweep(Plotted):
 
     def plot(self) -> "Plot":
         """Return the points over the theory's curves."""
-        from fdsic_hw.comparing.sweep_figure import sweep_figure
+        from fdsic_hw.comparing.figures import sweep_figure
 
         return sweep_figure(self)
 
@@ -108,3 +114,74 @@ class Sweep(Plotted):
 def _largest_gap_db(points: Sequence[SweepPoint]) -> float | None:
     counted = [point for point in points if point.in_range and not point.noise_limited]
     return max((abs(p.measured.cancellation_db - p.theory_db) for p in counted), default=None)
+
+
+def sweep_rows(sweep: Sweep) -> list[dict[str, Any]]:
+    return [
+        {
+            "taps": len(point.taps),
+            "phase_bits": point.phase_bits,
+            "step_db": point.step_db,
+            "theory_db": point.theory_db,
+            "measured_db": point.measured.cancellation_db,
+            "measured_low_db": point.measured.low_db,
+            "measured_high_db": point.measured.high_db,
+            "in_range": point.in_range,
+            "taps_used": " ".join(map(str, point.taps)),
+            "panel": panel,
+            "theorem": point.theorem,
+            "theory_low_db": point.theory_range_db[0],
+            "theory_high_db": point.theory_range_db[1],
+            "single_draw": point.single_draw,
+            "noise_limited": point.noise_limited,
+            "simulated": sweep.simulated,
+        }
+        for panel in PANELS
+        for point in getattr(sweep, panel)
+    ]
+
+
+def read_sweep(run: Run) -> Sweep | None:
+    """Return the points that a sweep's folder holds, or None if it has none.
+
+    The table does not keep the count of captures, which is given as 0.
+    """
+    file = run.folder / SWEEP_FILE
+    if not file.is_file():
+        return None
+    sweep = Sweep((), (), 0, run.folder, simulated=run.simulated, warnings=run.warnings)
+    try:
+        table = read_table(file, _LIMIT)
+        names = [name.lower() for name in table.header]
+        cells = ([cell.lower().replace(",", ".") for cell in row] for row in table.texts)
+        rows = [dict(zip(names, row, strict=False)) for row in cells]
+        for row in rows:
+            # The first release wrote no panel. Its rows start with the phase shifters.
+            first_panel = row["step_db"] == rows[0]["step_db"]
+            panel = row.get("panel", "by_phase_bits" if first_panel else "by_step")
+            if panel not in PANELS:
+                raise ValueError(f"{panel!r} is not a panel")
+            sweep = sweep.with_point(panel, _point(row))
+    except (KeyError, ValueError) as error:
+        cause = f"the column {error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{file} is no longer as `fdsic sweep` wrote it: {cause}.") from error
+    return sweep
+
+
+def _point(row: Mapping[str, str]) -> SweepPoint:
+    def is_set(key: str) -> bool:
+        return row.get(key) == "true"
+
+    theory = row["theory_db"]
+    return SweepPoint(
+        tuple(map(int, row["taps_used"].split())),
+        int(row["phase_bits"]),
+        float(row["step_db"]),
+        float(theory),
+        Estimate(*(float(row[f"measured_{key}"]) for key in ("db", "low_db", "high_db"))),
+        is_set("in_range"),
+        (float(row.get("theory_low_db", theory)), float(row.get("theory_high_db", theory))),
+        int(row.get("theorem", 1)),
+        is_set("single_draw"),
+        is_set("noise_limited"),
+    )

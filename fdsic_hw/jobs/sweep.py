@@ -9,9 +9,8 @@ from fdsic_common.warnings import warn
 from fdsic_drivers.taps import PolarTap
 from fdsic_hw.bench.drivers import ANALYSERS
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.comparing.stand_ins import StandIn, coarser_attenuators, coarser_phase_shifters
-from fdsic_hw.comparing.sweep_result import Sweep
-from fdsic_hw.comparing.sweep_table import SWEEP_FILE, sweep_rows
+from fdsic_hw.comparing.coarse_taps import CoarseTap, coarser_attenuators, coarser_phase_shifters
+from fdsic_hw.comparing.sweep_result import SWEEP_FILE, Sweep, sweep_rows
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs.session import BenchOrRig, Progress, bench_of, loaded, recorded_session
@@ -21,7 +20,7 @@ from fdsic_hw.wording import lost_in
 
 MAX_DRAWS = 4096
 
-_Curve = tuple[str, StandIn, int]  # its panel, its parts and its theorem
+_Curve = tuple[str, CoarseTap, int]  # its panel, its parts and its theorem
 
 
 def sweep(
@@ -93,7 +92,7 @@ def _curves(
                 "Theorem 2 is about the distortion of an OFDM preamble, and a network analyser "
                 "sends single tones. Leave out --pa, or sweep with a radio."
             )
-        curves += [("by_pa", StandIn(tap, dithered=True), theorem) for theorem in (1, 2)]
+        curves += [("by_pa", CoarseTap(tap, dithered=True), theorem) for theorem in (1, 2)]
     if not curves:
         raise InputError("there is nothing to sweep. Give some phase bits or attenuator steps.")
     return curves

@@ -15,8 +15,8 @@ from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import PolarTable
 from fdsic_hw.bench.model import Bench
+from fdsic_hw.comparing.coarse_taps import CoarseTap
 from fdsic_hw.comparing.distortion import expected_distortion, measured_distortion
-from fdsic_hw.comparing.stand_ins import StandIn
 from fdsic_hw.comparing.sweep_result import SweepPoint
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
 from fdsic_hw.theory.moments import (
@@ -51,7 +51,7 @@ class PointMeter:
             order.append(min(rest, key=lambda tap: self._theory([*order, tap], own)))
         return order
 
-    def measure(self, taps: list[int], parts: StandIn, theorem: int) -> SweepPoint:
+    def measure(self, taps: list[int], parts: CoarseTap, theorem: int) -> SweepPoint:
         self._estimator.measure(self._layout.parked)  # follows the room and the radio's gain
         responses, channel = self._problem(taps)
         distortion, pa = self._pa if theorem == 2 else (0, LINEAR_PA)
@@ -59,7 +59,7 @@ class PointMeter:
         theory = self._theory(taps, parts.moments, pa)
         least, most = theory, theory
         if not parts.dithered:
-            own = StandIn(parts.tap)
+            own = CoarseTap(parts.tap)
             errors = rounding_errors(responses, weights, own.phase_bits, own.step_db)
             least, most = theory + np.percentile(errors, [5, 95]) - errors.mean()
 

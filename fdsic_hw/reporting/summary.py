@@ -18,8 +18,7 @@ from fdsic_hw.bench.loading import stored_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.comparison import Comparison, compare
 from fdsic_hw.comparing.figures import budget_figure
-from fdsic_hw.comparing.sweep_result import Sweep
-from fdsic_hw.comparing.sweep_table import read_sweep
+from fdsic_hw.comparing.sweep_result import Sweep, read_sweep
 from fdsic_hw.runs.figures import Records, measured_steps, reference_of
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.link_budget import LinkBudget, load_budget

@@ -4,7 +4,7 @@ import pytest
 
 from fdsic_common.errors import InputError
 from fdsic_hw import load_run
-from fdsic_hw.comparing.sweep_table import read_sweep
+from fdsic_hw.comparing.sweep_result import read_sweep
 from tests.conftest import ROOT
 
 FIRST_RELEASE = """\

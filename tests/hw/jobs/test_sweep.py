@@ -5,8 +5,8 @@ from fdsic_common.errors import HardwareError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import PolarTap
 from fdsic_hw.bench.rig import open_bench
-from fdsic_hw.comparing.stand_ins import StandIn
-from fdsic_hw.comparing.sweep_table import read_sweep
+from fdsic_hw.comparing.coarse_taps import CoarseTap
+from fdsic_hw.comparing.sweep_result import read_sweep
 from fdsic_hw.jobs.emulate import emulate_pluto
 from fdsic_hw.jobs.sweep import sweep
 from fdsic_hw.runs.folder import load_run
@@ -110,7 +110,7 @@ def test_codes_are_the_nearest_of_their_subset_and_each_offset_is_used_alike():
     tap = PolarTap(Attenuator(0.25, 128), PhaseShifter(8))
     table = tap.nominal
     weights = table.weight(np.array([30, 61, 90]), np.array([0, 100, 255])) * (1.004 + 0.004j)
-    codes = StandIn(tap, 1, 8).draw_codes(weights, [table] * 3, 32, np.random.default_rng(0))
+    codes = CoarseTap(tap, 1, 8).draw_codes(weights, [table] * 3, 32, np.random.default_rng(0))
     errors_turns = np.angle(table.weight(codes[..., 0], codes[..., 1]) / weights) / (2 * np.pi)
     assert (codes[..., 0] == [30, 61, 90]).all()
     assert np.abs(errors_turns).max() <= 0.5 / 32

@@ -1,4 +1,4 @@
-"""Coarser parts, stood in for by every n-th code of a board's own."""
+"""Coarser parts, made of every n-th code of a board's own."""
 
 import itertools
 import math
@@ -21,8 +21,8 @@ _LEAST_BITS = 2
 
 
 @dataclass(frozen=True)
-class StandIn:
-    """A tap's parts, made coarser.
+class CoarseTap:
+    """A tap that is quantised more coarsely than its parts are.
 
     Attributes:
         attenuator_stride, phase_stride: How many of the tap's own steps make one.
@@ -105,8 +105,8 @@ class StandIn:
         return [table.rounded(weight * factor) for factor in factors]
 
 
-def coarser_phase_shifters(tap: PolarTap, phase_bits: Sequence[int] | None) -> list[StandIn]:
-    """Return a stand-in for each number of bits: by default 3, 4 and 5 under the tap's own."""
+def coarser_phase_shifters(tap: PolarTap, phase_bits: Sequence[int] | None) -> list[CoarseTap]:
+    """Return the tap at each number of bits: by default 3, 4 and 5 under the tap's own."""
     own = tap.phase_shifter.bits
     if phase_bits is None:
         finest = own - int(math.log2(_LEAST_STRIDE))
@@ -117,16 +117,18 @@ def coarser_phase_shifters(tap: PolarTap, phase_bits: Sequence[int] | None) -> l
             raise InputError(
                 f"a {own}-bit phase shifter cannot stand in for {bits} bits. Use fewer."
             )
-    return [StandIn(tap, phase_stride=1 << (own - bits)) for bits in dict.fromkeys(phase_bits)]
+    return [CoarseTap(tap, phase_stride=1 << (own - bits)) for bits in dict.fromkeys(phase_bits)]
 
 
-def coarser_attenuators(tap: PolarTap, steps_db: Sequence[float] | None) -> list[StandIn]:
-    """Return a stand-in for each step: by default those of 1, 2 and 4 dB that span 8 steps."""
+def coarser_attenuators(tap: PolarTap, steps_db: Sequence[float] | None) -> list[CoarseTap]:
+    """Return the tap at each step: by default those of 1, 2 and 4 dB that span 8 steps."""
     own_db, levels = tap.attenuator.step_db, tap.attenuator.levels
     if steps_db is None:
         first = max(round(_FINEST_STEP_DB / own_db), _LEAST_STRIDE)
         most = min(round(_COARSEST_STEP_DB / own_db), levels - 1)
-        return [StandIn(tap, stride) for stride in (first, 2 * first, 4 * first) if stride <= most]
+        return [
+            CoarseTap(tap, stride) for stride in (first, 2 * first, 4 * first) if stride <= most
+        ]
     for step_db in steps_db:
         check_resolution(None, step_db)
         stride = round(step_db / own_db)
@@ -135,4 +137,4 @@ def coarser_attenuators(tap: PolarTap, steps_db: Sequence[float] | None) -> list
                 f"the board's {own_db:g} dB steps cannot stand in for {step_db:g} dB. "
                 f"Give a multiple of them, up to {own_db * (levels - 1):g} dB."
             )
-    return [StandIn(tap, round(step_db / own_db)) for step_db in dict.fromkeys(steps_db)]
+    return [CoarseTap(tap, round(step_db / own_db)) for step_db in dict.fromkeys(steps_db)]
