@@ -1,6 +1,6 @@
 """`fdsic network`: full-duplex against half-duplex throughput on a traced floor."""
 
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,7 +65,7 @@ def command(
 
 
 def _show(study: "NetworkStudy") -> None:
-    from fdsic_hw.network.study import PAPER_GAIN
+    from fdsic_hw.network.study import CURVE_CANCELLATION_DB, PAPER_GAIN
 
     settings, random = study.settings, study.operations["random"]
     if study.simulated:
@@ -88,7 +88,13 @@ def _show(study: "NetworkStudy") -> None:
         f"fair pairing, at most {settings['most_bits_per_hz']:g} bit/s/Hz (64QAM)"
     )
     _show_operation(study, study.operations["managed"])
-    say(f"With random pairing, full duplex {_break_even(random)}.")
+    if (even_db := random.break_even_db) is None:
+        verb = "wins" if random.curve[0] >= 1 else "loses"
+        span = "{:g} to {:g} dB".format(*CURVE_CANCELLATION_DB[[0, -1]])
+        say(f"With random pairing, full duplex {verb} at any total cancellation from {span}.")
+    else:
+        even = f"breaks even at {even_db:.1f} dB of total cancellation"
+        say(f"With random pairing, full duplex {even}.")
     if study.caveat:
         say(study.caveat)
     gains = " and ".join(f"{gain:.2f}" for gain in PAPER_GAIN.values())
@@ -96,28 +102,19 @@ def _show(study: "NetworkStudy") -> None:
 
 
 def _show_operation(study: "NetworkStudy", operation: "Operation") -> None:
-    half = operation.half_duplex
-    rows = [["Half duplex", "", "", *(f"{mbps:.0f}" for mbps in astuple(half))]]
-    for key, case in operation.full_duplex.items():
-        scenario, (low, high) = study.scenarios[key], case.gain_interval
-        gain = f"{case.gain:.2f}±{(high - low) / 2:.2f}"
-        rates = (f"{mbps:.0f}" for mbps in astuple(case.directions))
-        rows.append([scenario.label, f"{scenario.residual_dbm.mean():.0f}", gain, *rates])
-    columns = ("Scenario", "SI,\ndBm", "Gain", "Down", "Up", "Worst\ndown", "Worst\nup")
-    show_table(columns, rows)
-    if half.downlink_mbps and half.uplink_mbps:
-        best = max(operation.full_duplex.values(), key=lambda case: case.gain).directions
+    rows = []
+    for key, rates in operation.rates.items():
+        row = ["Half duplex", "", ""]
+        if scenario := study.scenarios.get(key):
+            gain = "{:.2f}±{:.2f}".format(*operation.gains[key])
+            row = [scenario.label, f"{scenario.power_dbm.mean():.0f}", gain]
+        rows.append(row + [f"{mbps:.0f}" for mbps in rates.directions.values()])
+    show_table(("Scenario", "SI,\ndBm", "Gain", "Down", "Up", "Worst\ndown", "Worst\nup"), rows)
+    best = operation.rates[max(operation.gains, key=operation.gains.__getitem__)].directions
+    half = operation.rates["half_duplex"].directions
+    if half["downlink_mbps"] and half["uplink_mbps"]:
+        down, up = (100 * (best[key] / half[key] - 1) for key in ("downlink_mbps", "uplink_mbps"))
         say(
-            f"Against half duplex the downlink changes by "
-            f"{100 * (best.downlink_mbps / half.downlink_mbps - 1):+z.0f} %, and the uplink by "
-            f"{100 * (best.uplink_mbps / half.uplink_mbps - 1):+z.0f} % at best.\n"
+            f"Against half duplex the downlink changes by {down:+z.0f} %, and the uplink by "
+            f"{up:+z.0f} % at best.\n"
         )
-
-
-def _break_even(operation: "Operation") -> str:
-    curve = operation.curve
-    if curve.break_even_db is not None:
-        return f"breaks even at {curve.break_even_db:.1f} dB of total cancellation"
-    low_db, high_db = curve.cancellation_db[[0, -1]]
-    outcome = "wins" if curve.gain[0] >= 1 else "loses"
-    return f"{outcome} at any total cancellation from {low_db:g} to {high_db:g} dB"

@@ -4,16 +4,13 @@ import itertools
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from fdsic_common.errors import InputError
 from fdsic_hw.cli.number_lists import Number, numbers
 from fdsic_hw.cli.output import emit, progress, say, show_table
-
-if TYPE_CHECKING:
-    from fdsic_hw.theory.curves import Point
 
 _MAX_POINTS = 10_000
 
@@ -46,7 +43,10 @@ def command(
     fft_size: Annotated[
         int | None, typer.Option(metavar="N", help="More than K leaves guard bands. Default: K.")
     ] = None,
-    modulation: Annotated[str, typer.Option(metavar="NAME", help="qpsk, 16qam, 64qam.")] = "64qam",
+    modulation: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="With --pa: qpsk, 16qam or 64qam, the default."),
+    ] = None,
     trials: Annotated[
         int | None,
         typer.Option(metavar="N", max=10**7, help="Check each point by N Monte Carlo trials."),
@@ -61,7 +61,7 @@ def command(
     The channel is the paper's, and a part that is left out is ideal. Several values make a sweep.
     """
     from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-    from fdsic_hw.theory.curves import evaluate
+    from fdsic_hw.theory.monte_carlo import simulate_all, tabulate
     from fdsic_hw.theory.scenario import Scenario
 
     grid: list[list[Any]] = [
@@ -72,17 +72,30 @@ def command(
     ]
     if math.prod(map(len, grid)) > _MAX_POINTS:
         raise InputError(f"that sweep has more than {_MAX_POINTS} points. Give fewer values.")
-    sounding = (PAPER_AMPLIFIER if pa else None, subcarriers, fft_size, modulation.lower())
+    sounding = (
+        PAPER_AMPLIFIER if pa else None,
+        subcarriers,
+        fft_size,
+        (modulation or "64qam").lower(),
+    )
     scenarios = [
         Scenario(board, bits, step, noise, *sounding)
         for board, bits, step, noise in itertools.product(*grid)
     ]
+    if modulation and not pa:
+        raise InputError("the modulation matters only through a PA. Add --pa, or leave it out.")
     with progress("Computing"):
-        points = evaluate(scenarios, trials)
-    _show(points)
-    is_sweep = len(points) > 1
-    files = _save(points, out or Path("theory")) if is_sweep or out else []
-    rows = [point.row() for point in points]
+        rows = tabulate(scenarios, {} if trials is None else simulate_all(scenarios, trials))
+    columns = ["Taps", "Phase bits", "Step (dB)", "Noise (dB)", "PA", "Cancellation (dB)"]
+    show_table(columns + ["Monte Carlo, 95 %"] * bool(trials), map(_cells, rows))
+    is_sweep, files = len(rows) > 1, []
+    if is_sweep or out:
+        from fdsic_hw.theory.figures import plot_points, write_pictures
+
+        figure = plot_points(rows, "Rounded Wiener weights")
+        files = write_pictures([("theory", figure)], out or Path("theory"))
+        files.insert(0, files.pop())  # the table leads
+        say("Wrote {}, {} and {}.".format(*files))
     emit({"points": rows, "files": files} | ({} if is_sweep else rows[0]))
 
 
@@ -107,24 +120,10 @@ def _settings(flag: str, text: str, kind: Callable[[str], Number]) -> list[Numbe
     return values
 
 
-def _show(points: "list[Point]") -> None:
-    columns = ["Taps", "Phase bits", "Step (dB)", "Noise (dB)", "PA", "Cancellation (dB)"]
-    rows = []
-    for point in points:
-        row = point.row()
-        cells = [row[key] for key in ("taps", "phase_bits", "step_db", "noise_db")]
-        rows.append(["ideal" if cell is None else f"{cell:g}" for cell in cells])
-        rows[-1] += ["paper's" if row["pa"] else "linear", f"{point.theory_db:.2f}"]
-        if run := point.simulated:
-            rows[-1].append(f"{run.cancellation_db:.2f} ± {run.margin_db:.2f}")
-    show_table(columns + ["Monte Carlo, 95 %"] * bool(points[0].simulated), rows)
-
-
-def _save(points: "list[Point]", folder: Path) -> list[Path]:
-    from fdsic_hw.plot.style import save_pictures
-    from fdsic_hw.theory.figures import plot_points
-
-    figure = plot_points(points, "Rounded Wiener weights")
-    files = [figure.save(folder / "theory.csv"), *save_pictures(figure, folder / "theory")]
-    say(f"Wrote {files[0]}, {files[1]} and {files[2]}.")
-    return files
+def _cells(row: dict[str, Any]) -> list[str]:
+    settings = [row[key] for key in ("taps", "phase_bits", "step_db", "noise_db")]
+    cells = ["ideal" if value is None else f"{value:g}" for value in settings]
+    cells += ["paper's" if row["pa"] else "linear", f"{row['cancellation_db']:.2f}"]
+    if (run_db := row.get("simulated_db")) is not None:
+        cells.append(f"{run_db:.2f} ± {row['simulated_high_db'] - run_db:.2f}")
+    return cells

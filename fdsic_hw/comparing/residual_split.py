@@ -9,7 +9,7 @@ import numpy as np
 from fdsic_common.arrays import Complex, Real, complex_normal, mean_power
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapKind, TapTable, weights_at
-from fdsic_hw.theory.spread import error_power
+from fdsic_hw.theory.moments import error_power
 from fdsic_hw.tuning.search import search_codes
 from fdsic_hw.tuning.wiener import round_weights, wiener_weights
 

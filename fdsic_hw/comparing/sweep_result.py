@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
 from fdsic_hw.files.delimited import read_table
-from fdsic_hw.files.limits import TextLimit
+from fdsic_hw.files.text import TextLimit
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.theory.monte_carlo import Estimate

@@ -9,8 +9,7 @@ from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_drivers.taps import PolarTap
 from fdsic_hw.comparing.residual_split import MeasuredBoard
 from fdsic_hw.theory.closed_forms import Covariance, residual_terms
-from fdsic_hw.theory.moments import distortion_moments, rounding_moments
-from fdsic_hw.theory.spread import rounding_errors
+from fdsic_hw.theory.moments import distortion_moments, rounding_errors, rounding_moments
 
 # On the simulator, the theorem is within half a dB of its true value above both of these.
 _LEAST_SNR = 100  # of the weakest mix of taps

@@ -24,10 +24,10 @@ from fdsic_hw.theory.moments import (
     PaMoments,
     RoundingMoments,
     distortion_moments,
+    rounding_errors,
     rounding_moments,
 )
 from fdsic_hw.theory.monte_carlo import Estimate
-from fdsic_hw.theory.spread import rounding_errors
 from fdsic_hw.tuning.search import as_codes
 from fdsic_hw.tuning.wiener import wiener_weights
 

@@ -90,13 +90,13 @@ def load_trace(path: str | os.PathLike[str] | None = None) -> Trace:
     plan = validated(FloorPlan, header.get("plan", {}), path, under=["plan"])
     sizes = {"s": len(plan.stations), "u": plan.users.count, "b": SUBBANDS, "x": 3}
     for name, axes in _AXES.items():
-        if name not in arrays or not _is_sound(name, arrays[name], axes, sizes):
+        if name not in arrays or not _is_valid(name, arrays[name], axes, sizes):
             raise InputError(f"{path} is damaged: {name} is missing or wrong. Trace it again.")
     stored = {name: arrays[name] for name in _AXES}
     return Trace(plan=plan, made_with=str(header.get("made_with", "")), **stored)
 
 
-def _is_sound(name: str, values: Real, axes: str, sizes: dict[str, int]) -> bool:
+def _is_valid(name: str, values: Real, axes: str, sizes: dict[str, int]) -> bool:
     """Check one array. The first to have an axis that the plan leaves open sets its size."""
     kind = "c" if name == "echo_gains" else "f"
     return (

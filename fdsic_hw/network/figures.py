@@ -1,22 +1,20 @@
 """The study's pictures, each with the table of what it shows."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import astuple, fields
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fdsic_common.arrays import Real, spectrum_db
-from fdsic_hw.files.storage import save_csv
+from fdsic_common.arrays import spectrum_db
 from fdsic_hw.network.link_model import TX_POWER_DBM
 from fdsic_hw.network.plan import FloorPlan
-from fdsic_hw.network.study import NetworkStudy, Operation, statistics
-from fdsic_hw.network.throughput import Directions, serving_stations
+from fdsic_hw.network.study import CURVE_CANCELLATION_DB, NetworkStudy
+from fdsic_hw.network.throughput import serving_stations
 from fdsic_hw.plot.style import (
     COLOURS,
     GREY,
@@ -26,8 +24,8 @@ from fdsic_hw.plot.style import (
     literal,
     mark_simulated,
     new_figure,
-    save_pictures,
 )
+from fdsic_hw.theory.figures import Pictures, write_pictures
 
 _THROUGHPUT = "Throughput of the floor (Mbit/s)"
 _HALF_DUPLEX = "Half duplex"
@@ -48,37 +46,24 @@ _OTHER_WALLS = "#B59A30"
 _PROFILE_RANGE_DB = 90
 
 
-class Picture(NamedTuple):
-    figure: Plot
-    columns: Sequence[str]
-    rows: Sequence[Sequence[object]]
-
-
 def write_figures(study: NetworkStudy, folder: str | os.PathLike[str]) -> list[Path]:
     """Write each picture as PNG and PDF, and its data as CSV."""
-    written = []
-    for draw in (
-        floor_plan,
-        delay_profile,
-        throughput_cdf,
-        throughput_bars,
-        directions,
-        gain_curve,
-    ):
-        picture, stem = draw(study), Path(folder) / f"network_{draw.__name__}"
-        written += save_pictures(marked(picture.figure, study), stem)
-        rows = [(*row, int(study.simulated)) for row in picture.rows]
-        written.append(save_csv(stem.with_suffix(".csv"), [*picture.columns, "simulated"], rows))
-    return written
+    return write_pictures(pictures(study), Path(folder))
+
+
+def pictures(study: NetworkStudy) -> Pictures:
+    for draw in floor_plan, delay_profile, throughput_cdf, throughput_bars, directions, gain_curve:
+        yield f"network_{draw.__name__}", marked(draw(study), study)
 
 
 def marked(figure: Plot, study: NetworkStudy) -> Plot:
+    figure.rows = [{**row, "simulated": int(study.simulated)} for row in figure.rows]
     if study.simulated:
         mark_simulated(figure)
     return figure
 
 
-def floor_plan(study: NetworkStudy) -> Picture:
+def floor_plan(study: NetworkStudy) -> Plot:
     plan, users_m = study.trace.plan, study.trace.users_m
     figure = new_figure(8, 5.2)
     lines = ("Stations, and the user positions that each serves", study.caveat)
@@ -107,13 +92,13 @@ def floor_plan(study: NetworkStudy) -> Picture:
     rows += [("user", "", *spot_m) for spot_m in users_m[serving < 0]]
     if plan.all_walls:
         _legend_below(figure)
-    return Picture(figure, ("kind", "station", "x_m", "y_m", "z_m"), rows)
+    return _with_table(figure, ("kind", "station", "x_m", "y_m", "z_m"), rows)
 
 
-def delay_profile(study: NetworkStudy) -> Picture:
+def delay_profile(study: NetworkStudy) -> Plot:
     """Draw the first station's paths. The table holds every station's."""
-    stations = study.trace.plan.stations
-    paths = [study.trace.self_interference(i, study.isolation_db) for i in range(len(stations))]
+    stations, isolation_db = study.trace.plan.stations, study.settings["isolation_db"]
+    paths = [study.trace.self_interference(i, isolation_db) for i in range(len(stations))]
     profiles = [(delays_s * 1e9, spectrum_db(gains)) for delays_s, gains in paths]
     delays_ns, gains_db = profiles[0]
     bottom_db = gains_db.max() - _PROFILE_RANGE_DB
@@ -123,11 +108,8 @@ def delay_profile(study: NetworkStudy) -> Picture:
     axes = add_axes(figure, "Delay (ns)", "Path gain (dB)", title)
     for label, shown, colour in (("Antenna leakage", [0], 1), ("Traced echoes", echoes, 0)):
         axes.vlines(delays_ns[shown], bottom_db, gains_db[shown], COLOURS[colour], linewidth=0.8)
-        style: dict[str, Any] = curve_style(colour) | {
-            "linestyle": "none",
-            "markersize": 3 + 3 * colour,
-        }
-        axes.plot(delays_ns[shown], gains_db[shown], label=label, **style)
+        style: dict[str, Any] = curve_style(colour) | {"linestyle": "none"}
+        axes.plot(delays_ns[shown], gains_db[shown], label=label, ms=3 + 3 * colour, **style)
     axes.set(xlim=(0, None), ylim=(bottom_db, None))
     axes.legend(frameon=False)
     rows = [
@@ -135,10 +117,10 @@ def delay_profile(study: NetworkStudy) -> Picture:
         for station, profile in zip(stations, profiles, strict=True)
         for path in zip(*profile, strict=True)
     ]
-    return Picture(figure, ("station", "delay_ns", "gain_db"), rows)
+    return _with_table(figure, ("station", "delay_ns", "gain_db"), rows)
 
 
-def throughput_cdf(study: NetworkStudy) -> Picture:
+def throughput_cdf(study: NetworkStudy) -> Plot:
     figure = new_figure(11.5, 4.6)
     shares = np.arange(1, 500) / 500
     table = {"share_below": shares}
@@ -147,20 +129,20 @@ def throughput_cdf(study: NetworkStudy) -> Picture:
         axes = add_axes(
             figure, _THROUGHPUT, "Share of draws below" * (at == 1), heading, (1, 3, at)
         )
-        for number, (key, mbps) in enumerate(_throughputs(study.operations[name]).items()):
-            quantiles = np.quantile(mbps, shares)
+        for number, (key, rates) in enumerate(study.operations[name].rates.items()):
+            quantiles = np.quantile(rates.total_mbps, shares)
             table[f"{key}{f'_{name}' * (name != 'random')}_mbps"] = quantiles
             label = _label(study, key) if at == 1 else None
             marks: dict[str, Any] = {"markevery": (12 * number, 100), "markersize": 4}
             axes.plot(quantiles, shares, label=label, **marks, **_style(study, key))
         axes.set_ylim(0, 1)
     _legend_below(figure)
-    return Picture(figure, list(table), list(zip(*table.values(), strict=True)))
+    return _with_table(figure, table, zip(*table.values(), strict=True))
 
 
-def throughput_bars(study: NetworkStudy) -> Picture:
+def throughput_bars(study: NetworkStudy) -> Plot:
     heard, unheard = (
-        {key: statistics(mbps) for key, mbps in _throughputs(study.operations[name]).items()}
+        {key: rates.statistics for key, rates in study.operations[name].rates.items()}
         for name in ("random", "without_user_interference")
     )
     figure = new_figure(11.5, 4.6)
@@ -183,19 +165,17 @@ def throughput_bars(study: NetworkStudy) -> Picture:
         for word, found in (("with", heard), ("without", unheard))
     ]
     columns = ("scenario", "user_interference", "mean_mbps", "median_mbps", "p5_mbps")
-    return Picture(figure, columns, rows)
+    return _with_table(figure, columns, rows)
 
 
-def directions(study: NetworkStudy) -> Picture:
+def directions(study: NetworkStudy) -> Plot:
     """Draw downlink and uplink apart, for the whole floor and for its worst users."""
     figure = new_figure(10, 8)
     rows: list[Sequence[object]] = []
     for row, name in enumerate(("random", "managed")):
-        operation = study.operations[name]
-        found = {"half_duplex": operation.half_duplex}
-        found |= {key: case.directions for key, case in operation.full_duplex.items()}
-        rows += [(name, key, *astuple(each)) for key, each in found.items()]
-        down, up, worst_down, worst_up = zip(*map(astuple, found.values()), strict=True)
+        found = {key: rates.directions for key, rates in study.operations[name].rates.items()}
+        rows += [(name, key, *each.values()) for key, each in found.items()]
+        down, up, worst_down, worst_up = zip(*map(dict.values, found.values()), strict=True)
         panels = (
             ("all users", _THROUGHPUT, down, up),
             ("the worst users", "5th percentile of users' rates (Mbit/s)", worst_down, worst_up),
@@ -206,42 +186,35 @@ def directions(study: NetworkStudy) -> Picture:
             series = dict(zip(("Downlink", "Uplink"), mbps, strict=True))
             _draw_paired_bars(axes, study, series, first=not column)
     _legend_below(figure)
-    names = [field.name for field in fields(Directions)]
-    return Picture(figure, ("network", "scenario", *names), rows)
+    return _with_table(figure, ("network", "scenario", *found["half_duplex"]), rows)
 
 
-def gain_curve(study: NetworkStudy) -> Picture:
+def gain_curve(study: NetworkStudy) -> Plot:
     figure = new_figure(8, 5.4)
     x_label = "Total cancellation by antenna, board and digital stage (dB)"
     axes = add_axes(figure, x_label, "Full duplex over half duplex", "What cancellation buys")
     axes.axhline(1, color="black", linewidth=0.8)
     curves = {name: study.operations[name].curve for name in _OPERATIONS}
     for (name, curve), dashes in zip(curves.items(), _CURVE_DASHES, strict=True):
-        axes.plot(curve.cancellation_db, curve.gain, dashes, color=GREY, label=_OPERATIONS[name])
-    if (break_even_db := study.curve.break_even_db) is not None:
+        axes.plot(CURVE_CANCELLATION_DB, curve, dashes, color=GREY, label=_OPERATIONS[name])
+    if (break_even_db := study.operations["random"].break_even_db) is not None:
         text, arrow = f"Breaks even at {break_even_db:.1f} dB", {"arrowstyle": "-"}
         axes.annotate(
             text, (break_even_db, 1), (20, -30), textcoords="offset points", arrowprops=arrow
         )
     for key, scenario in study.scenarios.items():
-        cases = [study.operations[name].full_duplex[key] for name in ("random", "managed")]
+        gains = [study.operations[name].gains[key] for name in ("random", "managed")]
         style: dict[str, Any] = _style(study, key) | {"linestyle": "none"}
-        axes.errorbar(
-            [TX_POWER_DBM - scenario.residual_dbm.mean()] * len(cases),
-            [case.gain for case in cases],
-            [case.gain - case.gain_interval[0] for case in cases],
-            label=scenario.label,
-            **style,
-        )
+        total_db = TX_POWER_DBM - scenario.power_dbm.mean()
+        axes.errorbar([total_db] * 2, *np.transpose(gains), label=scenario.label, **style)
     _legend_below(figure)
     columns = ("total_cancellation_db", "gain", "gain_without_user_interference", "gain_managed")
-    gains = (curve.gain for curve in curves.values())
-    return Picture(figure, columns, list(zip(study.curve.cancellation_db, *gains, strict=True)))
+    return _with_table(figure, columns, zip(CURVE_CANCELLATION_DB, *curves.values(), strict=True))
 
 
-def _throughputs(operation: Operation) -> dict[str, Real]:
-    full = {key: case.throughput_mbps for key, case in operation.full_duplex.items()}
-    return {"half_duplex": operation.half_duplex_mbps, **full}
+def _with_table(figure: Plot, columns: Iterable[str], rows: Iterable[Sequence[object]]) -> Plot:
+    figure.rows = [dict(zip(columns, row, strict=True)) for row in rows]
+    return figure
 
 
 def _label(study: NetworkStudy, key: str) -> str:

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common.arrays import (
@@ -22,11 +21,9 @@ from fdsic_common.arrays import (
     mean_power,
     to_db,
 )
-from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.parts import Attenuator, PhaseShifter
-from fdsic_drivers.taps import PolarTap
+from fdsic_drivers.taps import PolarTap, weights_at
 from fdsic_hw.digital.bursts import random_burst, read_burst
 from fdsic_hw.digital.classic import bin_gains, hammerstein_canceller
 from fdsic_hw.digital.training import Training
@@ -45,13 +42,12 @@ LABELS = {
 }
 SCENARIOS = tuple(key for key in LABELS if not key.startswith("no_"))
 """Those with both stages, as in the paper."""
-TX_POWER_DBM = 23.0
+TX_POWER_DBM = 23.0  # the PA's output, were it linear
 NOISE_FLOOR_DBM = -90.0
 SAMPLE_RATE_HZ = 30.72e6
 PAPER_TAP_DELAYS_NS = (5.0, 50 / 3, 85 / 3, 40.0)
 
-_ATTENUATOR, _PHASE_SHIFTER = Attenuator(0.1, 401), PhaseShifter(8)
-_TABLE = PolarTap(_ATTENUATOR, _PHASE_SHIFTER).nominal
+_TAP = PolarTap(Attenuator(0.1, 401), PhaseShifter(8))
 _TAP_HEADROOM = 2.0
 _WEAKEST_TAP = 0.1  # of the channel's amplitude
 _ADC_BITS, _ADC_PEAK = 14, 0.5
@@ -102,13 +98,11 @@ class Outcome:
 
 
 def run_scenarios(
-    delays_s: ArrayLike,
-    gains: ArrayLike,
+    delays_s: Real,
+    gains: Complex,
     seed: int = 0,
     tap_delays_ns: Sequence[float] = PAPER_TAP_DELAYS_NS,
     *,
-    tx_power_dbm: float = TX_POWER_DBM,
-    noise_dbm: float = NOISE_FLOOR_DBM,
     limits: RadioLimits | None = None,
 ) -> dict[str, Outcome]:
     """Run each scenario of LABELS on one self-interference channel.
@@ -123,46 +117,40 @@ def run_scenarios(
         gains: Their complex amplitudes, isolation and carrier phase included.
         seed: Draws the data and the noise.
         tap_delays_ns: The board's delays. Each tap's gain suits the channel.
-        tx_power_dbm: The PA's output, were it linear. It is driven equally hard at any power.
-        noise_dbm: The receiver's noise.
         limits: None is the paper's radio, which has no TX noise and never clips.
     """
-    paths = _checked_paths(delays_s, gains)
-    ideal, practical = (
-        _Radio(seed, tx_power_dbm, noise_dbm, limits, nonlinear) for nonlinear in (False, True)
-    )
-    channel = delay_responses(ideal.freq_hz, paths[0]) @ paths[1]
-    taps_s = np.array(tap_delays_ns) * 1e-9
-    taps, nominal = (delay_responses(f, taps_s) for f in (ideal.freq_hz, ideal.subcarrier_hz))
-    exact = wiener_weights(nominal, ideal.sound(channel))
 
-    sounded = practical.sound(channel)
+    def response(freq_hz: Real) -> Complex:
+        # On an even grid each row is the first one shifted, which saves most of the exponentials.
+        rows_hz = np.fft.fftshift(freq_hz).reshape(1 + _DATA_SYMBOLS, -1)
+        shifts = delay_responses(rows_hz[:, 0] - rows_hz[0, 0], delays_s)
+        return np.fft.ifftshift((shifts * gains @ delay_responses(rows_hz[0], delays_s).T).ravel())
+
+    ideal, practical = (_Radio(response, seed, limits, nonlinear) for nonlinear in (False, True))
+    taps_s, tables = np.array(tap_delays_ns) * 1e-9, [_TAP.nominal] * len(tap_delays_ns)
+    taps, nominal = (delay_responses(f, taps_s) for f in (ideal.freq_hz, ideal.subcarrier_hz))
+    exact = wiener_weights(nominal, ideal.sound(ideal.channel))
+
+    sounded = practical.sound(practical.channel)
     wanted = wiener_weights(nominal, sounded)
     gain = _TAP_HEADROOM * np.maximum(np.abs(wanted), _WEAKEST_TAP * np.sqrt(mean_power(sounded)))
-    rounded = gain * _weights(
-        round_weights(wanted / gain, [PolarTap(_ATTENUATOR, _PHASE_SHIFTER)] * wanted.size)
-    )
+    rounded = gain * weights_at(round_weights(wanted / gain, [_TAP] * wanted.size), tables)
     measured = np.column_stack([practical.sound(tap) for tap in (gain * taps).T])
-    searched = gain * _weights(search_codes(measured, sounded, [_TABLE] * taps_s.size))
+    searched = gain * weights_at(search_codes(measured, sounded, tables), tables)
 
     return {
-        "ideal_linear": ideal.cancel(channel, taps @ exact, "linear"),
-        "ideal_nonlinear": ideal.cancel(channel, taps @ exact, "nonlinear"),
-        "practical_linear": practical.cancel(channel, taps @ rounded, "linear"),
-        "practical_nonlinear": practical.cancel(channel, taps @ rounded, "nonlinear"),
-        "practical_search": practical.cancel(channel, taps @ searched, "nonlinear"),
-        "no_board": practical.cancel(channel, np.zeros_like(channel), "nonlinear"),
-        "no_digital": practical.cancel(channel, taps @ searched, "none"),
+        "ideal_linear": ideal.cancel("linear", taps @ exact),
+        "ideal_nonlinear": ideal.cancel("nonlinear", taps @ exact),
+        "practical_linear": practical.cancel("linear", taps @ rounded),
+        "practical_nonlinear": practical.cancel("nonlinear", taps @ rounded),
+        "practical_search": practical.cancel("nonlinear", taps @ searched),
+        "no_board": practical.cancel("nonlinear"),
+        "no_digital": practical.cancel("none", taps @ searched),
     }
 
 
 def run_digital_stage(
-    residual: Callable[[Real], Complex],
-    seed: int = 0,
-    *,
-    tx_power_dbm: float = TX_POWER_DBM,
-    noise_dbm: float = NOISE_FLOOR_DBM,
-    limits: RadioLimits | None = None,
+    residual: Callable[[Real], Complex], seed: int = 0, limits: RadioLimits | None = None
 ) -> dict[str, Outcome]:
     """Run the cancellers `none`, `linear` and `nonlinear` behind the paper's PA and a board.
 
@@ -170,12 +158,8 @@ def run_digital_stage(
         residual: Gives what that board leaves, from the PA's output to the receiver's input,
             at offsets from the carrier as far as half of SAMPLE_RATE_HZ.
     """
-    radio = _Radio(seed, tx_power_dbm, noise_dbm, limits, nonlinear=True)
-    channel = residual(radio.freq_hz)
-    return {
-        name: radio.cancel(channel, np.zeros_like(channel), name)
-        for name in ("none", "linear", "nonlinear")
-    }
+    radio = _Radio(residual, seed, limits, nonlinear=True)
+    return {name: radio.cancel(name) for name in ("none", "linear", "nonlinear")}
 
 
 class _Radio:
@@ -183,59 +167,46 @@ class _Radio:
 
     def __init__(
         self,
+        channel: Callable[[Real], Complex],
         seed: int,
-        tx_power_dbm: float,
-        noise_dbm: float,
         limits: RadioLimits | None,
         nonlinear: bool,
     ) -> None:
-        self._noise_dbm, self._limits = noise_dbm, limits
-        self._rng = np.random.default_rng(seed)
+        self._rng = rng = np.random.default_rng(seed)
         self._preamble = preamble = make_preamble()
-        data = random_burst(preamble, _DATA_SYMBOLS, self._rng)
-        self._tx = np.append(preamble.waveform, data.waveform)
+        self._tx = np.append(preamble.waveform, random_burst(preamble, _DATA_SYMBOLS, rng).waveform)
         self._sent = read_burst(preamble, self._tx)
         rms = np.sqrt(mean_power(self._tx))
-        drive, self._linear_gain = self._tx / rms, db_to_amplitude(tx_power_dbm) / rms
+        drive, self._linear_gain = self._tx / rms, db_to_amplitude(TX_POWER_DBM) / rms
         output = PAPER_AMPLIFIER.saturating(drive) if nonlinear else drive
-        if limits is not None:
-            output = output + db_to_amplitude(limits.tx_noise_dbc) * complex_normal(
-                self._rng, drive.size
-            )
-        self._spectrum = np.fft.fft(output) * db_to_amplitude(tx_power_dbm)
+        if limits:
+            output = output + db_to_amplitude(limits.tx_noise_dbc) * complex_normal(rng, drive.size)
+        self._full_scale = db_to_amplitude(limits.rx_full_scale_dbm) if limits else None
+        self._spectrum = np.fft.fft(output) * db_to_amplitude(TX_POWER_DBM)
         self.freq_hz = np.fft.fftfreq(self._tx.size, 1 / SAMPLE_RATE_HZ)
         self.subcarrier_hz = preamble.subcarriers * SAMPLE_RATE_HZ / preamble.fft_size
+        self.channel = channel(self.freq_hz)
+        self._leakage_dbm = self._power_dbm(read_burst(preamble, self._through(self.channel)))
 
     def sound(self, response: Complex) -> Complex:
         """Return Y / X on the preamble, over the PA's small-signal gain, as the paper does."""
-        samples = self._digitised(self._through(response), full_scale_dbm=None)
-        received = read_burst(self._preamble, samples)
+        received = read_burst(self._preamble, self._digitised(self._through(response), None))
         return np.asarray(bin_gains(self._sent[:1], received[:1]) / self._linear_gain)
 
-    def cancel(self, channel: Complex, board: Complex, digital: str) -> Outcome:
+    def cancel(self, digital: str, board: Complex | float = 0) -> Outcome:
         """Receive what the board leaves, and cancel it with what the preamble teaches."""
-        arriving = self._through(channel - board)
-        full_scale_dbm = self._limits.rx_full_scale_dbm if self._limits else None
-        rx = self._digitised(arriving, full_scale_dbm)
-        leakage, analog, converted, received = (
-            read_burst(self._preamble, samples)
-            for samples in (
-                self._through(channel),
-                arriving,
-                _clipped(arriving, full_scale_dbm),
-                rx,
-            )
+        arriving, scale = self._through(self.channel - board), self._full_scale
+        rx = self._digitised(arriving, scale)
+        clipped = scale * quantise(arriving / scale, bits=0) if scale else arriving
+        analog, converted, received = (
+            read_burst(self._preamble, x) for x in (arriving, clipped, rx)
         )
         predicted = self._predicted(rx, received, digital)
-        leakage_dbm, analog_dbm, interference_dbm, residual_dbm = (
-            to_db(self._spectrum_mw(symbols).sum())
-            for symbols in (leakage, analog, converted - predicted, received - predicted)
-        )
         return Outcome(
-            leakage_dbm,
-            leakage_dbm - analog_dbm,
-            interference_dbm,
-            residual_dbm,
+            self._leakage_dbm,
+            self._leakage_dbm - self._power_dbm(analog),
+            self._power_dbm(converted - predicted),
+            self._power_dbm(received - predicted),
             self._spectrum_mw(received),
             self._spectrum_mw(received - predicted),
         )
@@ -253,35 +224,17 @@ class _Radio:
     def _through(self, response: Complex) -> Complex:
         return np.fft.ifft(self._spectrum * response)
 
-    def _digitised(self, signal: Complex, full_scale_dbm: float | None) -> Complex:
+    def _digitised(self, signal: Complex, full_scale: float | None) -> Complex:
         """Add the noise, and convert. With no full scale, the gain fills half of the range."""
         occupied = self._preamble.subcarriers.size / self._preamble.fft_size
-        noise_mw = db_to_power(self._noise_dbm) / occupied
+        noise_mw = db_to_power(NOISE_FLOOR_DBM) / occupied
         noisy = signal + np.sqrt(noise_mw) * complex_normal(self._rng, signal.size)
-        ranged = _ADC_PEAK / np.abs(noisy).max()
-        gain = ranged if full_scale_dbm is None else db_to_amplitude(-full_scale_dbm)
+        gain = 1 / full_scale if full_scale else _ADC_PEAK / np.abs(noisy).max()
         return np.asarray(quantise(gain * noisy, _ADC_BITS) / gain)
 
     def _spectrum_mw(self, symbols: Complex) -> Real:
         """Return the mean power on each subcarrier of the data symbols."""
         return np.asarray(np.mean(np.abs(symbols[1:] / self._preamble.fft_size) ** 2, axis=0))
 
-
-def _checked_paths(delays_s: ArrayLike, gains: ArrayLike) -> tuple[Real, Complex]:
-    delays, amplitudes = np.asarray(delays_s, float).ravel(), np.asarray(gains, complex).ravel()
-    if delays.size != amplitudes.size or not np.isfinite([*delays, *amplitudes]).all():
-        raise InputError("a channel needs one finite gain for each finite delay.")
-    if not amplitudes.any():
-        raise InputError("the channel has no path, so there is nothing to cancel.")
-    return delays, amplitudes
-
-
-def _clipped(signal: Complex, full_scale_dbm: float | None) -> Complex:
-    if full_scale_dbm is None:
-        return signal
-    full_scale = db_to_amplitude(full_scale_dbm)
-    return np.asarray(full_scale * quantise(signal / full_scale, bits=0))
-
-
-def _weights(codes: Codes) -> Complex:
-    return _TABLE.weight(*np.transpose(codes))
+    def _power_dbm(self, symbols: Complex) -> float:
+        return to_db(self._spectrum_mw(symbols).sum())

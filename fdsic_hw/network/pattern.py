@@ -46,10 +46,10 @@ def read_pattern(path: Path, columns: str | None = None) -> Real:
 def _directions_and_gains(block: Block) -> tuple[Real, Real, Real]:
     found = _find_columns(block)
     gain_dbi, azimuth_deg, vertical_deg = (block.column(index).real for index in found)
-    sound = np.isfinite(azimuth_deg + vertical_deg) & (gain_dbi < 100)  # a null may be -inf
-    if not sound.all():
+    valid = np.isfinite(azimuth_deg + vertical_deg) & (gain_dbi < 100)  # a null may be -inf
+    if not valid.all():
         raise InputError(
-            f"{block.path}: row {sound.argmin() + 1} under the header has an angle or a gain "
+            f"{block.path}: row {valid.argmin() + 1} under the header has an angle or a gain "
             "that cannot be. Mend it."
         )
     from_zenith = {"zenith", "theta"} & set(words(block.names[found[-1]]))

@@ -4,23 +4,17 @@ import difflib
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
+import numpy as np
+from matplotlib.path import Path as Outline
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from fdsic_common.arrays import db_to_amplitude
 from fdsic_hw.files.toml import read_toml
 from fdsic_hw.files.validation import Decibels, Hertz, Nanoseconds, Table, validated
-from fdsic_hw.network.geometry import (
-    Corners,
-    Point,
-    distance_to_segments,
-    edges,
-    inside,
-    signed_area,
-)
 
 OFFICE_PLAN = Path(__file__).with_name("office") / "office.toml"
 OPEN = "open"
@@ -43,6 +37,9 @@ BUILT_IN_PATTERNS = ("iso", "dipole", "hw_dipole", "tr38901")
 CLEARANCE_M = 0.05
 _SHORTEST_WALL_M = 0.01
 
+Point: TypeAlias = tuple[float, float]
+Corners: TypeAlias = Sequence[Point]
+
 
 def _lowered(value: Any) -> Any:
     return re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else value
@@ -57,8 +54,18 @@ def _as_corners(value: Any) -> Any:
     return [(left, bottom), (right, bottom), (right, top), (left, top)]
 
 
+def _sides(corners: Corners) -> list[tuple[Point, Point]]:
+    """Return a polygon's sides. A corner given twice in a row, or first and last, counts once."""
+    sides = zip(corners, [*corners[1:], corners[0]], strict=True)
+    return [(start, end) for start, end in sides if start != end]
+
+
+def inside(point: Point, corners: Corners) -> bool:
+    return bool(Outline(corners).contains_point(point))
+
+
 def _with_area(corners: Corners) -> Corners:
-    if len(corners) < 3 or abs(signed_area(corners)) < 1e-6:
+    if len(corners) < 3 or abs(sum(a * d - c * b for (a, b), (c, d) in _sides(corners))) < 2e-6:
         raise ValueError("these corners enclose no area; give two opposite ones, or all in turn")
     return corners
 
@@ -67,10 +74,15 @@ def _pattern_name(value: Any) -> Any:
     return _lowered(value) if _lowered(value) in BUILT_IN_PATTERNS else value
 
 
-def _text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
+def _known(material: str) -> str:
+    if material not in MATERIAL_BANDS_GHZ:
+        close = difflib.get_close_matches(material, MATERIAL_BANDS_GHZ, 1)
+        cure = f"did you mean {close[0]}?" if close else f"use {', '.join(MATERIAL_BANDS_GHZ)}"
+        raise ValueError(f"{material!r} is not a known material; {cure}")
+    return material
 
 
+Material = Annotated[str, BeforeValidator(_lowered), AfterValidator(_known)]
 Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 Spot = tuple[Metres, Metres]
 Polygon = Annotated[tuple[Spot, ...], BeforeValidator(_as_corners), AfterValidator(_with_area)]
@@ -78,17 +90,8 @@ Degrees = Annotated[float, Field(ge=-360, le=360)]
 
 
 class Surface(Table):
-    material: Annotated[str, BeforeValidator(_lowered)] = "concrete"
+    material: Material = "concrete"
     thickness_m: float = Field(0.2, gt=0, le=5)
-
-    @field_validator("material")
-    @classmethod
-    def _known(cls, material: str) -> str:
-        if material not in MATERIAL_BANDS_GHZ:
-            close = difflib.get_close_matches(material, MATERIAL_BANDS_GHZ, 1)
-            cure = f"did you mean {close[0]}?" if close else f"use {', '.join(MATERIAL_BANDS_GHZ)}"
-            raise ValueError(f"{material!r} is not a known material; {cure}")
-        return material
 
 
 class Wall(Surface):
@@ -96,7 +99,7 @@ class Wall(Surface):
 
     from_m: Spot
     to_m: Spot
-    material: Annotated[str, BeforeValidator(_lowered)] = "plasterboard"
+    material: Material = "plasterboard"
     thickness_m: float = Field(0.1, gt=0, le=5)
 
     @model_validator(mode="after")
@@ -115,7 +118,7 @@ class Building(Table):
 
 
 class Station(Table):
-    name: Annotated[str, BeforeValidator(_text), Field(min_length=1, max_length=40)]
+    name: str = Field(min_length=1, max_length=40, coerce_numbers_to_str=True)
     position_m: tuple[Metres, Metres, Metres]
     azimuth_deg: Degrees = 0
     downtilt_deg: Degrees = 0
@@ -168,17 +171,16 @@ class FloorPlan(Table):
         """The outer walls and the inner ones, open ones left out."""
         outer = [
             Wall.model_construct(from_m=start, to_m=end, **dict(self.building.outer_walls))
-            for start, end in edges(self.building.outline_m)
+            for start, end in _sides(self.building.outline_m)
         ]
         return [wall for wall in [*outer, *self.walls] if wall.material != OPEN]
 
-    @property
-    def user_area_m(self) -> Corners:
-        return self.users.area_m or self.building.outline_m
-
     def is_clear_of_walls(self, spot_m: Point) -> bool:
         segments = [(wall.from_m, wall.to_m) for wall in self.all_walls]
-        return distance_to_segments(spot_m, segments) >= CLEARANCE_M
+        start, end = (np.reshape(segments, (-1, 2, 2)) @ [1, 1j]).T
+        offset = complex(*spot_m) - start
+        along = np.clip((offset / (end - start)).real, 0, 1)  # to each wall's nearest point
+        return bool(np.all(np.abs(offset - along * (end - start)) >= CLEARANCE_M))
 
     @field_validator("center_hz")
     @classmethod

@@ -57,15 +57,9 @@ class Scene:
         cos, sin = np.cos(plan.antenna.slant_rad), np.sin(plan.antenna.slant_rad)
         self._slant = np.array([[cos, sin], [-sin, cos]], np.float32)
         self._user_array = self._array(patterns.v_iso_pattern, "V")
-
-    @property
-    def made_with(self) -> str:
-        return f"Sionna RT {self._rt.__version__}"
-
-    @property
-    def most_targets(self) -> int:
-        """How many targets a solve takes. More could overflow it, which drops paths silently."""
-        return _CANDIDATES // (self._tracing.rays * self._tracing.depth)
+        self.made_with = f"Sionna RT {self._rt.__version__}"
+        # More targets than this could overflow a solve, which drops paths silently.
+        self.most_targets = _CANDIDATES // (plan.tracing.rays * plan.tracing.depth)
 
     def paths(self, source: Device, targets: Sequence[Device]) -> Paths:
         """Trace from one source to targets of one kind.
@@ -73,14 +67,8 @@ class Scene:
         A solve can lose strong paths at random: the straight one through walls, and with several
         sources an echo. So each source is traced alone, and its straight paths by themselves.
         """
-        both = (
-            self._solve(source, targets, reflections=False),
-            self.reflected_paths(source, targets),
-        )
+        both = (self.solve(source, targets, reflections) for reflections in (False, True))
         return Paths(*(np.concatenate(parts, axis=-1) for parts in zip(*both, strict=True)))
-
-    def reflected_paths(self, source: Device, targets: Sequence[Device]) -> Paths:
-        return self._solve(source, targets, reflections=True)
 
     def _place(self, source: Device, targets: Sequence[Device]) -> None:
         scene = self._scene
@@ -96,7 +84,7 @@ class Scene:
             self._dr.make_opaque(placed.position, placed.orientation)
             scene.add(placed)
 
-    def _solve(self, source: Device, targets: Sequence[Device], reflections: bool) -> Paths:
+    def solve(self, source: Device, targets: Sequence[Device], reflections: bool) -> Paths:
         self._place(source, targets)
         found = self._solver(
             self._scene,

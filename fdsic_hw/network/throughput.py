@@ -4,18 +4,26 @@ In each draw every station sends to one user of its cell and hears another. Half
 direction the whole band for half of the time, with all cells in step and at the same powers.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from fdsic_common.arrays import Integers, Real, db_to_power
+from fdsic_common.arrays import Integers, Real, db_to_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace
+from fdsic_hw.network.channels import BANDWIDTH_HZ, SUBBANDS, Trace
+from fdsic_hw.network.link_model import NOISE_FLOOR_DBM, TX_POWER_DBM
 
-_FEW_SPOTS = 5
+_FEW_USERS = 5
 _NORMAL_95 = 1.96
 _WORST_PERCENT = 5
+MOST_BITS_PER_HZ = 6.0  # 64QAM, the paper's modulation
+# As `fdsic link` receives its far end: the 18 dB that 6 bit/s/Hz need, and 12 for fades and others.
+UPLINK_SNR_DB = 30.0
+_NO_RATE = 1e-9  # bit/s/Hz: keeps a logarithm finite
 
 
 @dataclass(frozen=True)
@@ -27,38 +35,54 @@ class Draws:
     uplink_users: Integers
 
 
-@dataclass(frozen=True)
-class Directions:
-    """The floor's mean throughput in each direction, and what its worst users get.
-
-    A user's rate is its mean over the draws that serve it. The worst is their 5th percentile.
-    """
-
-    downlink_mbps: float
-    uplink_mbps: float
-    worst_downlink_mbps: float
-    worst_uplink_mbps: float
-
-
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Each link's rate, shape (draw, cell)."""
+    """Each drawn link's rate, shape (draw, cell)."""
 
+    draws: Draws
     downlink_mbps: Real
     uplink_mbps: Real
 
-    @property
+    @cached_property
     def total_mbps(self) -> Real:
         """The whole floor's, one value a draw."""
         return np.asarray((self.downlink_mbps + self.uplink_mbps).sum(axis=1))
 
-    def directions(self, draws: Draws) -> Directions:
-        return Directions(
-            float(self.downlink_mbps.sum(axis=1).mean()),
-            float(self.uplink_mbps.sum(axis=1).mean()),
-            _worst_user_mbps(self.downlink_mbps, draws.downlink_users),
-            _worst_user_mbps(self.uplink_mbps, draws.uplink_users),
-        )
+    @property
+    def statistics(self) -> dict[str, float]:
+        median, fifth = np.percentile(self.total_mbps, [50, 5]).tolist()
+        return {"mean": float(self.total_mbps.mean()), "median": median, "p5": fifth}
+
+    @property
+    def directions(self) -> dict[str, float]:
+        """The floor's mean throughput in each direction, and what its worst users get.
+
+        A user's rate is its mean over the draws that serve it. The worst is their 5th percentile.
+        """
+        return {
+            "downlink_mbps": float(self.downlink_mbps.sum(axis=1).mean()),
+            "uplink_mbps": float(self.uplink_mbps.sum(axis=1).mean()),
+            "worst_downlink_mbps": _worst_user_mbps(self.downlink_mbps, self.draws.downlink_users),
+            "worst_uplink_mbps": _worst_user_mbps(self.uplink_mbps, self.draws.uplink_users),
+        }
+
+    def gain_over(self, half: Self) -> tuple[float, float]:
+        """Return the ratio of the mean throughputs, and its 95 % margin either way.
+
+        Draws reuse the traced users, so they are not independent, and more soon stop helping. This
+        is the jackknife over users, cell by cell: how far the gain moves when one is left out.
+        """
+        variance, full_mbps, half_mbps = 0.0, self.total_mbps, half.total_mbps
+        for users in np.vstack([self.draws.downlink_users, self.draws.uplink_users]).T:
+            turns = np.bincount(users)
+            counted = (turns > 0) & (turns < full_mbps.size)
+            full_left, half_left = (
+                mbps.sum() - np.bincount(users, np.tile(mbps, 2))[counted]
+                for mbps in (full_mbps, half_mbps)
+            )
+            if counted.any():
+                variance += (counted.sum() - 1) * np.var(full_left / half_left)
+        return float(full_mbps.sum() / half_mbps.sum()), float(_NORMAL_95 * np.sqrt(variance))
 
 
 def serving_stations(trace: Trace) -> Integers:
@@ -71,27 +95,27 @@ def draw_pairs(trace: Trace, count: int, rng: np.random.Generator) -> Draws:
     """Pick two different users in each cell, `count` times. A cell without two stays silent."""
     serving = serving_stations(trace)
     cells = [np.flatnonzero(serving == index) for index in range(len(trace.plan.stations))]
-    stations = [index for index, spots in enumerate(cells) if spots.size >= 2]
+    stations = [index for index, users in enumerate(cells) if users.size >= 2]
     if not stations:
         raise InputError("no station reaches two users. Raise users.count or tracing.depth.")
     if unreached := np.count_nonzero(serving < 0):
         warn("few_users", f"no path reaches {unreached} user positions, which are left out.")
-    for station, spots in zip(trace.plan.stations, cells, strict=True):
-        if spots.size < _FEW_SPOTS:
-            effect = "it stays silent" if spots.size < 2 else "the intervals are unreliable"
+    for station, users in zip(trace.plan.stations, cells, strict=True):
+        if users.size < _FEW_USERS:
+            effect = "it stays silent" if users.size < 2 else "the intervals are unreliable"
             warn(
                 "few_users",
-                f"{station.name} serves {spots.size} user positions, so {effect}. "
+                f"{station.name} serves {users.size} user positions, so {effect}. "
                 "Raise users.count and trace again.",
             )
     pairs = np.stack([_two_of(cells[index], count, rng) for index in stations], axis=-1)
     return Draws(np.array(stations), *pairs)
 
 
-def _two_of(spots: Integers, count: int, rng: np.random.Generator) -> Integers:
-    first = rng.integers(spots.size, size=count)
-    second = (first + rng.integers(1, spots.size, size=count)) % spots.size
-    return np.stack([spots[first], spots[second]])
+def _two_of(users: Integers, count: int, rng: np.random.Generator) -> Integers:
+    first = rng.integers(users.size, size=count)
+    second = (first + rng.integers(1, users.size, size=count)) % users.size
+    return np.stack([users[first], users[second]])
 
 
 class Throughput:
@@ -103,16 +127,10 @@ class Throughput:
     """
 
     def __init__(
-        self,
-        trace: Trace,
-        draws: Draws,
-        station_dbm: float,
-        user_dbm: float | Real,
-        noise_dbm: float,
-        most_bits_per_hz: float = np.inf,
+        self, trace: Trace, draws: Draws, user_dbm: float | Real, most_bits_per_hz: float = np.inf
     ) -> None:
         self.draws, self._most_bits_per_hz = draws, most_bits_per_hz
-        station_mw, noise_mw = _to_mw(station_dbm), _to_mw(noise_dbm)
+        station_mw, noise_mw = _to_mw(TX_POWER_DBM), _to_mw(NOISE_FLOOR_DBM)
         user_mw = _to_mw(user_dbm).reshape(-1, 1, 1)
         listening, sending = draws.downlink_users, draws.uplink_users
         stations = np.broadcast_to(draws.stations, listening.shape)
@@ -128,41 +146,28 @@ class Throughput:
         self._uplink_mw, self._uplink_floor_mw = wanted, other_cells + from_stations + noise_mw
 
     def half_duplex(self) -> Rates:
-        return Rates(self._quiet_downlink_mbps / 2, self._quiet_uplink_mbps / 2)
+        return Rates(self.draws, self._quiet_downlink_mbps / 2, self._quiet_uplink_mbps / 2)
 
-    def full_duplex(self, residual_dbm: Real, user_interference: bool = True) -> Rates:
-        """`residual_dbm` is each station's self-interference without noise, shape (station,)."""
-        residual_mw = _to_mw(residual_dbm)[self.draws.stations, None]
+    def full_duplex(self, residual_dbm: Real | float, user_interference: bool = True) -> Rates:
+        """`residual_dbm` is each station's self-interference without noise, or one for all."""
+        residual_mw = _to_mw(residual_dbm)
+        if residual_mw.ndim:
+            residual_mw = residual_mw[self.draws.stations, None]
         return Rates(
+            self.draws,
             self._downlink_mbps if user_interference else self._quiet_downlink_mbps,
             self._mbps(self._uplink_mw, self._uplink_floor_mw + residual_mw),
         )
 
     def _mbps(self, wanted_mw: Real, unwanted_mw: Real) -> Real:
-        bits_per_hz = spectral_efficiency(wanted_mw, unwanted_mw, self._most_bits_per_hz)
+        bits_per_hz = _spectral_efficiency(wanted_mw, unwanted_mw, self._most_bits_per_hz)
         return bits_per_hz * BANDWIDTH_HZ / 1e6
 
 
-def spectral_efficiency(wanted_mw: Real, unwanted_mw: Real, most_bits_per_hz: float) -> Real:
+def _spectral_efficiency(wanted_mw: Real, unwanted_mw: Real, most_bits_per_hz: float) -> Real:
     """Return the mean of min(log2(1 + SINR), the cap) over the last axis, the sub-bands."""
     bits_per_hz = np.minimum(np.log2(1 + wanted_mw / unwanted_mw), most_bits_per_hz)
-    return np.asarray(bits_per_hz.mean(axis=-1, dtype=float))
-
-
-def gain_interval(full_mbps: Real, half_mbps: Real, draws: Draws) -> tuple[float, float]:
-    """Return the 95 % interval of mean(full) / mean(half).
-
-    Draws reuse the traced spots, so they are not independent, and more of them soon stop helping.
-    This is the jackknife over spots, cell by cell: how far the gain moves when one is left out.
-    """
-    gain, variance = full_mbps.sum() / half_mbps.sum(), 0.0
-    for pairs in np.stack([draws.downlink_users.T, draws.uplink_users.T], axis=1):
-        others = (~(pairs == spot).any(axis=0) for spot in np.unique(pairs))
-        gains = [full_mbps[kept].sum() / half_mbps[kept].sum() for kept in others if kept.any()]
-        if gains:
-            variance += (len(gains) - 1) * np.var(gains)
-    margin = _NORMAL_95 * np.sqrt(variance)
-    return float(gain - margin), float(gain + margin)
+    return np.asarray(bits_per_hz @ np.ones(SUBBANDS, np.float32), float) / SUBBANDS
 
 
 def _received(power_mw: Real, senders: Integers, receivers: Integers) -> tuple[Real, Real]:
@@ -184,3 +189,43 @@ def _worst_user_mbps(rates_mbps: Real, users: Integers) -> float:
 
 def _to_mw(power_dbm: Real | float) -> Real:
     return np.asarray(db_to_power(np.asarray(power_dbm)), np.float32)
+
+
+def managed_floor(
+    trace: Trace, draws: Draws, most_user_dbm: float, uplink_snr_db: float
+) -> Throughput:
+    """Add power control, fair pairing and a rate cap. Half duplex gets the powers and cap too."""
+    user_dbm = controlled_power_dbm(trace, most_user_dbm, uplink_snr_db)
+    paired = fairly_paired(trace, draws, user_dbm)
+    return Throughput(trace, paired, user_dbm, MOST_BITS_PER_HZ)
+
+
+def controlled_power_dbm(trace: Trace, most_dbm: float, snr_db: float) -> Real:
+    """Return the power at which each user reaches its station `snr_db` above the noise."""
+    serving = serving_stations(trace)
+    gains = trace.uplink[serving, np.arange(serving.size)].mean(axis=-1)
+    return np.minimum([NOISE_FLOOR_DBM + snr_db - to_db(gain) for gain in gains], most_dbm)
+
+
+def fairly_paired(trace: Trace, draws: Draws, user_dbm: Real) -> Draws:
+    """Give each downlink user the uplink partner of a proportionally fair assignment.
+
+    Every user of a cell sends once and listens once. Of those assignments, this one has the
+    largest sum of log downlink rates. A station is taken to know the gains between its own users.
+    """
+    serving = serving_stations(trace)
+    partners = np.arange(serving.size)
+    station_mw, user_mw = db_to_power(TX_POWER_DBM), db_to_power(user_dbm)
+    for station in draws.stations:
+        users = np.flatnonzero(serving == station)
+        others = draws.stations[draws.stations != station]
+        wanted_mw = station_mw * trace.downlink[station, users]
+        floor_mw = station_mw * trace.downlink[others][:, users].sum(axis=0)
+        # Axes: the sender, the listener, the sub-band.
+        partner_mw = user_mw[users, None, None] * trace.user_to_user[np.ix_(users, users)]
+        unwanted_mw = partner_mw + floor_mw + db_to_power(NOISE_FLOOR_DBM)
+        cost = -np.log(_spectral_efficiency(wanted_mw, unwanted_mw, MOST_BITS_PER_HZ) + _NO_RATE)
+        np.fill_diagonal(cost, np.inf)  # users are half duplex
+        senders, listeners = linear_sum_assignment(cost)
+        partners[users[listeners]] = users[senders]
+    return replace(draws, uplink_users=partners[draws.downlink_users])

@@ -1,23 +1,18 @@
 """The paper's figures on analog cancellation. Lines are theory and markers are simulation."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_common.arrays import db_to_amplitude, mean_power, spectrum_db, to_db
+from fdsic_common.arrays import db_to_amplitude, mean_power, spectrum_db
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
-from fdsic_hw.files.storage import save_csv
-from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, new_figure, save_pictures
-from fdsic_hw.theory.closed_forms import matched_residual_with_pa
-from fdsic_hw.theory.curves import Point, evaluate
-from fdsic_hw.theory.figures import SIMULATION_KEY, plot_points
-from fdsic_hw.theory.moments import rounding_moments
-from fdsic_hw.theory.monte_carlo import simulate_all
-from fdsic_hw.theory.scenario import Scenario, covariance_of, pa_of
+from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, new_figure
+from fdsic_hw.theory.figures import SIMULATION_KEY, Pictures, plot_points
+from fdsic_hw.theory.monte_carlo import simulate_all, tabulate
+from fdsic_hw.theory.scenario import Scenario
 
 TRIALS = 10_000
 
@@ -49,50 +44,42 @@ _SURFACE_BITS = range(4, 13)
 _SURFACE_STEPS_DB = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 
 
-def write_paper_figures(folder: Path, progress: Callable[[str], None]) -> list[Path]:
-    files = []
-    for name, (title, parts) in _CURVES.items():
-        progress(f"Drawing {title}")
-        scenarios = [
+def pictures(progress: Callable[[str], None]) -> Pictures:
+    curves = {
+        name: [
             Scenario(taps, bits, step_db, amplifier=pa)
             for bits, step_db, pa in parts
             for taps in range(1, _PATHS + 1)
         ]
-        points = evaluate(scenarios, TRIALS)
-        files += save_pictures(plot_points(points, title), folder / name, with_data=True)
+        for name, (_, parts) in _CURVES.items()
+    }
+    progress("Simulating Figs. 2 and 4")
+    runs = simulate_all(itertools.chain(*curves.values()), TRIALS)
+    for name, (title, _) in _CURVES.items():
+        progress(f"Drawing {title}")
+        yield name, plot_points(tabulate(curves[name], runs), title)
     for name, (title, pa) in _SURFACES.items():
         progress(f"Drawing {title}")
-        points = _floor_points(pa)
-        files += save_pictures(_plot_surface(points, title), folder / name, with_data=True)
-    return files + _write_pa_curve(folder / "pa_curve")
+        # With a tap on every path and no noise, the theorems become the corollaries.
+        rows = tabulate(_grid(pa, stride=1), simulate_all(_grid(pa, stride=2), TRIALS))
+        yield name, _plot_surface(rows, title)
+    yield "pa_curve", _plot_pa()
 
 
-def _floor_points(pa: Amplifier | None) -> list[Point]:
-    """Return the corollary over bits and steps. Every other one of each is simulated too."""
-
-    def grid(stride: int) -> list[Scenario]:
-        parts = itertools.product(_SURFACE_BITS[::stride], _SURFACE_STEPS_DB[::stride])
-        return [Scenario(_PATHS, bits, step_db, -np.inf, pa) for bits, step_db in parts]
-
-    runs = simulate_all(grid(2), TRIALS)
-    return [Point(scenario, _floor_db(scenario), runs.get(scenario)) for scenario in grid(1)]
+def _grid(pa: Amplifier | None, stride: int) -> list[Scenario]:
+    parts = itertools.product(_SURFACE_BITS[::stride], _SURFACE_STEPS_DB[::stride])
+    return [Scenario(_PATHS, bits, step_db, -np.inf, pa) for bits, step_db in parts]
 
 
-def _floor_db(scenario: Scenario) -> float:
-    rounding = rounding_moments(scenario.phase_bits, scenario.step_db)
-    channel = covariance_of(scenario)
-    return -to_db(matched_residual_with_pa(channel, _PATHS, rounding, pa_of(scenario)))
-
-
-def _plot_surface(points: Sequence[Point], title: str) -> Plot:
+def _plot_surface(rows: list[dict[str, Any]], title: str) -> Plot:
     figure = new_figure(6.4, 5.0)
-    figure.rows = [point.row() for point in points]
+    figure.rows = rows
     figure.suptitle(title, fontsize="medium", fontweight="bold")
     axes: Any = figure.add_subplot(projection="3d", computed_zorder=False, elev=22, azim=140)
     log_steps, bits = np.meshgrid(np.log10(_SURFACE_STEPS_DB), _SURFACE_BITS)
-    depths_db = np.reshape([point.theory_db for point in points], bits.shape)
+    depths_db = np.reshape([row["cancellation_db"] for row in rows], bits.shape)
     axes.plot_surface(bits, log_steps, depths_db, cmap="viridis", edgecolor="white", linewidth=0.4)
-    simulated_db = [p.simulated.cancellation_db if p.simulated else np.nan for p in points]
+    simulated_db = [row.get("simulated_db", np.nan) for row in rows]
     axes.plot(bits.ravel(), log_steps.ravel(), simulated_db, "o", color="black", mfc="white", ms=5)
     axes.set(xlabel="Phase shifter bits", ylabel="Attenuator step (dB)", zlabel="Cancellation (dB)")
     axes.set_xticks(_SURFACE_BITS[::2])
@@ -102,7 +89,7 @@ def _plot_surface(points: Sequence[Point], title: str) -> Plot:
     return figure
 
 
-def _write_pa_curve(stem: Path) -> list[Path]:
+def _plot_pa() -> Plot:
     """Draw the polynomial, and on it some samples of an OFDM symbol at the operating point."""
     amplifier = PAPER_AMPLIFIER
     psi_3 = _PSI_1 * amplifier.coefficients[0].real
@@ -124,5 +111,5 @@ def _write_pa_curve(stem: Path) -> list[Path]:
     axes.legend(frameon=False)
     rows = [("theory", *pair) for pair in zip(input_dbm, output_dbm, strict=True)]
     rows += [("simulation", *pair) for pair in zip(sent_dbm, amplified_dbm, strict=True)]
-    table = save_csv(stem.with_suffix(".csv"), ("source", "input_dbm", "output_dbm"), rows)
-    return [*save_pictures(figure, stem), table]
+    figure.rows = [{"source": each, "input_dbm": x, "output_dbm": y} for each, x, y in rows]
+    return figure

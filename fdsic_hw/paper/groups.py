@@ -6,20 +6,16 @@ from pathlib import Path
 from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import check_writable
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.network.figures import write_figures
+from fdsic_hw.network.figures import pictures as network_pictures
 from fdsic_hw.network.study import study_network
 from fdsic_hw.paper import analog, link, methods
+from fdsic_hw.theory.figures import Pictures, write_pictures
 
-
-def _write_network_figures(folder: Path, progress: Callable[[str], None]) -> list[Path]:
-    return write_figures(study_network(progress=progress), folder)
-
-
-GROUPS = {
-    "analog": analog.write_paper_figures,
-    "methods": methods.write_paper_figures,
-    "link": link.write_paper_figures,
-    "network": _write_network_figures,
+GROUPS: dict[str, Callable[[Callable[[str], None]], Pictures]] = {
+    "analog": analog.pictures,
+    "methods": methods.pictures,
+    "link": link.pictures,
+    "network": lambda progress: network_pictures(study_network(progress=progress)),
 }
 
 
@@ -32,9 +28,6 @@ def draw_paper(
     for group in groups:
         if group not in GROUPS:
             raise InputError(f"{group!r} is not a group of figures. Use {', '.join(GROUPS)}.")
-    folder = Path(folder)
-    check_writable(folder / "figure.png")
-    files: list[Path] = []
-    for group in dict.fromkeys(groups):
-        files += GROUPS[group](folder, progress)
-    return files
+    check_writable(Path(folder) / "figure.png")
+    pictures = (each for group in dict.fromkeys(groups) for each in GROUPS[group](progress))
+    return write_pictures(pictures, Path(folder))

@@ -1,26 +1,17 @@
 """The paper's link-level experiment, on simulated offices."""
 
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common.arrays import to_db
-from fdsic_hw.files.storage import save_csv
 from fdsic_hw.network import link_model
 from fdsic_hw.network.link_model import LABELS, NOISE_FLOOR_DBM, SCENARIOS, Outcome
-from fdsic_hw.plot.style import (
-    GREY,
-    add_axes,
-    curve_style,
-    mark_simulated,
-    new_figure,
-    save_pictures,
-)
+from fdsic_hw.plot.style import GREY, add_axes, curve_style, mark_simulated, new_figure
+from fdsic_hw.theory.figures import Pictures
 from fdsic_sim.channels import office_channel
 
 ROOMS = 20
@@ -31,17 +22,13 @@ _SUBCARRIERS_A_POINT = 20
 Rooms = Sequence[Mapping[str, Outcome]]
 
 
-def run_rooms(count: int = ROOMS, progress: Callable[[str], None] = lambda text: None) -> Rooms:
+def run_rooms(progress: Callable[[str], None] = lambda text: None) -> Rooms:
     """Run every scenario in the offices of seeds 0, 1 and so on, with the paper's tap delays."""
     rooms = []
-    for seed in range(count):
-        progress(f"Link level: room {seed + 1} of {count}")
+    for seed in range(ROOMS):
+        progress(f"Link level: room {seed + 1} of {ROOMS}")
         room = office_channel(np.random.default_rng(seed))
-        rooms.append(
-            link_model.run_scenarios(
-                room.delays_s, room.gains, seed, link_model.PAPER_TAP_DELAYS_NS
-            )
-        )
+        rooms.append(link_model.run_scenarios(room.delays_s, room.gains, seed))
     return rooms
 
 
@@ -62,31 +49,20 @@ def summary(rooms: Rooms) -> list[dict[str, object]]:
     return rows
 
 
-def write_paper_figures(folder: Path, progress: Callable[[str], None]) -> list[Path]:
-    """Write the residual of each scenario beside the paper's, as PNG, PDF and CSV."""
-    rooms = run_rooms(ROOMS, progress)
-    rows, figure = summary(rooms), _figure(rooms)
-    return [
-        *save_pictures(figure, folder / "link_level"),
-        save_csv(folder / "link_level.csv", list(rows[0]), [list(row.values()) for row in rows]),
-    ]
-
-
 def _each(rooms: Rooms, scenario: str, key: str) -> list[float]:
     return [getattr(room[scenario], key) for room in rooms]
 
 
-def _figure(rooms: Rooms) -> Figure:
-    figure = new_figure(11, 4.6)
+def pictures(progress: Callable[[str], None]) -> Pictures:
+    """Draw the residual of each scenario beside the paper's."""
+    rooms, figure = run_rooms(progress), new_figure(11, 4.6)
+    figure.rows = summary(rooms)
     title = f"After Fig. 6(c), in {len(rooms)} model offices"
     _draw_residuals(add_axes(figure, "Power in band (dBm)", "", title, (1, 2, 1)), rooms)
-    title = "Median spectra"
-    _draw_spectra(
-        add_axes(figure, "Offset from the carrier (MHz)", "Power (dBm/MHz)", title, (1, 2, 2)),
-        rooms,
-    )
+    labels = "Offset from the carrier (MHz)", "Power (dBm/MHz)", "Median spectra"
+    _draw_spectra(add_axes(figure, *labels, (1, 2, 2)), rooms)
     mark_simulated(figure)
-    return figure
+    yield "link_level", figure
 
 
 def _draw_residuals(axes: Axes, rooms: Rooms) -> None:
@@ -97,13 +73,7 @@ def _draw_residuals(axes: Axes, rooms: Rooms) -> None:
         median = float(np.median(residuals))
         axes.annotate(f"{median:.1f}", (median, row), (4, 9), textcoords="offset points")
     reported = [SCENARIOS.index(name) for name in PAPER_RESIDUAL_DBM]
-    axes.plot(
-        list(PAPER_RESIDUAL_DBM.values()),
-        reported,
-        "kx",
-        markersize=9,
-        label="The paper's figure",
-    )
+    axes.plot([*PAPER_RESIDUAL_DBM.values()], reported, "kx", ms=9, label="The paper's figure")
     axes.axvline(NOISE_FLOOR_DBM, color=GREY, linestyle=":", label="Noise floor")
     axes.set_yticks(
         range(len(SCENARIOS)), [LABELS[name].replace(", ", ",\n", 1) for name in SCENARIOS]

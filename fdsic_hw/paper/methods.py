@@ -2,29 +2,19 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from fdsic_common import warnings
 from fdsic_common.arrays import Real, to_db
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.files.storage import save_csv
 from fdsic_hw.jobs.tune import tune
-from fdsic_hw.plot.style import (
-    GREY,
-    add_axes,
-    curve_style,
-    mark_simulated,
-    new_figure,
-    save_pictures,
-)
+from fdsic_hw.plot.style import GREY, Plot, add_axes, curve_style, mark_simulated, new_figure
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
+from fdsic_hw.theory.figures import Pictures
 from fdsic_hw.theory.moments import rounding_moments
 from fdsic_sim.channels import office_channel
 from fdsic_sim.settings import SimSettings
@@ -48,20 +38,26 @@ _CURVES: dict[str, tuple[str, str, dict[str, float]]] = {
 _WAVEFORM = {"fft_size": 256, "used_subcarriers": 150, "cp_length": 64, "averages": 8}
 
 
-def write_paper_figures(folder: Path, progress: Callable[[str], None]) -> list[Path]:
+def pictures(progress: Callable[[str], None]) -> Pictures:
     rows: list[tuple[Any, ...]] = []
+    logger = logging.getLogger(warnings.__name__)
     for name, taps, room in itertools.product(_CURVES, TAPS, range(ROOMS)):
         _, method, sim = _CURVES[name]
         progress(f"Tuning simulated boards by {method}: {taps} taps, room {room + 1} of {ROOMS}")
-        with _range_warnings_off():
+        # Wiener weights that are out of range are what the figure shows, and no news to warn of.
+        logger.addFilter(_is_news)
+        try:
             result = tune(_bench(taps, room, sim), method=method, out=None)
+        finally:
+            logger.removeFilter(_is_news)
         rows.append((name, taps, room, result.cancellation_db, result.captures))
     depths_db = np.reshape([row[-2] for row in rows], (len(_CURVES), len(TAPS), ROOMS))
-    theory_db = [_theorem_db(_bench(taps, 0, {})) for taps in TAPS]
+    theory_db = _theorem_db([_bench(taps, 0, {}) for taps in TAPS])
     rows += [("theorem 1", taps, None, db, None) for taps, db in zip(TAPS, theory_db, strict=True)]
     columns = ("method", "taps", "room", "cancellation_db", "captures", "simulated")
-    table = save_csv(folder / "methods.csv", columns, [(*row, True) for row in rows])
-    return [*save_pictures(_plot(depths_db, theory_db), folder / "methods"), table]
+    figure = _plot(depths_db, theory_db)
+    figure.rows = [dict(zip(columns, (*row, True), strict=True)) for row in rows]
+    yield "methods", figure
 
 
 def _bench(taps: int, room: int, sim: dict[str, float]) -> Bench:
@@ -72,34 +68,22 @@ def _bench(taps: int, room: int, sim: dict[str, float]) -> Bench:
     )
 
 
-def _theorem_db(bench: Bench) -> float:
-    """Return Theorem 1 for this board with exact parts, over many office rooms."""
-    layout, rng = bench.layout, np.random.default_rng(0)
-    freq_hz = np.linspace(-0.5, 0.5, 64) * bench.bandwidth_hz
+def _theorem_db(benches: list[Bench]) -> list[float]:
+    """Return Theorem 1 for each board with exact parts, over many office rooms."""
+    layout, rng = benches[0].layout, np.random.default_rng(0)
+    freq_hz = np.linspace(-0.5, 0.5, 64) * benches[0].bandwidth_hz
     rooms = np.array([office_channel(rng).response(freq_hz) for _ in range(_THEORY_ROOMS)])
     channel = Covariance.of_channels(rooms)
     rounding = rounding_moments(layout.phase_shifter.bits, layout.attenuator.step_db)
-    return to_db(
-        channel.power / quantised_residual(layout.responses(freq_hz), channel, 0, rounding)
-    )
+    left = [quantised_residual(b.layout.responses(freq_hz), channel, 0, rounding) for b in benches]
+    return [to_db(channel.power / power) for power in left]
 
 
-@contextmanager
-def _range_warnings_off() -> Iterator[None]:
-    """Wiener weights that are out of range are what the figure shows, and no news to warn of."""
-
-    def is_news(record: logging.LogRecord) -> bool:
-        return getattr(record, "kind", None) != "out_of_range"
-
-    logger = logging.getLogger(warnings.__name__)
-    logger.addFilter(is_news)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_news)
+def _is_news(record: logging.LogRecord) -> bool:
+    return getattr(record, "kind", None) != "out_of_range"
 
 
-def _plot(depths_db: Real, theory_db: list[float]) -> Figure:
+def _plot(depths_db: Real, theory_db: list[float]) -> Plot:
     figure = new_figure(7.0, 4.8)
     title = "Three methods on parts with errors (0.1 dB, 8 bits)"
     axes = add_axes(figure, "Taps over 5 to 40 ns", "Cancellation (dB)", title)

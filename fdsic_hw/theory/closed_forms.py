@@ -57,7 +57,7 @@ class Covariance:
     @property
     def diagonal(self) -> Real:
         """The mean power on each subcarrier."""
-        return _row_powers(self.factor)
+        return row_powers(self.factor)
 
     @property
     def power(self) -> float:
@@ -106,20 +106,20 @@ def residual_terms(
     _check_sizes(responses, channel, noise)
     basis, solver = _decompose(responses)
     reached = basis.conj().T @ channel.factor
-    reached_power = _row_powers(reached).sum()
-    leverage = _row_powers(basis)  # the diagonal of Pi
+    reached_power = row_powers(reached).sum()
+    leverage = row_powers(basis)  # the diagonal of Pi
     noise_error = (leverage * noise).sum()
     scatter = (pa.m2 - pa.m3) * channel.diagonal
     pa_error = pa.m3 * reached_power + leverage @ scatter
 
     estimate_power = 1 + 2 * pa.m1.real + pa.m3
-    weight_powers = estimate_power * _row_powers(solver @ reached).sum()
-    weight_powers += (_row_powers(basis @ solver.conj().T) * (noise + scatter)).sum()
+    weight_powers = estimate_power * row_powers(solver @ reached).sum()
+    weight_powers += (row_powers(basis @ solver.conj().T) * (noise + scatter)).sum()
     shrink = 1 - rounding.mean
     bias = (shrink - 2 * rounding.mean * pa.m1.real) * shrink * reached_power
     bias -= (1 - rounding.mean**2) * (noise_error + pa_error)
 
-    unreached = _row_powers(channel.factor - basis @ reached).sum()
+    unreached = row_powers(channel.factor - basis @ reached).sum()
     terms = (unreached, noise_error, pa_error, rounding.variance * weight_powers + bias)
     return ResidualTerms(*(float(term) / len(responses) for term in terms))
 
@@ -203,5 +203,5 @@ def _check_sizes(responses: Complex, channel: Covariance, noise: float | Real) -
         raise InputError("the noise is a variance: give 0 or more, not a level in dB.")
 
 
-def _row_powers(matrix: Complex) -> Real:
-    return np.asarray((np.abs(matrix) ** 2).sum(axis=1))
+def row_powers(matrix: Complex) -> Real:
+    return np.asarray(np.einsum("ij,ij->i", matrix, matrix.conj()).real)

@@ -1,51 +1,69 @@
 """The closed forms' curves, and the table behind them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fdsic_hw.plot.style import Plot, add_axes, curve_style, new_figure
-from fdsic_hw.theory.curves import Point, describe
+from fdsic_hw.plot.style import Plot, add_axes, curve_style, new_figure, save_pictures
 
 SIMULATION_KEY = "Lines: the closed forms. Markers: Monte Carlo simulation."
 
-_AXIS_LABELS = {
-    "taps": "Taps",
-    "phase_bits": "Phase shifter bits",
-    "step_db": "Attenuator step (dB)",
-    "noise_db": "Estimation noise (dB)",
+Pictures = Iterable[tuple[str, Plot]]
+"""Figures with the names of their files."""
+
+# For each setting: an axis's label, and a curve's label with and without a value.
+_LABELS = {
+    "taps": ("Taps", "{:g} taps", ""),
+    "phase_bits": ("Phase shifter bits", "{:g} bits", "ideal phase"),
+    "step_db": ("Attenuator step (dB)", "{:g} dB steps", "ideal attenuator"),
+    "noise_db": ("Estimation noise (dB)", "noise {:g} dB", "no noise"),
+    "pa": ("", "practical PA", "linear PA"),
 }
 
 
-def plot_points(points: Sequence[Point], title: str) -> Plot:
+def write_pictures(pictures: Pictures, folder: Path) -> list[Path]:
+    """Write each figure as PNG and PDF, and its data as CSV."""
+    files = []
+    for name, figure in pictures:
+        # Laid out once here, or Matplotlib would do that and draw twice for each file.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        files += save_pictures(figure, folder / name, with_data=True)
+    return files
+
+
+def plot_points(rows: Sequence[Mapping[str, Any]], title: str) -> Plot:
     """Draw the first setting that varies along x, and one curve for each mix of the others."""
-    rows = [point.row() for point in points]
-    varying = [key for key in (*_AXIS_LABELS, "pa") if len({row[key] for row in rows}) > 1]
+    varying = [key for key in _LABELS if len({row[key] for row in rows}) > 1]
     along, *others = varying or ["taps"]
-    curves: dict[str, list[Point]] = {}
-    for point, row in zip(points, rows, strict=True):
-        curves.setdefault(", ".join(describe(key, row[key]) for key in others), []).append(point)
+    curves: dict[str, list[Mapping[str, Any]]] = {}
+    for row in rows:
+        is_ideal = {key: row[key] is None or row[key] is False for key in others}
+        label = ", ".join(_LABELS[key][1 + is_ideal[key]].format(row[key]) for key in others)
+        curves.setdefault(label, []).append(row)
 
     figure = new_figure()
     figure.rows = rows
-    axes = add_axes(figure, _AXIS_LABELS[along], "Cancellation (dB)", title)
-    keys = []
+    axes = add_axes(figure, _LABELS[along][0], "Cancellation (dB)", title)
+    keys, simulated = [], "simulated_db" in rows[0]
     for number, (label, curve) in enumerate(curves.items()):
         style = curve_style(number)
         keys.append(Line2D([], [], label=label, markerfacecolor="none", **style))
-        placed = {x: point for point in curve if (x := point.row()[along]) is not None}
-        xs = sorted(placed)
-        line: dict[str, Any] = style | {"marker": ""} if points[0].simulated else style
-        axes.plot(xs, [placed[x].theory_db for x in xs], mfc="none", **line)
-        for point in curve:
-            x, run = point.row()[along], point.simulated
-            if x is None:  # an ideal part has no place on the axis
-                axes.axhline(point.theory_db, color=style["color"], linewidth=0.7)
-            elif run:
-                marks: dict[str, Any] = style | {"linestyle": "none", "markerfacecolor": "none"}
-                axes.errorbar(x, run.cancellation_db, run.margin_db, **marks)
+        placed = [row for row in curve if row[along] is not None]
+        placed.sort(key=lambda row: row[along])
+        x, line = [row[along] for row in placed], style | {"marker": ""} if simulated else style
+        axes.plot(x, [row["cancellation_db"] for row in placed], mfc="none", **line)
+        if simulated:
+            runs_db = [row["simulated_db"] for row in placed]
+            margins_db = [row["simulated_high_db"] - row["simulated_db"] for row in placed]
+            axes.errorbar(x, runs_db, margins_db, mfc="none", **style | {"linestyle": "none"})
+        for row in curve:
+            if row[along] is None:  # an ideal part has no place on the axis
+                axes.axhline(row["cancellation_db"], color=style["color"], linewidth=0.7)
     if along == "step_db":
         axes.set_xscale("log")
     else:
@@ -54,7 +72,7 @@ def plot_points(points: Sequence[Point], title: str) -> Plot:
         axes.legend(
             handles=keys, frameon=False, fontsize="small", ncols=1 + len(keys) // 12, handlelength=3
         )
-    caption = SIMULATION_KEY if points[0].simulated else "The closed forms."
+    caption = SIMULATION_KEY if simulated else "The closed forms."
     if any(row[along] is None for row in rows):
         caption += " Thin level lines: that part is ideal, or there is no noise."
     figure.supxlabel(caption, fontsize="small")

@@ -1,4 +1,4 @@
-"""What the theorems need to know of the parts and of the PA: a few moments of their errors."""
+"""The errors of the parts and of the PA: the moments that the theorems need, and their spread."""
 
 import math
 from dataclasses import dataclass
@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import Preamble
-from fdsic_common.arrays import Complex, db_to_power, mean_power
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, db_to_power, mean_power
 from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import Amplifier
 
 NEPERS_PER_DB = math.log(10) / 20
 MAX_PHASE_BITS = 24
 MAX_STEP_DB = 100
+_DRAWS = 4000
 
 
 @dataclass(frozen=True)
@@ -132,3 +133,16 @@ def distortion_moments(distortion: Complex) -> PaMoments:
     """
     k, m1, m2 = distortion.size, complex(distortion.mean()), mean_power(distortion)
     return PaMoments(m1, m2, (k * abs(m1) ** 2 - m2) / (k - 1))
+
+
+def error_power(responses: Complex, errors: Complex) -> Real:
+    """Return the mean of |Omega e|^2 over the band, for weight errors e of shape (..., M)."""
+    triangle = np.asarray(np.linalg.qr(responses, mode="r"))
+    return np.asarray(np.sum(np.abs(errors @ triangle.T) ** 2, axis=-1) / len(responses))
+
+
+def rounding_errors(responses: Complex, weights: Complex, phase_bits: int, step_db: float) -> Real:
+    """Return the power that each of many draws of uniform rounding errors adds to the residual."""
+    gain, phase = np.random.default_rng(0).random((2, _DRAWS, weights.size)) - 0.5
+    factors = db_to_amplitude(gain * step_db) * np.exp(2j * np.pi * phase / 2**phase_bits)
+    return error_power(responses, weights * (factors - 1))

@@ -1,23 +1,17 @@
-"""The paper's model, played out sample by sample. It uses nothing of the closed forms."""
+"""The paper's model, played out sample by sample. It uses none of the closed forms."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import Preamble, constellation
-from fdsic_common.arrays import (
-    Complex,
-    Real,
-    complex_normal,
-    db_to_amplitude,
-    mean_power,
-    to_db,
-)
+from fdsic_common.arrays import Complex, complex_normal, db_to_amplitude, mean_power, to_db
 from fdsic_common.errors import InputError
-from fdsic_hw.theory.scenario import Scenario
+from fdsic_hw.theory.closed_forms import row_powers
+from fdsic_hw.theory.scenario import Scenario, predict_db
 from fdsic_sim.channels import paper_fading
 
 _BATCH_SAMPLES = 2**16
@@ -65,19 +59,43 @@ def simulate_all(
     """As `simulate`. Scenarios that differ only in their boards share the drawn soundings."""
     if trials < 2:
         raise InputError(f"{trials} trials give no confidence interval. Ask for 2 or more.")
-    by_sounding: dict[Scenario, set[Scenario]] = {}
-    for scenario in scenarios:
+    sums = {scenario: np.zeros(2) for scenario in scenarios}
+    by_sounding: dict[Scenario, dict[Any, list[Scenario]]] = {}
+    for scenario in sums:
         sounding = replace(scenario, taps=1, phase_bits=None, step_db=None)
-        by_sounding.setdefault(sounding, set()).add(scenario)
-    results: dict[Scenario, Estimate] = {}
-    for sounding, boards in by_sounding.items():
-        sums = {board: np.zeros(2) for board in boards}
+        by_sounding.setdefault(sounding, {}).setdefault(scenario.taps, []).append(scenario)
+    for sounding, by_taps in by_sounding.items():
         for channels, estimates in _soundings(sounding, trials, np.random.default_rng(seed)):
-            for board in boards:
-                powers = _residual_powers(board, channels, estimates, headroom_db)
-                sums[board] += powers.sum(), powers @ powers
-        results |= {board: Estimate.of_sums(trials, *sums[board].tolist()) for board in boards}
-    return results
+            for taps, boards in by_taps.items():
+                # With Omega = Q R, |H - Omega w|^2 = |H - Q Q* H|^2 + |Q* H - R w|^2.
+                basis, triangle = np.linalg.qr(replace(sounding, taps=taps).responses)
+                wiener = estimates @ basis.conj() @ np.linalg.pinv(triangle, 1e-14).T
+                reached = channels @ basis.conj()
+                unreached = row_powers(channels - reached @ basis.T)
+                for board in boards:
+                    error = reached - _rounded(wiener, board, headroom_db) @ triangle.T
+                    powers = (unreached + row_powers(error)) / len(basis)
+                    sums[board] += powers.sum(), powers @ powers
+    return {board: Estimate.of_sums(trials, *each.tolist()) for board, each in sums.items()}
+
+
+def tabulate(scenarios: Sequence[Scenario], runs: dict[Scenario, Estimate]) -> list[dict[str, Any]]:
+    """Return each one's settings and closed form, beside any run of it. What is ideal is None."""
+    rows = []
+    for scenario in scenarios:
+        row = {
+            "taps": scenario.tap_count,
+            "phase_bits": scenario.phase_bits,
+            "step_db": scenario.step_db,
+            "noise_db": scenario.noise_db if scenario.noise else None,
+            "pa": scenario.amplifier is not None,
+            "cancellation_db": predict_db(scenario),
+        }
+        if run := runs.get(scenario):
+            row["simulated_db"] = run.cancellation_db
+            row |= {"simulated_low_db": run.low_db, "simulated_high_db": run.high_db}
+        rows.append(row)
+    return rows
 
 
 def _soundings(
@@ -92,16 +110,6 @@ def _soundings(
         powers = scenario.path_powers
         paths = paper_fading(rng, powers.size, min(batch, trials - done)) * np.sqrt(powers)
         yield paths @ transform, _sound(rng, scenario, preamble, paths)
-
-
-def _residual_powers(
-    scenario: Scenario, channels: Complex, estimates: Complex, headroom_db: float
-) -> Real:
-    responses = scenario.responses
-    orthonormal, triangle = np.linalg.qr(responses)
-    wiener = np.linalg.lstsq(triangle, (estimates @ orthonormal.conj()).T, rcond=1e-14)[0].T
-    left = channels - _rounded(wiener, scenario, headroom_db) @ responses.T
-    return np.asarray(np.mean(np.abs(left) ** 2, axis=1))
 
 
 def _sound(
@@ -128,10 +136,11 @@ def _sound(
 
 def _rounded(weights: Complex, scenario: Scenario, headroom_db: float) -> Complex:
     gain_db = 20 * np.log10(np.maximum(np.abs(weights), np.finfo(float).tiny))
-    phase_turns = np.angle(weights) / (2 * np.pi)
+    turns = np.angle(weights) / (2 * np.pi)
     if scenario.step_db is not None:
         gain_db = np.round(gain_db / scenario.step_db) * scenario.step_db
     if scenario.phase_bits is not None:
-        phase_turns = np.round(phase_turns * 2**scenario.phase_bits) / 2**scenario.phase_bits
-    gains = db_to_amplitude(np.minimum(gain_db, headroom_db))
-    return np.asarray(gains * np.exp(2j * np.pi * phase_turns))
+        turns = np.round(turns * 2**scenario.phase_bits) / 2**scenario.phase_bits
+    return np.asarray(
+        db_to_amplitude(np.minimum(gain_db, headroom_db)) * np.exp(2j * np.pi * turns)
+    )

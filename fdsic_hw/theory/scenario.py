@@ -12,14 +12,7 @@ from fdsic_calibration.sounding.preamble import (
     make_preamble,
     subcarrier_numbers,
 )
-from fdsic_common.arrays import (
-    Complex,
-    Integers,
-    Real,
-    db_to_power,
-    delay_responses,
-    to_db,
-)
+from fdsic_common.arrays import Complex, Integers, Real, db_to_power, delay_responses, to_db
 from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import Amplifier
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual

@@ -5,7 +5,6 @@ import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common.arrays import delay_responses, mean_power, to_db
-from fdsic_common.errors import InputError
 from fdsic_hw.network.link_model import (
     REAL_RADIO,
     run_digital_stage,
@@ -46,16 +45,8 @@ def test_without_a_board_tx_noise_and_clipping_pass_the_digital_stage():
     assert left_dbm(tx_noise_dbc=-200) > -50
 
 
-def test_the_digital_stage_alone_follows_the_powers_given():
-    found = run_digital_stage(
-        lambda freq_hz: delay_responses(freq_hz, [20e-9]) @ [1e-3], tx_power_dbm=10, noise_dbm=-95
-    )
-    assert found["linear"].leakage_dbm == pytest.approx(-50, abs=0.3)
+def test_the_digital_stage_alone_starts_from_what_the_board_leaves():
+    found = run_digital_stage(lambda freq_hz: delay_responses(freq_hz, [20e-9]) @ [4e-4])
+    assert found["linear"].leakage_dbm == pytest.approx(-45, abs=0.3)
     assert found["linear"].analog_db == 0
-    assert -95 < found["nonlinear"].residual_dbm < found["linear"].residual_dbm - 5
-
-
-@pytest.mark.parametrize("paths", [([], []), ([1e-9], [1, 2]), ([1e-9], [np.nan]), ([1e-9], [0])])
-def test_a_channel_without_proper_paths_is_refused(paths):
-    with pytest.raises(InputError, match="channel"):
-        run_scenarios(*paths)
+    assert -90 < found["nonlinear"].residual_dbm < found["linear"].residual_dbm - 5

@@ -3,8 +3,12 @@ import itertools
 import numpy as np
 import pytest
 
-from fdsic_hw.network.management import controlled_power_dbm, fairly_paired, managed_floor
-from fdsic_hw.network.throughput import draw_pairs
+from fdsic_hw.network.throughput import (
+    controlled_power_dbm,
+    draw_pairs,
+    fairly_paired,
+    managed_floor,
+)
 from tests.hw.network.floors import made_trace
 
 

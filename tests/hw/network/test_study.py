@@ -59,12 +59,11 @@ def test_the_office_runs_in_an_empty_folder(fdsic):
 
 def test_the_papers_figures_come_with_their_data(tmp_path, monkeypatch):
     monkeypatch.setattr("fdsic_hw.network.study.load_trace", lambda _: made_trace([[-70] * 6]))
-    monkeypatch.setattr("fdsic_hw.network.figures.save_pictures", lambda *_: [])  # drawing is slow
 
-    files = GROUPS["network"](tmp_path, lambda _: None)
+    pictures = dict(GROUPS["network"](lambda _: None))
 
-    assert [file.name for file in files] == [f"network_{name}.csv" for name in PICTURES]
-    profile = table(tmp_path / "network_delay_profile.csv")
+    assert [*pictures] == [f"network_{name}" for name in PICTURES]
+    profile = table(pictures["network_delay_profile"].save(tmp_path / "profile.csv"))
     assert [float(row["gain_db"]) for row in profile] == pytest.approx([-40, -60])
 
 
@@ -74,7 +73,7 @@ def test_each_stations_residual_comes_from_its_own_echoes():
 
     study = study_network(trace, draws=100, isolation_db=35)
 
-    near_dbm, far_dbm = study.scenarios["practical_linear"].residual_dbm
+    near_dbm, far_dbm = study.scenarios["practical_linear"].power_dbm
     chain = run_scenarios(*trace.self_interference(0, 35), limits=REAL_RADIO)
     assert near_dbm == chain["practical_linear"].interference_dbm
     assert far_dbm > near_dbm + 5
@@ -86,9 +85,7 @@ def test_the_taps_move_with_a_long_feed_and_the_study_shows_itself():
         for ns in (5, 200)
     )
 
-    assert (
-        long.scenarios["no_digital"].residual_dbm < short.scenarios["no_digital"].residual_dbm + 10
-    )
+    assert long.scenarios["no_digital"].power_dbm < short.scenarios["no_digital"].power_dbm + 10
     assert repr(long).startswith("<NetworkStudy: gain up to")
     assert "<img" in long._repr_html_()
 
@@ -99,8 +96,8 @@ def test_break_even_is_where_the_uplink_makes_up_for_the_downlinks_loss():
     # Both links arrive 30 dB over the noise, and the uplink's user 20 dB over it.
     uplink_sinr = (1 + 1000) / (1 + 1000 / 101) - 1
     residual_dbm = -90 + 10 * np.log10(1000 / uplink_sinr - 1)
-    assert study.curve.break_even_db == pytest.approx(23 - residual_dbm, abs=0.02)
-    assert study.curve_without_user_interference.break_even_db is None
+    assert study.operations["random"].break_even_db == pytest.approx(23 - residual_dbm, abs=0.02)
+    assert study.operations["without_user_interference"].break_even_db is None
 
 
 def test_the_seed_fixes_the_result():

@@ -1,11 +1,10 @@
 import math
-from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 from fdsic_common.errors import InputError
-from fdsic_hw.network.throughput import Throughput, draw_pairs, gain_interval
+from fdsic_hw.network.throughput import Throughput, draw_pairs
 from tests.hw.network.floors import made_trace
 
 PERFECT = np.array([-np.inf] * 3)
@@ -13,7 +12,7 @@ PERFECT = np.array([-np.inf] * 3)
 
 def floor_of(trace, count=200, seed=0, user_dbm=23):
     draws = draw_pairs(trace, count, np.random.default_rng(seed))
-    return Throughput(trace, draws, 23, user_dbm, -90), draws
+    return Throughput(trace, draws, user_dbm), draws
 
 
 def test_one_cell_with_perfect_cancellation_doubles_half_duplex():
@@ -60,13 +59,13 @@ def test_two_cells_match_a_sum_written_out_term_by_term():
 
 def test_the_directions_and_the_worst_users_are_told_apart():
     trace = made_trace([[-103.0] * 2 + [-83.0] * 18], uplink_db=[[-93.0] * 20])
-    floor, draws = floor_of(trace, 4000)
+    floor, _ = floor_of(trace, 4000)
 
-    found = floor.full_duplex(PERFECT).directions(draws)
+    found = floor.full_duplex(PERFECT).directions
 
     far, near, up = (18 * math.log2(1 + snr) for snr in (10, 1000, 100))
-    assert astuple(found) == pytest.approx((0.1 * far + 0.9 * near, up, far, up), rel=0.01)
-    assert floor.half_duplex().directions(draws).worst_downlink_mbps == pytest.approx(far / 2)
+    assert tuple(found.values()) == pytest.approx((0.1 * far + 0.9 * near, up, far, up), rel=0.01)
+    assert floor.half_duplex().directions["worst_downlink_mbps"] == pytest.approx(far / 2)
 
 
 def test_each_cell_draws_every_pair_of_its_own_users_equally_often():
@@ -105,10 +104,10 @@ def test_the_interval_covers_the_gain_of_other_user_spots():
         spots_m = rng.uniform(0, 30, 40)
         near_db = -50 - 1.5 * np.abs(spots_m - np.array([[7], [23]]))
         users_db = -65 - 1.5 * np.abs(spots_m - spots_m[:, None])
-        floor, draws = floor_of(made_trace(near_db, None, -85, users_db), 1500, seed)
-        full_mbps, half_mbps = floor.full_duplex(PERFECT).total_mbps, floor.half_duplex().total_mbps
-        gains.append(full_mbps.mean() / half_mbps.mean())
-        intervals.append(gain_interval(full_mbps, half_mbps, draws))
+        floor, _ = floor_of(made_trace(near_db, None, -85, users_db), 1500, seed)
+        gain, margin = floor.full_duplex(PERFECT).gain_over(floor.half_duplex())
+        gains.append(gain)
+        intervals.append((gain - margin, gain + margin))
 
     low, high = np.transpose(intervals)
     assert np.mean((low < np.mean(gains)) & (np.mean(gains) < high)) > 0.9
