@@ -10,8 +10,7 @@ import numpy as np
 from benchmarks.common import DATA, ROOT, run_command, run_python, table
 from fdsic_common.arrays import Complex, complex_normal, delay_responses
 from fdsic_drivers.parts import ATTENUATORS
-from fdsic_hw.files.part_errors import per_bit_errors
-from fdsic_hw.files.part_tables import read_attenuator_table
+from fdsic_hw.files.part_tables import per_bit_errors, read_attenuator_table
 from fdsic_hw.files.text import MAX_SAMPLES, RESPONSE_LIMIT
 
 _BENCH = ROOT / "fdsic_hw/bench/templates/sim.toml"

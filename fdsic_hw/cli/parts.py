@@ -123,8 +123,8 @@ def _described_part(
 
 
 def _show_errors(table: "PartTable", title: str) -> dict[str, Any]:
-    from fdsic_hw.files.part_errors import nominal_errors, per_bit_errors
     from fdsic_hw.files.part_states import step_of
+    from fdsic_hw.files.part_tables import nominal_errors, per_bit_errors
 
     say(f"{title}: {table.measured.size} of {table.part.levels} states measured.")
     if table.filled:

@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from fdsic_hw.files.part_errors import Errors
 from fdsic_hw.files.part_states import step_of
-from fdsic_hw.files.part_tables import PartTable
+from fdsic_hw.files.part_tables import Errors, PartTable
 from fdsic_hw.plot.style import COLOURS, GREY, add_axes, new_figure
 
 

@@ -111,9 +111,8 @@ class Block:
     def say_read(self, meanings: Mapping[int, str]) -> str:
         """Say which columns were read as what. Return the others that hold numbers."""
         values = np.frombuffer(self._real).reshape(-1, self.width)[: self.kept_rows]
-        unused = self.titles(
-            *sorted(set(np.nonzero(~np.isnan(values))[1].tolist()) - set(meanings))
-        )
+        numeric = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()
+        unused = self.titles(*(index for index in numeric if index not in meanings))
         used = ", ".join(f"column {self.titles(i)} as {what}" for i, what in meanings.items())
         say_read(self.path, f"{self.rows:,} rows, {used}{unused and f'. Not used: {unused}'}")
         return unused
@@ -211,20 +210,14 @@ def to_complex(
 
 def _unit(path: Path, quantity: str, values: Real) -> str:
     """Return a column's unit: the one in its name, or else the only one that its values fit."""
-    cure = "to its name, there or with --columns."
     if quantity == "magnitude":
-        if np.any(values > 1.1) and not np.any(values < 0):
-            raise InputError(
-                f"{path}: the magnitude may be linear or in dB. Add (dB) or (linear) {cure}"
-            )
-        return "dB" if np.any(values < 0) else "linear"
-    # Small values may be radians, and large ones unwrapped radians.
-    if (
-        quantity == "phase"
-        and (peak := np.abs(np.nan_to_num(values)).max())
-        and not 20 < peak <= 360
-    ):
-        raise InputError(
-            f"{path}: the phase may be in degrees or radians. Add (deg) or (rad) {cure}"
-        )
-    return "degrees" if quantity == "phase" else quantity
+        if np.any(values < 0) or not np.any(values > 1.1):
+            return "dB" if np.any(values < 0) else "linear"
+        doubt = "linear or in dB. Add (dB) or (linear)"
+    elif quantity == "phase":  # small values may be radians, and large ones unwrapped radians
+        if (peak := np.abs(np.nan_to_num(values)).max()) == 0 or 20 < peak <= 360:
+            return "degrees"
+        doubt = "in degrees or radians. Add (deg) or (rad)"
+    else:
+        return quantity
+    raise InputError(f"{path}: the {quantity} may be {doubt} to its name, there or with --columns.")

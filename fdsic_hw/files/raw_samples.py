@@ -76,7 +76,7 @@ def _check_type(path: Path, content: NDArray[Any], name: str, cure: str) -> None
     """Refuse bytes that are said to be floats and are not, and point out unsaid complex64."""
     # Silence reads the same in every type, so each stretch gives its first words that are not 0.
     stretches = np.array_split(np.asarray(content[: content.size // 8 * 8]).view("<u8"), _PROBES)
-    probe = np.concatenate([words[words != 0][:_PROBE_WORDS] for words in stretches])
+    probe = np.concatenate([words[np.flatnonzero(words)[:_PROBE_WORDS]] for words in stretches])
     floats, dtype = probe.view("<f4"), _TYPES.get(name)
     if dtype == "<f4":
         if not _are_float32(floats):
@@ -144,7 +144,7 @@ def read_sigmf(path: Path, channel: str | None) -> tuple[Complex, float | None, 
 
 
 def _open_pair(path: Path) -> Any:
-    """Unlike `sigmf.fromfile`, take a byte-order mark, and suffixes in capitals."""
+    """Unlike `sigmf.fromfile`, take what was edited by hand, or saved with a byte-order mark."""
     from sigmf import SigMFFile
 
     stem = path.with_suffix("") if path.suffix.lower() in (_META, _DATA) else path
@@ -153,8 +153,12 @@ def _open_pair(path: Path) -> Any:
     fields = metadata["global"]
     data = path.with_name(Path(fields.get("core:dataset") or f"{stem}{case(_DATA)}").name)
     checked_start(data, BINARY_MEGABYTES)
-    metadata = {"captures": [], "annotations": [], **metadata}
-    return SigMFFile(metadata, data, skip_checksum="core:sha512" not in fields)
+    captures = metadata.get("captures") or [{}]
+    annotations = [{"core:sample_start": 0, **each} for each in metadata.get("annotations", [])]
+    recording = SigMFFile({"global": fields, "captures": captures, "annotations": annotations})
+    offset = captures[0].get("core:header_bytes", 0)
+    recording.set_data_file(data, offset=offset, skip_checksum="core:sha512" not in fields)
+    return recording
 
 
 def _open_archive(path: Path) -> Any:

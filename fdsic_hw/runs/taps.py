@@ -13,7 +13,7 @@ from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
 from fdsic_drivers.taps import Control, TapKind
 from fdsic_hw.bench.loading import stored_bench
-from fdsic_hw.files.part_errors import Errors
+from fdsic_hw.files.part_tables import Errors
 from fdsic_hw.runs.folder import Run, Spectra
 
 

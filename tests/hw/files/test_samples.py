@@ -198,6 +198,11 @@ def test_a_sigmf_archive_is_read_in_place():
     np.testing.assert_array_equal(read_samples("b.sigmf").samples, SAMPLES)
 
 
+def test_a_sigmf_header_is_passed_over():
+    path = write_sigmf(SAMPLES, captures=[{"core:header_bytes": 16}])
+    np.testing.assert_array_equal(read_samples(path).samples, SAMPLES[2:])
+
+
 def test_a_sigmf_channel_is_chosen_by_number():
     path = write_sigmf(SAMPLES, num_channels=2)
     np.testing.assert_array_equal(read_samples(path, "1").samples, SAMPLES[1::2])
