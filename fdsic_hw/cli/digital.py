@@ -11,7 +11,7 @@ from fdsic_hw.cli.options import OutDir, RawFormat, RecordingColumns, Variable
 from fdsic_hw.cli.output import emit, progress, say, show_table
 
 if TYPE_CHECKING:
-    from fdsic_hw.digital.comparison import CancellerComparison, Score
+    from fdsic_hw.digital.comparison import Score
 
 
 def command(
@@ -44,9 +44,11 @@ def command(
 
     Recordings may be SigMF, .npy, .npz, .mat, WAV, I/Q CSV or raw samples.
     """
+    import numpy as np
+
     from fdsic_hw.digital.canceller import Canceller
     from fdsic_hw.digital.comparison import apply_canceller, compare_cancellers
-    from fdsic_hw.digital.split import looped
+    from fdsic_hw.digital.split import loop_delay
     from fdsic_hw.files.samples import read_pair, save_samples
     from fdsic_hw.files.storage import check_outputs
     from fdsic_hw.plot.style import mark_simulated, save_pictures
@@ -58,7 +60,8 @@ def command(
         pair = read_pair(
             tx, rx, tx_var, rx_var, noise, noise_var, columns=columns, raw_format=raw_format
         )
-        sent = looped(pair.tx, pair.rx, train) if loop_tx else pair.tx
+        joined = loop_delay(pair.tx, pair.rx, train) if loop_tx else 0
+        sent = np.resize(np.roll(pair.tx, joined), pair.rx.size) if loop_tx else pair.tx
         if load is None:
             found = compare_cancellers(sent, pair.rx, train, pair.noise, order=order, taps=taps)
         else:
@@ -73,14 +76,21 @@ def command(
             mark_simulated(figure)
         save_pictures(figure, picture, with_data=True)
     cycles, scored = score.canceller.carrier_offset_cycles, sum(map(len, found.scored))
+    delay = joined + score.canceller.delay
     offset_hz = cycles * pair.sample_rate_hz if pair.sample_rate_hz else None
     if pair.simulated:
         say(f"Simulated: {rx} was recorded on the simulator.")
-    _show_scores(found)
+    titles = ["Canceller", "Coefficients", "Cancellation, dB", "Above the noise, dB"]
+    rows = [
+        [name, each.canceller.coefficients]
+        + [f"{db:z.2f}" for db in (each.cancellation_db, each.above_floor_db) if db is not None]
+        for name, each in found.scores.items()
+    ]
+    show_table(titles[: len(rows[0])], rows)
     say(f"Cancellation  {score.cancellation_db:z.1f} dB")
     part = f", the {scored:,} in which TX arrives" * (scored < len(found.test))
     say(f"Scored on     RX samples {found.test.start:,} to {found.test.stop - 1:,}{part}")
-    say(f"Delay         {score.canceller.delay} from TX to RX, in samples")
+    say(f"Delay         {delay} from TX to RX, in samples")
     if cycles:
         offset = f"{cycles:+.4g} cycles a sample" if offset_hz is None else f"{offset_hz:+,.1f} Hz"
         say(f"Carrier       RX is {offset} from TX, which the cancellers follow")
@@ -91,7 +101,7 @@ def command(
         _figures(score)
         | {
             "cancellers": {name: _figures(each) for name, each in found.scores.items()},
-            "delay_samples": score.canceller.delay,
+            "delay_samples": delay,
             "train_samples": found.train_samples,
             "test_start": found.test.start,
             "test_samples": len(found.test),
@@ -103,16 +113,6 @@ def command(
             "warnings": [*map(asdict, warnings)],
         }
     )
-
-
-def _show_scores(comparison: "CancellerComparison") -> None:
-    columns = ["Canceller", "Coefficients", "Cancellation, dB", "Above the noise, dB"]
-    rows = [
-        [name, score.canceller.coefficients, f"{score.cancellation_db:z.2f}"]
-        + ([] if score.above_floor_db is None else [f"{score.above_floor_db:z.2f}"])
-        for name, score in comparison.scores.items()
-    ]
-    show_table(columns[: len(rows[0])], rows)
 
 
 def _figures(score: "Score") -> dict[str, Any]:

@@ -84,7 +84,7 @@ def _show_cancellers(result: "LinkResult", band_cycles: float) -> None:
 
 def _show_far_end(result: "LinkResult") -> None:
     from fdsic_common.arrays import db_to_amplitude
-    from fdsic_hw.digital.far_end import FAR_END_LABELS
+    from fdsic_hw.digital.bursts import FAR_END_LABELS
 
     rows = [
         (FAR_END_LABELS[name], f"{heard.evm_db:.1f}", f"{100 * db_to_amplitude(heard.evm_db):.1f}")

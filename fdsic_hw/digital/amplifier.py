@@ -16,18 +16,16 @@ from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice, collecting, warn
 from fdsic_drivers.amplifier import Amplifier
 from fdsic_hw.digital.comparison import score_cancellers
-from fdsic_hw.digital.inputs import Inputs
-from fdsic_hw.digital.least_squares import NormalEquations
-from fdsic_hw.digital.sample_checks import checked_samples
+from fdsic_hw.digital.methods import MAX_ORDER
+from fdsic_hw.digital.samples import checked_samples
 from fdsic_hw.digital.split import split_training
-from fdsic_hw.digital.terms import Term, filtered
-from fdsic_hw.digital.training import Training
+from fdsic_hw.digital.terms import Inputs, Term
+from fdsic_hw.digital.training import NormalEquations, Training
 from fdsic_hw.plot.plotted import Plotted
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
 
-MAX_ORDER = 11
 _TRAIN_SHARE = 0.8
 _FILTER = Term(first=-16, last=16)
 _RIDGE, _FIRST_RIDGE = 1e-9, 1e-2
@@ -99,11 +97,10 @@ def fit_amplifier(
     """
     check_settings(order, input_dbm)
     x, y = checked_samples(pa_input, "PA input"), checked_samples(pa_output, "PA output")
-    training = split_training(x, y, _TRAIN_SHARE)
-    training = replace(training, inputs=replace(training.inputs, limits=(np.inf, np.inf)))
+    training = split_training(x, y, _TRAIN_SHARE).with_inputs(limits=(np.inf, np.inf))
     terms = [replace(_FILTER, envelope=power) for power in range(0, order, 2)]
     equations = training.equations(terms)
-    shape, solution = _alternate(equations, len(terms))
+    shape, solution = _alternating_least_squares(equations, len(terms))
     linear = equations.solve(np.arange(_FILTER.taps), _RIDGE)
     models = {
         "linear": training.canceller(terms[:1], linear),
@@ -116,7 +113,8 @@ def fit_amplifier(
     model = Amplifier(tuple(shape[1:]), 0)
     drive, output = _equalised(replace(training, rx_mean=models["fitted"].dc), model)
     with collecting() as warnings:
-        _warn_of_doubts(model, drive, nmse_db, linear_nmse_db)
+        if doubt := _doubt(model, drive, nmse_db, linear_nmse_db):
+            warn("poor_pa_fit", doubt)
     level = db_to_amplitude(-backed_off_db)
     amplifier = Amplifier(tuple(map(complex, coefficients)), input_dbm)
     return AmplifierFit(
@@ -131,46 +129,35 @@ def check_settings(order: int, input_dbm: float) -> None:
         raise InputError(f"the PA's input power is {input_dbm:g} dBm. Use -100 to 60 dBm.")
 
 
-def _warn_of_doubts(
-    model: Amplifier, drive: Complex, nmse_db: float, linear_nmse_db: float
-) -> None:
+def _doubt(model: Amplifier, drive: Complex, nmse_db: float, linear_nmse_db: float) -> str | None:
     if nmse_db > _POOR_NMSE_DB:
-        warn(
-            "poor_pa_fit",
+        return (
             f"the model's error is {nmse_db:z.1f} dB, so the coefficients mean little. The output "
-            "is noisy, lost samples or does not hold its phase.",
+            "is noisy, lost samples or does not hold its phase."
         )
-    elif linear_nmse_db - nmse_db < _LEAST_GAIN_DB:
-        warn(
-            "poor_pa_fit",
-            "the PA's distortion is lost in the noise, so the coefficients mean little.",
-        )
-    elif not np.allclose(model.saturating(drive), model.polynomial(drive)):
-        warn(
-            "poor_pa_fit",
+    if linear_nmse_db - nmse_db < _LEAST_GAIN_DB:
+        return "the PA's distortion is lost in the noise, so the coefficients mean little."
+    if not np.allclose(model.saturating(drive), model.polynomial(drive)):
+        return (
             "the polynomial folds back within the recorded range, so it is wrong at the peaks. "
-            "Try another order.",
+            "Try another order."
         )
+    return None
 
 
-def _alternate(equations: NormalEquations, powers: int) -> tuple[Complex, Complex]:
+def _alternating_least_squares(equations: NormalEquations, powers: int) -> tuple[Complex, Complex]:
     """Solve for the filter and the polynomial in turn.
 
     Return the polynomial's coefficients, the first being 1, and the filter followed by the DC.
     """
-    shape = np.eye(powers, dtype=complex)[0]
-
-    def best_filter(ridge: float) -> Complex:
-        mixed = equations.mixed(np.kron(shape[:, None], np.eye(_FILTER.taps)))
-        return mixed.solve(np.arange(_FILTER.taps), ridge)
-
+    shape, taps = np.eye(powers, dtype=complex)[0], np.arange(_FILTER.taps)
     # Outside the input's band, a linear fit takes any gain. The first filter is held near 0 there.
-    solution = best_filter(_FIRST_RIDGE)
+    solution = equations.solve(taps, _FIRST_RIDGE)
     for _ in range(_MOST_ROUNDS):
         mixed = equations.mixed(np.kron(np.eye(powers), solution[:-1, None]))
         weights = mixed.solve(np.arange(powers))[:-1]
         shape, previous = weights / weights[0], shape
-        solution = best_filter(_RIDGE)
+        solution = equations.mixed(np.kron(shape[:, None], np.eye(taps.size))).solve(taps, _RIDGE)
         if np.allclose(shape, previous, rtol=_SETTLED, atol=0):
             break
     return shape, solution
@@ -178,14 +165,13 @@ def _alternate(equations: NormalEquations, powers: int) -> tuple[Complex, Comple
 
 def _equalised(training: Training, model: Amplifier) -> tuple[Complex, Complex]:
     """Return the input, and the output behind the filter that brings it nearest the model's."""
-    blocks = training.blocks
-    x = training.inputs.signal(training.tx, "x")
-    drives = [x(rows.start, rows.stop) for rows in blocks]
+    everywhere = range(training.rx.size)
+    heard, wanted = (
+        training.derotated(everywhere),
+        training.inputs.signal(training.tx, "x", everywhere),
+    )
     inputs = Inputs(0, training.rx_peak, (np.inf, np.inf))
-    heard = training.turned_back(range(training.rx.size))
-    targets = zip(blocks, map(model.polynomial, drives), strict=True)
-    equations = NormalEquations.build(inputs, [_FILTER], heard, targets)
-    solution = equations.solve(np.arange(_FILTER.taps), _RIDGE)
-    output = filtered(inputs.signal(heard, "x"), solution[:-1], _FILTER.first)
-    outputs = [output(rows.start, rows.stop) + solution[-1] for rows in blocks]
-    return np.concatenate(drives), np.concatenate(outputs)
+    inverse = Training(heard, model.polynomial(wanted), inputs, training.blocks, 0, np.inf)
+    equaliser = inverse.fit([_FILTER], _RIDGE)
+    outputs = [equaliser.predict(heard, rows) + equaliser.dc for rows in training.blocks]
+    return training.signal("x"), np.concatenate(outputs)

@@ -1,4 +1,4 @@
-"""OFDM symbols of random data, in the preamble's numerology."""
+"""OFDM data in the preamble's numerology: our own, and that of a simulated far end."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,16 @@ import numpy as np
 
 from fdsic_calibration.sounding.ofdm import PEAK_DRAWS, demodulate, least_peaked, modulate
 from fdsic_calibration.sounding.preamble import Preamble, constellation
-from fdsic_common.arrays import Complex, mean_power, to_db
+from fdsic_calibration.sounding.timing import find_rotation
+from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
+from fdsic_hw.digital.canceller import Canceller
+
+FAR_END_LABELS = {
+    "tx_off": "Transmitter off",
+    "analog_only": "On, board alone",
+    "tx_on": "On, both stages",
+}
+_DATA_SEED = 1  # not the seed of our own data
 
 
 @dataclass(frozen=True)
@@ -57,8 +66,41 @@ def read_burst(preamble: Preamble, samples: Complex) -> Complex:
     return demodulate(symbols[:, start:], preamble.subcarriers, preamble.fft_size, early)
 
 
-def equalise(sent: Complex, received: Complex) -> tuple[Complex, float]:
-    """Divide out one complex gain. Return the points, at unit power, and their EVM in dB."""
-    rms = np.sqrt(mean_power(sent))
-    points = received * np.vdot(sent, sent) / np.vdot(sent, received) / rms
-    return points, to_db(mean_power(points - sent / rms))
+@dataclass(frozen=True)
+class Reception:
+    """The far end's symbols as received, at unit power, and their error vector magnitude."""
+
+    points: Complex
+    evm_db: float
+
+
+class FarEnd:
+    """A transmitter that repeats its data as often as ours does.
+
+    Attributes:
+        signal: One period as it arrives at the RX port, in sqrt(mW).
+    """
+
+    def __init__(self, preamble: Preamble, period: int, power_dbm: float) -> None:
+        self._preamble = preamble
+        count = period // preamble.waveform.size
+        self._frame = random_burst(preamble, count, np.random.default_rng(_DATA_SEED))
+        waveform = self._frame.waveform
+        self.signal: Complex = waveform * np.sqrt(db_to_power(power_dbm) / mean_power(waveform))
+
+    def receive(self, samples: Complex) -> Reception:
+        """Synchronise to one period, and demodulate it."""
+        aligned = np.roll(samples, -find_rotation(self._frame.waveform, samples))
+        received = read_burst(self._preamble, aligned - aligned.mean())
+        sent = self._frame.symbols / np.sqrt(mean_power(self._frame.symbols))
+        points = received * np.vdot(sent, sent) / np.vdot(sent, received)  # one complex gain
+        return Reception(points, to_db(mean_power(points - sent)))
+
+
+def cancel_again(canceller: Canceller, tx: Complex, samples: Complex) -> Complex:
+    """Cancel a later capture of the same period, whose start and common phase may be new."""
+    # What drifted within the first capture says nothing of a later one.
+    predicted = canceller.without_drift().predict(np.tile(tx, 3), range(tx.size, 2 * tx.size))
+    predicted = np.roll(predicted - predicted.mean(), find_rotation(predicted, samples))
+    turn = np.exp(1j * np.angle(np.vdot(predicted, samples)))
+    return np.asarray(samples - turn * predicted)

@@ -8,13 +8,12 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import BaseModel, Field, PositiveFloat, field_validator
+from pydantic import BaseModel, Field, PositiveFloat
 
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import InputError
-from fdsic_hw.digital.inputs import Inputs
-from fdsic_hw.digital.sample_checks import check_finite
-from fdsic_hw.digital.terms import Term, reach
+from fdsic_hw.digital.samples import check_finite
+from fdsic_hw.digital.terms import Inputs, Term
 from fdsic_hw.files.storage import read_archive, write_archive
 
 FORMAT, VERSION = "fdsic canceller", 2  # version 1 had no carrier offset and no drift
@@ -59,12 +58,7 @@ class Canceller:
     @property
     def reach(self) -> tuple[int, int]:
         """How many TX samples it looks ahead and behind. The faint ends of tails do not count."""
-        return self.inputs.reach(replace(term, tail=False) for term in self.terms)
-
-    def covered(self, tx_samples: int) -> range:
-        """Return the RX samples for which a TX recording of that length holds all it takes."""
-        ahead, behind = self.reach
-        return range(max(self.delay + behind, 0), self.delay + tx_samples - ahead)
+        return self.inputs.reach([replace(term, tail=False) for term in self.terms])
 
     def predict(self, tx: Complex, rows: range) -> Complex:
         """Return the self-interference in those RX samples, without the DC offset."""
@@ -86,10 +80,20 @@ class Canceller:
             start: Where `rx` begins in its recording, if it is a part of one.
         """
         tx, rx = check_finite(np.ravel(tx), "TX"), check_finite(np.ravel(rx), "RX", start)
-        residual, done = np.empty(rx.size, complex), 0
-        for block in self._to_the_end(tx, 0, rx, start):
-            residual[done : done + block.size] = block
-            done += block.size
+        residual = np.subtract(rx, self.dc, dtype=complex)
+        (ahead, behind), end = self.inputs.reach(self.terms), self.delay + tx.size
+        # RX tells whether the transmission ended with the TX samples, or only its recording.
+        goes_on = not self.is_silent(rx[max(end + self.reach[1] - start, 0) :][:_EDGE_SAMPLES])
+        for offset in range(0, rx.size, _BLOCK):
+            rows = range(start + offset, start + min(offset + _BLOCK, rx.size))
+            shifted, sent = self._trimmed(tx, rows.start)
+            if goes_on and rows.stop > end - ahead:
+                sent = _extrapolated(sent, ahead + behind)
+            predicted = shifted.predict(sent, rows)
+            # TX starts suddenly, which rings where the filters were never fitted.
+            early = predicted[: max(self.delay + self.reach[1] - rows.start, 0)]
+            early[np.abs(early) > self.peak] = 0
+            residual[offset : offset + _BLOCK] -= predicted
         return residual
 
     def cancel_blocks(self, blocks: Iterable[tuple[Complex, Complex]]) -> Iterator[Complex]:
@@ -99,29 +103,22 @@ class Canceller:
         the output is what `cancel` gives for the whole stream.
         """
         tx, rx = np.zeros(0, complex), np.zeros(0, complex)
-        tx_start = rx_start = 0
+        shifted, start, ahead = self, 0, self.inputs.reach(self.terms)[0]
         for tx_block, rx_block in blocks:
-            tx = np.append(tx, check_finite(tx_block, "TX", tx_start + tx.size))
-            rx = np.append(rx, check_finite(rx_block, "RX", rx_start + rx.size))
-            ready, spent = self._progress(tx, tx_start, rx, rx_start)
-            yield from self._residuals(tx, tx_start, rx[:ready], rx_start)
-            tx, tx_start, rx, rx_start = tx[spent:], tx_start + spent, rx[ready:], rx_start + ready
-        yield from self._to_the_end(tx, tx_start, rx, rx_start)
+            tx = np.append(tx, check_finite(tx_block, "TX", shifted.delay - self.delay + tx.size))
+            rx = np.append(rx, check_finite(rx_block, "RX", start + rx.size))
+            if ready := min(max(shifted.delay + tx.size - ahead - start, 0), rx.size):
+                yield shifted.cancel(tx, rx[:ready], start)
+            rx, start = rx[ready:], start + ready
+            shifted, tx = shifted._trimmed(tx, start)
+        if rx.size:
+            yield shifted.cancel(tx, rx, start)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the canceller as a NumPy archive, whatever the path's suffix."""
         inputs = self.inputs
-        header = _Header(
-            delay=inputs.delay,
-            scale=inputs.scale,
-            offset=(inputs.offset.real, inputs.offset.imag),
-            limits=inputs.limits,
-            channel_first=inputs.channel_first,
-            carrier_cycles=inputs.carrier_cycles,
-            ramp=inputs.ramp,
-            peak=self.peak,
-            terms=self.terms,
-        )
+        offset = (inputs.offset.real, inputs.offset.imag)
+        header = _Header(**vars(inputs) | {"offset": offset}, peak=self.peak, terms=self.terms)
         arrays = {"channel": inputs.channel, "coefficients": np.hstack([*self.filters, self.dc])}
         write_archive(Path(path), FORMAT, VERSION, header.model_dump(), arrays)
 
@@ -132,22 +129,16 @@ class Canceller:
         try:
             kept = _Header.model_validate(header)
             channel, values = (np.asarray(arrays[k], complex) for k in ("channel", "coefficients"))
+            settings = kept.model_dump(exclude={"offset", "peak", "terms"})
+            inputs = Inputs(**settings, offset=complex(*kept.offset), channel=channel)
             wanted = 1 + sum(term.taps for term in kept.terms)
             if values.shape != (wanted,) or channel.ndim != 1 or not channel.size:
                 raise ValueError("its arrays do not match its terms")
+            if not (0 <= kept.ramp[0] < kept.ramp[1] < 2**53 and all(map(_is_valid, kept.terms))):
+                raise ValueError("its ramp or a term is out of range")
             check_finite(np.append(values, channel), "coefficient")
         except (KeyError, ValueError) as error:
             raise InputError(f"{path} is damaged. Fit and save the canceller again.") from error
-        inputs = Inputs(
-            kept.delay,
-            kept.scale,
-            kept.limits,
-            channel,
-            kept.channel_first,
-            complex(*kept.offset),
-            kept.carrier_cycles,
-            kept.ramp,
-        )
         return cls.from_coefficients(inputs, kept.terms, values, kept.peak)
 
     @classmethod
@@ -159,37 +150,11 @@ class Canceller:
         *filters, (dc,) = np.split(values, np.cumsum([term.taps for term in terms]))
         return cls(inputs, terms, tuple(filters), complex(dc), peak)
 
-    def _progress(self, tx: Complex, tx_start: int, rx: Complex, rx_start: int) -> tuple[int, int]:
-        """Return how many RX samples can be cancelled now, and how many of TX that uses up."""
-        ahead, behind = self.inputs.reach(self.terms)
-        ready = min(max(self.delay + tx_start + tx.size - ahead - rx_start, 0), rx.size)
-        needed = rx_start + ready - self.delay - behind
-        return ready, max(min(needed - tx_start, tx.size - _EDGE_SAMPLES), 0)
-
-    def _to_the_end(
-        self, tx: Complex, tx_start: int, rx: Complex, rx_start: int
-    ) -> Iterator[Complex]:
-        """Cancel all of `rx`, knowing that no more TX samples will come."""
-        ready, spent = self._progress(tx, tx_start, rx, rx_start)
-        yield from self._residuals(tx, tx_start, rx[:ready], rx_start)
-        if ready < rx.size:
-            tail, after = tx[spent:], self.delay + tx_start + tx.size + self.reach[1] - rx_start
-            # RX tells whether the transmission ended there, or only its recording.
-            if not self.is_silent(rx[max(after, ready) :][:_EDGE_SAMPLES]):
-                tail = _continued(tail, sum(self.inputs.reach(self.terms)))
-            yield from self._residuals(tail, tx_start + spent, rx[ready:], rx_start + ready)
-
-    def _residuals(
-        self, tx: Complex, tx_start: int, rx: Complex, rx_start: int
-    ) -> Iterator[Complex]:
-        for offset in range(0, rx.size, _BLOCK):
-            block = rx[offset : offset + _BLOCK].astype(complex)
-            rows = range(rx_start + offset, rx_start + offset + block.size)
-            predicted = self.inputs.output(self.terms, self.filters, tx, rows, tx_start)
-            # TX starts suddenly, which rings where the filters were never fitted.
-            early = predicted[: max(self.covered(0).start - rows.start, 0)]
-            early[np.abs(early) > self.peak] = 0
-            yield block - self.dc - predicted
+    def _trimmed(self, tx: Complex, row: int) -> tuple[Self, Complex]:
+        """Drop the TX samples that RX needs no more from that row on, and adjust the delay."""
+        needed = row - self.delay - self.inputs.reach(self.terms)[1]
+        spent = max(min(needed, tx.size - _EDGE_SAMPLES), 0)
+        return replace(self, inputs=replace(self.inputs, delay=self.delay + spent)), tx[spent:]
 
 
 class _Header(BaseModel, allow_inf_nan=False):
@@ -203,26 +168,14 @@ class _Header(BaseModel, allow_inf_nan=False):
     carrier_cycles: float = Field(default=0.0, ge=-1, le=1)
     ramp: tuple[int, int] = (0, 1)
 
-    @field_validator("ramp")
-    @classmethod
-    def _rising(cls, ramp: tuple[int, int]) -> tuple[int, int]:
-        if not 0 <= ramp[0] < ramp[1] < 2**53:
-            raise ValueError("the ramp has no length")
-        return ramp
 
-    @field_validator("terms")
-    @classmethod
-    def _within_reason(cls, terms: tuple[Term, ...]) -> tuple[Term, ...]:
-        for term in terms:
-            powers = (term.direct, term.conjugate, term.envelope)
-            if min(powers) < 0 or term.order > _MOST_ORDER or term.taps < 1:
-                raise ValueError(f"{term} is no term")
-        if max(reach(terms)) > _MOST_MEMORY:
-            raise ValueError("the terms reach too far")
-        return terms
+def _is_valid(term: Term) -> bool:
+    powers = (term.direct, term.conjugate, term.envelope)
+    reach = max(abs(term.first), abs(term.last)) + abs(term.lag)
+    return min(powers) >= 0 and term.order <= _MOST_ORDER and term.taps > 0 and reach < _MOST_MEMORY
 
 
-def _continued(samples: Complex, count: int) -> Complex:
+def _extrapolated(samples: Complex, count: int) -> Complex:
     """Append a linear prediction of the next samples.
 
     A sudden end has energy outside the signal's band, where fitted filters may have any gain.

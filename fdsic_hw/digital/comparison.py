@@ -1,21 +1,20 @@
 """Fitting cancellers on the first part of two recordings, and scoring them on the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from fdsic_common.arrays import Complex, mean_power, to_db
+from fdsic_common.arrays import Complex, Real, mean_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice, collecting
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.diagnosis import warn_if_poor
 from fdsic_hw.digital.methods import fit_each
-from fdsic_hw.digital.sample_checks import checked_samples
-from fdsic_hw.digital.silence import count, gathered, heard_rows, signal_level, steady_rows, within
-from fdsic_hw.digital.spectra import Spectrum, power_spectrum
+from fdsic_hw.digital.samples import checked_samples, count, gathered, heard_rows
 from fdsic_hw.digital.split import split_training
 from fdsic_hw.plot.plotted import Plotted
 
@@ -23,6 +22,41 @@ if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
 
 _FEWEST_TEST_SAMPLES = 16
+_MOST_FRAMES = 1024
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The power in each bin, at rising frequencies in cycles a sample. It sums to the total."""
+
+    cycles: Real
+    power: Real
+
+    @property
+    def density(self) -> Real:
+        """The power for each cycle a sample, which does not depend on the number of bins."""
+        return self.power * self.power.size
+
+    def in_band(self, width_cycles: float) -> float:
+        """Return the power in a band about the carrier. Bins on its edges count in part."""
+        bins_inside = (width_cycles / 2 - np.abs(self.cycles)) * self.cycles.size
+        return float(self.power @ np.clip(bins_inside + 0.5, 0, 1))
+
+    def scaled(self, power_ratio: float) -> "Spectrum":
+        return Spectrum(self.cycles, self.power * power_ratio)
+
+
+def power_spectrum(samples: Complex, bins: int = 256) -> Spectrum:
+    """Return Welch's estimate, from frames spread over the samples, without the DC offset.
+
+    It is written out because importing scipy.signal takes as long as a whole fit.
+    """
+    bins = min(bins, samples.size)
+    hop = max(bins // 4, samples.size // _MOST_FRAMES, 1)
+    frames = sliding_window_view(samples, bins)[::hop] - samples.mean(dtype=complex)
+    window = np.blackman(bins + 2)[1:-1]
+    power = np.mean(np.abs(np.fft.fft(frames * window)) ** 2, axis=0) / (bins * np.sum(window**2))
+    return Spectrum(np.fft.fftshift(np.fft.fftfreq(bins)), np.fft.fftshift(power))
 
 
 @dataclass(frozen=True)
@@ -70,9 +104,6 @@ class CancellerComparison(Plotted):
         return ", ".join(f"{name} {s.cancellation_db:z.1f} dB" for name, s in self.scores.items())
 
 
-Comparison = CancellerComparison  # its name in the first release
-
-
 def compare_cancellers(
     tx: ArrayLike,
     rx: ArrayLike,
@@ -93,29 +124,33 @@ def compare_cancellers(
         taps: Its memory.
     """
     tx, rx = checked_samples(tx, "TX"), checked_samples(rx, "RX")
-    floor = None if noise is None else checked_samples(noise, "noise")
     training = split_training(tx, rx, train)
-    cancellers = fit_each(training, order, taps)
-    found = score_cancellers(cancellers, tx, rx, floor, start=training.rx.size)
-    best = found.scores["auto"]
-    with collecting() as warnings:
-        warn_if_poor(best.canceller, tx, rx, training.blocks, found.scored, best.above_floor_db)
-    return replace(found, warnings=tuple(warnings))
+    found = score_cancellers(fit_each(training, order, taps), tx, rx, noise, training.rx.size)
+    return _diagnosed(found, tx, rx, training.blocks)
 
 
 def score_cancellers(
     cancellers: Mapping[str, Canceller],
     tx: Complex,
     rx: Complex,
-    noise: Complex | None = None,
+    noise: ArrayLike | None = None,
     start: int = 0,
 ) -> CancellerComparison:
     """Score fitted cancellers on the RX samples from `start` on in which known TX arrives."""
-    spans = _test_rows([*cancellers.values()], tx, range(start, rx.size))
+    first, *_ = fitted = [*cancellers.values()]
+    reach = np.max([canceller.reach for canceller in fitted], axis=0).tolist()
+    level = first.inputs.scale**2 if start else None  # other recordings may have any level
+    spans = heard_rows(tx, first.delay, range(start, rx.size), level, reach)
+    if count(spans) < _FEWEST_TEST_SAMPLES:
+        raise InputError(
+            f"too few samples to test on: {count(spans)}, where {_FEWEST_TEST_SAMPLES} are needed. "
+            "Record for longer, or lower the training share."
+        )
+    noise = None if noise is None else checked_samples(noise, "noise")
     test, before = range(spans[0].start, spans[-1].stop), gathered(rx, spans)
-    if not (before_power := _ac_power(before)):
+    if not (before_power := float(before.var(dtype=complex).real)):
         raise InputError("the RX samples to test on are all the same. Cut that silence off.")
-    floor_db = None if noise is None else to_db(_ac_power(noise) / before_power)
+    floor_db = None if noise is None else to_db(noise.var(dtype=complex).real / before_power)
     in_test = [range(span.start - test.start, span.stop - test.start) for span in spans]
     scores = {}
     for name, canceller in cancellers.items():
@@ -132,30 +167,14 @@ def apply_canceller(
 ) -> CancellerComparison:
     """Score a canceller that was fitted on other recordings, under the name `loaded`."""
     tx, rx = checked_samples(tx, "TX"), checked_samples(rx, "RX")
-    floor = None if noise is None else checked_samples(noise, "noise")
-    found = score_cancellers({"loaded": canceller}, tx, rx, floor)
-    score = found.scores["loaded"]
+    return _diagnosed(score_cancellers({"loaded": canceller}, tx, rx, noise), tx, rx, ())
+
+
+def _diagnosed(
+    found: CancellerComparison, tx: Complex, rx: Complex, trained: Sequence[range]
+) -> CancellerComparison:
+    """Warn if the last of the cancellers does poorly."""
+    *_, best = found.scores.values()
     with collecting() as warnings:
-        warn_if_poor(canceller, tx, rx, (), found.scored, score.above_floor_db)
+        warn_if_poor(best.canceller, tx, rx, trained, found.scored, best.above_floor_db)
     return replace(found, warnings=tuple(warnings))
-
-
-def _test_rows(cancellers: list[Canceller], tx: Complex, wanted: range) -> list[range]:
-    ahead, behind = np.max([canceller.reach for canceller in cancellers], axis=0).tolist()
-    delay, level = cancellers[0].delay, cancellers[0].inputs.scale ** 2
-    if not wanted.start:  # not a continuation of the training, so its level may be any
-        level = signal_level(tx)
-    spans = steady_rows(tx, delay, wanted, (ahead, behind), level)
-    heard = heard_rows(tx, delay, wanted, level)
-    if count(spans) < count(heard) / 4 and len(heard) > 1:
-        spans = within(heard, range(delay + behind, delay + tx.size - ahead))  # short pulses
-    if count(spans) < _FEWEST_TEST_SAMPLES:
-        raise InputError(
-            f"too few samples to test on: {count(spans)}, where {_FEWEST_TEST_SAMPLES} are needed. "
-            "Record for longer, or lower the training share."
-        )
-    return spans
-
-
-def _ac_power(samples: Complex) -> float:
-    return float(np.var(samples.astype(complex, copy=False)))

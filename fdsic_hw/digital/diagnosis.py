@@ -10,6 +10,7 @@ from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_common.warnings import warn
 from fdsic_hw.digital.alignment import UncorrelatedError, find_delay
 from fdsic_hw.digital.canceller import Canceller
+from fdsic_hw.digital.samples import gathered, spread_blocks
 
 _USEFUL_DB = 15.0  # a linear filter alone goes deeper on any PA that works
 _DEEP_DB = 50.0  # no fault matters at this depth
@@ -26,19 +27,19 @@ class _Block:
     """Some RX samples and the canceller's prediction of them, both without the DC offset."""
 
     rows: range
-    heard: Complex
+    received: Complex
     predicted: Complex
 
     @property
-    def left(self) -> float:
-        return mean_power(self.heard - self.predicted)
+    def mse(self) -> float:
+        return mean_power(self.received - self.predicted)
 
     @property
-    def left_at_best_gain(self) -> float:
+    def mse_at_best_gain(self) -> float:
         """What would be left if the canceller followed the gain and the phase."""
         energy = np.vdot(self.predicted, self.predicted) or 1
-        gain = np.vdot(self.predicted, self.heard) / energy
-        return mean_power(self.heard - gain * self.predicted)
+        gain = np.vdot(self.predicted, self.received) / energy
+        return mean_power(self.received - gain * self.predicted)
 
 
 def warn_if_poor(
@@ -82,7 +83,9 @@ def _fault(
 ) -> str | None:
     """Return the first fault that the recordings show. Each could mimic those after it."""
     depth_db, blocks = _depth_db(test), training + test
-    if slipped := _slipped(canceller, tx, blocks):
+    worst = sorted(blocks, key=lambda b: -b.mse_at_best_gain / (mean_power(b.received) or np.inf))
+    slips = (_slip(canceller.without_drift(), tx, block) for block in worst[:_SLIP_TRIES])
+    if slipped := next(filter(None, slips), None):
         row, slip = slipped
         where = f"near RX sample {row:,} the delay is {canceller.delay + slip:,}"
         if not training:
@@ -91,9 +94,9 @@ def _fault(
             f"{where}, and elsewhere {canceller.delay:,}. A radio dropped samples, or the two do "
             "not share a sample clock."
         )
-    if share := _clipped_share(np.concatenate([rx[b.rows.start : b.rows.stop] for b in blocks])):
+    if share := _clipped_share(gathered(rx, [b.rows for b in blocks])):
         return f"RX clips in {100 * share:.2g} % of its samples. Lower the RX gain."
-    followed_db = to_db(sum(b.left for b in test) / sum(b.left_at_best_gain for b in test))
+    followed_db = to_db(sum(b.mse for b in test) / sum(b.mse_at_best_gain for b in test))
     if followed_db > _NOTABLE_DB and depth_db + followed_db > _USEFUL_DB:
         if not training:
             return "the canceller does not suit these recordings' gain or phase. Fit anew."
@@ -110,46 +113,31 @@ def _fault(
 
 
 def _blocks(canceller: Canceller, tx: Complex, rx: Complex, spans: Sequence[range]) -> list[_Block]:
-    """Return an even spread of blocks. A span's odd rows join its last block."""
-    starts = [
-        (start, span.stop if start + 2 * _BLOCK > span.stop else start + _BLOCK)
-        for span in spans
-        for start in span[: max(len(span) - _BLOCK, 0) + 1 : _BLOCK]
+    return [
+        _Block(b, rx[b.start : b.stop].astype(complex) - canceller.dc, canceller.predict(tx, b))
+        for b in spread_blocks(spans, _BLOCK, _MOST_BLOCKS)
     ]
-    kept = np.linspace(0, len(starts) - 1, min(len(starts), _MOST_BLOCKS)).round().astype(int)
-    blocks = []
-    for start, stop in (starts[at] for at in kept):
-        heard = rx[start:stop].astype(complex) - canceller.dc
-        rows = range(start, stop)
-        blocks.append(_Block(rows, heard, canceller.predict(tx, rows)))
-    return blocks
 
 
 def _depth_db(blocks: list[_Block]) -> float:
-    return to_db(sum(mean_power(b.heard) for b in blocks)) - to_db(sum(b.left for b in blocks))
-
-
-def _slipped(canceller: Canceller, tx: Complex, blocks: list[_Block]) -> tuple[int, int] | None:
-    """Return a row where another delay fits far better, and by how much that delay is longer."""
-    ranked = sorted(blocks, key=lambda b: -b.left_at_best_gain / (mean_power(b.heard) or np.inf))
-    slips = (_slip(canceller.without_drift(), tx, block) for block in ranked[:_SLIP_TRIES])
-    return next(filter(None, slips), None)
+    return to_db(sum(mean_power(b.received) for b in blocks)) - to_db(sum(b.mse for b in blocks))
 
 
 def _slip(canceller: Canceller, tx: Complex, worst: _Block) -> tuple[int, int] | None:
+    """Return the block's row and by how much its delay is longer, if that fits far better."""
     near = range(worst.rows.start - _SLIP_REACH, worst.rows.stop + _SLIP_REACH)
     sent = range(canceller.delay, canceller.delay + tx.size)
     rows = range(max(near.start, sent.start), min(near.stop, sent.stop))
-    if worst.left_at_best_gain < 0.01 * mean_power(worst.heard) or len(rows) < len(worst.rows):
+    if worst.mse_at_best_gain < 0.01 * mean_power(worst.received) or len(rows) < len(worst.rows):
         return None
     predicted = canceller.predict(tx, rows)
     predicted[np.abs(predicted) > canceller.peak] = 0  # sudden edges ring
     with suppress(UncorrelatedError):
-        at = -find_delay(predicted, worst.heard)
-        if 0 <= at <= predicted.size - worst.heard.size:
-            moved = _Block(worst.rows, worst.heard, predicted[at:][: worst.heard.size])
+        at = -find_delay(predicted, worst.received)
+        if 0 <= at <= predicted.size - worst.received.size:
+            moved = _Block(worst.rows, worst.received, predicted[at:][: worst.received.size])
             slip = worst.rows.start - rows.start - at
-            gained_db = to_db(worst.left_at_best_gain) - to_db(moved.left_at_best_gain)
+            gained_db = to_db(worst.mse_at_best_gain) - to_db(moved.mse_at_best_gain)
             if slip and gained_db > _NOTABLE_DB:
                 return worst.rows.start, slip
     return None

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
 from fdsic_hw.digital.amplifier import AmplifierFit
-from fdsic_hw.digital.comparison import CancellerComparison
-from fdsic_hw.digital.far_end import FAR_END_LABELS, Reception
-from fdsic_hw.digital.spectra import Spectrum
+from fdsic_hw.digital.bursts import FAR_END_LABELS, Reception
+from fdsic_hw.digital.comparison import CancellerComparison, Spectrum
 from fdsic_hw.plot.style import (
     GREY,
     Plot,

@@ -1,23 +1,22 @@
 """The basis functions of a canceller, and sums and matrices of their delayed copies."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from fdsic_common.arrays import Complex
+from fdsic_common.arrays import Complex, Real
 
 Source = Literal["x", "m", "u"]
-Signal = Callable[[int, int], Complex]
-"""Gives a signal's samples from a start up to a stop, wherever those lie."""
 
-_TAIL_REACH = 512
-_TAIL_LAGS = np.arange(-_TAIL_REACH, _TAIL_REACH + 1)
-# A delay of half a sample. Saved cancellers were fitted behind it, so it is part of their format.
-_TAIL_TAPS = np.sinc(_TAIL_LAGS - 0.5) * np.kaiser(_TAIL_LAGS.size, 2)
+# Half-sample delays, long and short. Saved cancellers rest on them, so they are part of the format.
+_TAIL_REACH, _MIDWAY_FIRST = 512, -11
+_TAIL_TAPS = np.sinc(np.arange(1025) - 512.5) * np.kaiser(1025, 2)
+_MIDWAY_TAPS = np.sinc(np.arange(24) - 11.5) * np.kaiser(24, 5)
+_RAMP_LIMIT = 3.0  # a drift is followed for as long again as the training lasted, and then held
 
 
 @dataclass(frozen=True)
@@ -54,85 +53,122 @@ class Term:
         return self.last - self.first + 1
 
     @property
-    def formula(self) -> str:
-        """The basis function as text, such as `x |x|^2`."""
-        name = self.source
-        lagged = f"{name}[n{-self.lag:+d}]" if self.lag else name
-        factors = {name: self.direct, f"conj({name})": self.conjugate, f"|{lagged}|": self.envelope}
-        product = " ".join(f if n == 1 else f"{f}^{n}" for f, n in factors.items() if n)
-        product = f"tail({product})" if self.tail else product or "1"
-        return f"t {product}" if self.drift else product
+    def delays(self) -> tuple[int, int]:
+        """The least and the greatest delay of f, its tail included."""
+        return self.first - _TAIL_REACH * self.tail, self.last + _TAIL_REACH * self.tail
+
+    def function(self, samples: Complex, magnitude: Real) -> Complex:
+        """Return f[n], given s[n] and |s[n - lag]|."""
+        values = magnitude**self.envelope
+        for _ in range(self.direct):
+            values = values * samples
+        for _ in range(self.conjugate):
+            values = values * samples.conj()
+        return values
 
 
-class Basis:
-    """Some terms' functions, evaluated as far as the outputs from `start` to `stop` need.
+@dataclass(frozen=True)
+class Inputs:
+    """x[n] = (tx[n - delay] - offset) / scale, and u is x behind `channel`. Both have unit power.
 
-    Args:
-        limit: The magnitude at which the nonlinear terms' input is held. A polynomial runs
+    Attributes:
+        limits: The magnitudes at which x and u are held in nonlinear terms. A polynomial runs
             away beyond the levels that it was fitted on.
+        channel_first: The delay of the first tap of `channel`.
+        carrier_cycles: The carrier offset f, in cycles a sample. What TX sends arrives times
+            exp(j 2 pi f n). The receiver distorts it after that, so u has turned already.
+        ramp: The RX samples at which the ramp of the drift terms is -1 and +1.
     """
 
-    def __init__(
-        self, terms: Sequence[Term], signal: Signal, start: int, stop: int, limit: float
-    ) -> None:
-        self._terms, self._rows = terms, stop - start
-        ahead, self._behind = reach(terms)
-        self._samples = signal(start - self._behind, stop + ahead)
-        magnitude = np.abs(self._samples)
-        self._held = self._samples / np.maximum(magnitude / limit, 1)
-        self._magnitude = np.minimum(magnitude, limit)
+    delay: int
+    scale: float
+    limits: tuple[float, float]
+    channel: Complex = field(default_factory=lambda: np.ones(1, complex))
+    channel_first: int = 0
+    offset: complex = 0
+    carrier_cycles: float = 0.0
+    ramp: tuple[int, int] = (0, 1)
 
-    def columns(self) -> list[Complex]:
-        """Return each term's delayed copies, shape (rows, taps), first tap first."""
-        return [sliding_window_view(self._values(t), t.taps)[:, ::-1] for t in self._terms]
+    def signal(self, tx: Complex, source: Source, rows: range) -> Complex:
+        """Return that signal on those RX rows. Beyond the ends of `tx`, x is zero."""
+        taps, first = self._filter(source)
+        start, stop = (
+            rows.start - self.delay - first - taps.size + 1,
+            rows.stop - self.delay - first,
+        )
+        x = np.zeros(stop - start, complex)
+        known = tx[max(start, 0) : max(stop, 0)].astype(complex)
+        x[max(-start, 0) :][: known.size] = (known - self.offset) / self.scale
+        signal = np.convolve(x, taps, "valid")
+        return signal * self.carrier(rows) if source == "u" else signal
 
-    def outputs(self, filters: Sequence[Complex]) -> Iterator[Complex]:
-        """Yield each term through its filter."""
-        for term, taps in zip(self._terms, filters, strict=True):
-            yield np.convolve(self._values(term), taps, "valid")
+    def carrier(self, rows: range) -> Complex:
+        """Return exp(j 2 pi f n) on those RX rows, or a single 1 if there is no offset."""
+        n = np.arange(rows.start, rows.stop) if self.carrier_cycles else 0
+        return np.asarray(np.exp(2j * np.pi * self.carrier_cycles * n))
 
-    def _values(self, term: Term) -> Complex:
-        first, last = _span(term)
-        start, stop = self._behind - last, self._behind - first + self._rows
-        samples = (self._samples if term.order == 1 else self._held)[start:stop]
-        values = self._magnitude[start - term.lag : stop - term.lag] ** term.envelope + 0j
-        for factor in [samples] * term.direct + [samples.conj()] * term.conjugate:
-            values *= factor
-        return np.asarray(_behind_tail_filter(values) if term.tail else values)
+    def reach(self, terms: Sequence[Term]) -> tuple[int, int]:
+        """Return how many samples of x the terms look ahead, and how many behind."""
+        ahead = behind = 0
+        for term in terms:
+            (least, most), (taps, first) = term.delays, self._filter(term.source)
+            ahead = max(ahead, -least - min(term.lag, 0) - first)
+            behind = max(behind, most + max(term.lag, 0) + first + taps.size - 1)
+        return ahead, behind
+
+    def columns(self, terms: Sequence[Term], tx: Complex, rows: range) -> Iterator[Complex]:
+        """Yield each term's delayed copies on those rows, shape (taps, rows), first tap first."""
+        for term, values in self._functions(terms, tx, rows):
+            yield self._in_time(term, rows, sliding_window_view(values, len(rows))[::-1])
+
+    def output(
+        self, terms: Sequence[Term], filters: Sequence[Complex], tx: Complex, rows: range
+    ) -> Complex:
+        """Return the sum of the terms on those rows, each through its filter."""
+        total = np.zeros(len(rows), complex)
+        for (term, values), taps in zip(self._functions(terms, tx, rows), filters, strict=True):
+            total += self._in_time(term, rows, np.convolve(values, taps, "valid"))
+        return total
+
+    def _functions(
+        self, terms: Sequence[Term], tx: Complex, rows: range
+    ) -> Iterator[tuple[Term, Complex]]:
+        """Yield each term with its f, on as many samples as its filter needs for those rows."""
+        margin = max(abs(delay) + abs(term.lag) for term in terms for delay in term.delays)
+        signals = {}
+        for source in {term.source for term in terms}:
+            signal = self.signal(tx, source, range(rows.start - margin, rows.stop + margin))
+            signals[source] = signal, *limited(signal, self.limits[source == "u"])
+        for term in terms:
+            (least, most), (signal, held, magnitude) = term.delays, signals[term.source]
+            start, stop = margin - most, margin - least + len(rows)
+            samples = (signal if term.order == 1 else held)[start:stop]
+            values = term.function(samples, magnitude[start - term.lag : stop - term.lag])
+            if term.tail:
+                size = fft.next_fast_len(values.size)
+                circular = fft.ifft(fft.fft(values, size) * fft.fft(_TAIL_TAPS, size))
+                values = circular[_TAIL_TAPS.size - 1 : values.size]
+            yield term, values
+
+    def _in_time(self, term: Term, rows: range, values: Complex) -> Complex:
+        """Apply the carrier offset and the ramp along the last axis, if the term takes them."""
+        if self.carrier_cycles and term.source != "u":
+            values = values * self.carrier(rows)
+        if term.drift:
+            start, stop = self.ramp
+            ramp = 2 * (np.arange(rows.start, rows.stop) - start) / (stop - start) - 1
+            values = values * np.clip(ramp, -_RAMP_LIMIT, _RAMP_LIMIT)
+        return values
+
+    def _filter(self, source: Source) -> tuple[Complex, int]:
+        if source == "u":
+            return self.channel, self.channel_first
+        return (_MIDWAY_TAPS, _MIDWAY_FIRST) if source == "m" else (np.ones(1), 0)
 
 
-def _span(term: Term) -> tuple[int, int]:
-    """Return the least and the greatest delay of the term's function, its tail included."""
-    return term.first - _TAIL_REACH * term.tail, term.last + _TAIL_REACH * term.tail
-
-
-def _behind_tail_filter(values: Complex) -> Complex:
-    size = fft.next_fast_len(values.size)
-    circular = fft.ifft(fft.fft(values, size) * fft.fft(_TAIL_TAPS, size))
-    return np.asarray(circular[_TAIL_TAPS.size - 1 : values.size])
-
-
-def reach(terms: Sequence[Term]) -> tuple[int, int]:
-    """Return how many samples the terms look ahead, and how many behind."""
-    ahead = max((-_span(term)[0] - min(term.lag, 0) for term in terms), default=0)
-    behind = max((_span(term)[1] + max(term.lag, 0) for term in terms), default=0)
-    return max(ahead, 0), max(behind, 0)
-
-
-def padded(samples: Complex, origin: int, offset: complex, scale: float) -> Signal:
-    """Return (samples - offset) / scale from index `origin` on, and zero elsewhere."""
-
-    def signal(start: int, stop: int) -> Complex:
-        values = np.full(stop - start, offset, complex)
-        low, high = max(start, origin), min(stop, origin + samples.size)
-        if low < high:
-            values[low - start : high - start] = samples[low - origin : high - origin]
-        return np.asarray((values - offset) / scale)
-
-    return signal
-
-
-def filtered(signal: Signal, taps: Complex, first: int) -> Signal:
-    """Return the signal behind a filter whose first tap has a delay of `first` samples."""
-    last = first + taps.size - 1
-    return lambda start, stop: np.convolve(signal(start - last, stop - first), taps, "valid")
+def limited(samples: Complex, limit: float) -> tuple[Complex, Real]:
+    """Return the samples with their magnitude held at the limit, and that magnitude."""
+    magnitude = np.abs(samples)
+    if magnitude.max() <= limit:
+        return samples, magnitude
+    return samples / np.maximum(magnitude / limit, 1), np.minimum(magnitude, limit)

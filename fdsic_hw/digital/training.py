@@ -1,27 +1,75 @@
-"""Aligned training samples, cut into blocks that bound a fit's time and memory."""
+"""Least squares on aligned samples, in blocks that bound a fit's time and memory.
+
+It goes through the normal equations, so that any subset of columns is quick to try.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import blas, block_diag, cho_factor, cho_solve
 
-from fdsic_common.arrays import Complex, Real, mean_power
+from fdsic_common.arrays import Complex, Integers, Real, mean_power
 from fdsic_common.errors import InputError
 from fdsic_hw.digital.alignment import find_delay
 from fdsic_hw.digital.canceller import Canceller
-from fdsic_hw.digital.inputs import Inputs
-from fdsic_hw.digital.least_squares import NormalEquations
-from fdsic_hw.digital.sample_checks import MIN_TRAINING_SAMPLES, checked_samples
-from fdsic_hw.digital.silence import count, heard_rows, steady_rows
-from fdsic_hw.digital.terms import Term
+from fdsic_hw.digital.samples import (
+    MIN_TRAINING_SAMPLES,
+    checked_samples,
+    count,
+    gathered,
+    heard_rows,
+    spread_blocks,
+)
+from fdsic_hw.digital.terms import Inputs, Source, Term
 
+LEAST_RIDGE = 1e-12
 _LIMIT_OVER_PEAK = 1.15
 _CHANCE_MEAN = 0.25  # of the standard deviation
 _MARGINS = (56, 72)  # the TX samples that a term may look ahead and behind, tails apart
 _BLOCK_ROWS, _FEWEST_BLOCKS, _MOST_BLOCKS = 1024, 16, 96
+
+
+@dataclass(frozen=True)
+class NormalEquations:
+    """M^H M for M = [each term's columns, a column of ones, the target]."""
+
+    gram: Complex
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.gram + other.gram)
+
+    @property
+    def rows(self) -> float:
+        return float(self.gram[-2, -2].real)
+
+    def mixed(self, mixing: Complex) -> Self:
+        """Return the equations whose columns are these ones times a matrix."""
+        full = block_diag(mixing, np.eye(2))
+        return type(self)(full.conj().T @ self.gram @ full)
+
+    def solve(self, columns: Integers, ridge: Real | float = LEAST_RIDGE) -> Complex:
+        """Return these columns' coefficients, and last the constant.
+
+        The ridge is a share of each column's own energy. The constant bears next to none.
+        """
+        chosen = np.append(columns, -2)
+        matrix = self._part(chosen)
+        energies = np.maximum(matrix.diagonal().real, np.finfo(float).tiny)
+        ridges = np.append(np.broadcast_to(ridge, columns.shape), LEAST_RIDGE)
+        np.fill_diagonal(matrix, energies * (1 + ridges))
+        factor = cho_factor(matrix, check_finite=False)
+        return np.asarray(cho_solve(factor, self.gram[chosen, -1], check_finite=False))
+
+    def error(self, columns: Integers, coefficients: Complex) -> float:
+        """Return the mean squared error, on these rows, of what `solve` gave."""
+        chosen, weights = np.append(columns, [-2, -1]), np.append(coefficients, -1)
+        return float(abs(weights.conj() @ self._part(chosen) @ weights) / self.rows)
+
+    def _part(self, chosen: Integers) -> Complex:
+        return np.asarray(self.gram.take(chosen, axis=0).take(chosen, axis=1))
 
 
 @dataclass(frozen=True)
@@ -44,17 +92,17 @@ class Training:
         """Check the recordings, and find the delay unless it is given."""
         tx, rx = checked_samples(tx, "TX"), checked_samples(rx, "RX")
         delay = find_delay(tx, rx) if delay is None else delay
-        spans = heard_rows(tx, delay, range(rx.size))
+        spans = heard_rows(tx, delay, range(rx.size), None)
         if count(spans) < MIN_TRAINING_SAMPLES:
             raise InputError(
                 f"too few samples: at a delay of {delay}, TX and RX share {count(spans)} to fit "
                 f"on, and {MIN_TRAINING_SAMPLES} are needed. Record for longer."
             )
-        steady = steady_rows(tx, delay, range(rx.size), _MARGINS)
-        # Short pulses are all edge, and must be fitted with their edges.
-        blocks = _spread_blocks(steady if count(steady) >= count(spans) / 4 else spans)
+        spans = heard_rows(tx, delay, range(rx.size), None, _MARGINS) or spans
+        size = min(_BLOCK_ROWS, count(spans) // _FEWEST_BLOCKS or 1)
+        blocks = spread_blocks(spans, size, _MOST_BLOCKS)
         sent = np.concatenate([tx[b.start - delay : b.stop - delay] for b in blocks], dtype=complex)
-        heard = np.concatenate([rx[b.start : b.stop] for b in blocks], dtype=complex)
+        heard = gathered(rx, blocks).astype(complex)
         # A mean that is only chance stays, since taking it out would bend the PA's polynomial.
         offset = complex(sent.mean()) if abs(sent.mean()) > _CHANCE_MEAN * sent.std() else 0j
         scale, limit = rms_and_limit(sent - offset)
@@ -63,14 +111,17 @@ class Training:
         mean = complex(heard.mean())
         return cls(tx, rx, inputs, blocks, mean, float(np.abs(heard - mean).max()))
 
-    @property
-    def rows(self) -> int:
-        return sum(map(len, self.blocks))
+    def with_inputs(self, **changes: Any) -> Self:
+        return replace(self, inputs=replace(self.inputs, **changes))
+
+    def signal(self, source: Source) -> Complex:
+        """Return that signal on all the blocks, joined."""
+        return np.concatenate([self.inputs.signal(self.tx, source, rows) for rows in self.blocks])
 
     def target(self, rows: range) -> Complex:
         return np.asarray(self.rx[rows.start : rows.stop].astype(complex) - self.rx_mean)
 
-    def turned_back(self, rows: range) -> Complex:
+    def derotated(self, rows: range) -> Complex:
         """Return the target without the carrier offset."""
         return self.target(rows) * self.inputs.carrier(rows).conj()
 
@@ -78,27 +129,32 @@ class Training:
         self, terms: Sequence[Term], blocks: Sequence[range] = (), weights: Real | None = None
     ) -> NormalEquations:
         """Return the normal equations on these blocks, or on all, with a weight for each."""
-        targets = ((rows, self.target(rows)) for rows in blocks or self.blocks)
-        return NormalEquations.build(self.inputs, terms, self.tx, targets, weights)
+        upper = np.zeros((sum(term.taps for term in terms) + 2,) * 2, complex)
+        for number, rows in enumerate(blocks or self.blocks):
+            columns = self.inputs.columns(terms, self.tx, rows)
+            matrix = np.vstack([*columns, np.ones(len(rows)), self.target(rows)]).T
+            upper += blas.zherk(1.0 if weights is None else weights[number], matrix, trans=2)
+        return NormalEquations(upper + np.triu(upper, 1).conj().T)
 
     def canceller(self, terms: Sequence[Term], coefficients: Complex) -> Canceller:
         """Return the canceller that a solution of `equations` stands for."""
         centred = Canceller.from_coefficients(self.inputs, terms, coefficients, self.rx_peak)
         return replace(centred, dc=centred.dc + self.rx_mean)
 
+    def fit(
+        self, terms: Sequence[Term], ridge: Real | float, weights: Real | None = None
+    ) -> Canceller:
+        """Return the least-squares canceller of those terms."""
+        columns = np.arange(sum(term.taps for term in terms))
+        return self.canceller(terms, self.equations(terms, (), weights).solve(columns, ridge))
+
+    def errors(self, canceller: Canceller) -> Real:
+        """Return the mean squared error that a canceller leaves in each block."""
+        left = (self.rx[b.start : b.stop] - canceller.predict(self.tx, b) for b in self.blocks)
+        return np.array([mean_power(block - canceller.dc) for block in left])
+
 
 def rms_and_limit(samples: Complex) -> tuple[float, float]:
     """Return a training signal's scale, and the limit on that scale for nonlinear terms."""
     rms = float(np.sqrt(mean_power(samples))) or 1.0
     return rms, _LIMIT_OVER_PEAK * max(float(np.abs(samples).max()) / rms, 1)
-
-
-def _spread_blocks(spans: list[range]) -> tuple[range, ...]:
-    """Cut the spans into blocks of about one size, and keep an even spread of them."""
-    size = min(_BLOCK_ROWS, count(spans) // _FEWEST_BLOCKS)
-    blocks = []
-    for span in spans:
-        edges = np.linspace(span.start, span.stop, -(-len(span) // size) + 1).astype(int)
-        blocks += [range(*pair) for pair in pairwise(edges.tolist())]
-    spread = np.linspace(0, len(blocks) - 1, min(len(blocks), _MOST_BLOCKS)).round().astype(int)
-    return tuple(blocks[at] for at in spread)

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import numpy as np
 
 from fdsic_calibration.sounding.rx_gain import Capture, range_rx_gain
-from fdsic_calibration.sounding.timing import find_rotation
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.guards import GuardedRadio
@@ -16,6 +15,7 @@ from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, open_bench
 from fdsic_hw.digital.alignment import UncorrelatedError, find_delay
 from fdsic_hw.digital.bursts import low_peak_waveform
+from fdsic_hw.digital.split import loop_delay
 
 TRAIN_SHARE = 0.75
 _FRAME_SAMPLES, _FEWEST_SYMBOLS = 40960, 4
@@ -74,5 +74,4 @@ def unclipped(capture: Capture) -> Capture:
 
 def aligned_tx(waveform: Complex, capture: Capture) -> Complex:
     """Return the waveform from where the capture joins it, judged by the training part alone."""
-    training = capture.samples[: int(TRAIN_SHARE * capture.samples.size)]
-    return np.roll(waveform, find_rotation(waveform, training))
+    return np.roll(waveform, loop_delay(waveform, capture.samples, TRAIN_SHARE))

@@ -12,11 +12,15 @@ from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice, collecting
 from fdsic_drivers.guards import GuardedRadio
 from fdsic_hw.bench.loading import BenchSource, load_bench
+from fdsic_hw.digital.bursts import Reception, cancel_again
 from fdsic_hw.digital.canceller import Canceller
-from fdsic_hw.digital.comparison import CancellerComparison, score_cancellers
-from fdsic_hw.digital.far_end import Reception, cancel_again
+from fdsic_hw.digital.comparison import (
+    CancellerComparison,
+    Spectrum,
+    power_spectrum,
+    score_cancellers,
+)
 from fdsic_hw.digital.methods import fit_each
-from fdsic_hw.digital.spectra import Spectrum, power_spectrum
 from fdsic_hw.digital.training import Training
 from fdsic_hw.files.samples import save_sigmf
 from fdsic_hw.files.storage import write_atomically

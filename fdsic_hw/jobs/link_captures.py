@@ -8,7 +8,7 @@ from fdsic_calibration.sounding.rx_gain import BACK_OFF_DB, Capture
 from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
 from fdsic_drivers.guards import GuardedRadio
 from fdsic_hw.bench.rig import Rig
-from fdsic_hw.digital.far_end import FarEnd
+from fdsic_hw.digital.bursts import FarEnd
 from fdsic_hw.jobs import data_captures
 from fdsic_hw.jobs.tune import TuneResult
 

@@ -25,7 +25,7 @@ from fdsic_drivers.amplifier import PAPER_AMPLIFIER
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import PolarTap, weights_at
 from fdsic_hw.digital.bursts import random_burst, read_burst
-from fdsic_hw.digital.classic import bin_gains, hammerstein_canceller
+from fdsic_hw.digital.methods import bin_gains, hammerstein_canceller
 from fdsic_hw.digital.training import Training
 from fdsic_hw.tuning.search import search_codes
 from fdsic_hw.tuning.wiener import round_weights, wiener_weights

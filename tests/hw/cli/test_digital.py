@@ -61,7 +61,7 @@ def test_one_period_of_tx_cancels_a_longer_capture(fdsic):
     save(period, rx + 0.01 * band_limited(np.random.default_rng(1), 1800, 1))
     result = fdsic(*FILES, "--loop-tx", "--json").json
     assert result["cancellation_db"] == pytest.approx(40, abs=1)
-    assert result["test_start"] == 1620
+    assert (result["test_start"], result["delay_samples"]) == (1620, 321)
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,7 @@ from fdsic_common.arrays import complex_normal
 from fdsic_common.errors import InputError
 from fdsic_hw.digital import Canceller
 from fdsic_hw.digital.canceller import FORMAT, VERSION
-from fdsic_hw.digital.inputs import Inputs
-from fdsic_hw.digital.terms import Term
+from fdsic_hw.digital.terms import Inputs, Term
 from fdsic_hw.files.storage import read_archive, write_archive
 from tests.hw.digital.signals import capture
 
@@ -51,9 +50,8 @@ def test_every_kind_of_term_means_what_it_says(canceller):
     if isinstance(canceller, Path):
         canceller = Canceller.load(canceller)
     tx, rx = known_prediction(0.04, 300)
-    rows = canceller.covered(tx.size)
-    assert rows == range(15, 292)
-    assert abs(canceller.cancel(tx, rx)[rows]).max() < 1e-3
+    assert (canceller.delay, canceller.reach) == (3, (11, 12))
+    assert abs(canceller.cancel(tx, rx)[15:292]).max() < 1e-3
 
 
 @pytest.mark.parametrize("canceller", [MOVING, SAMPLE_V2], ids=["built", "stored as version 2"])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from fdsic_common.errors import InputError
 from fdsic_hw.digital import compare_cancellers, fit_canceller
 from fdsic_hw.digital.alignment import find_delay
 from fdsic_hw.digital.split import split_training
+from fdsic_hw.digital.terms import Term
 from tests.hw.digital.signals import band_limited, capture, depth_db
 
 
@@ -44,15 +47,16 @@ def test_each_canceller_goes_deeper_and_the_default_reaches_the_floor():
     linear, hammerstein, auto = depths(found).values()
     assert linear + 8 < hammerstein < auto - 5
     assert -0.5 < found.scores["auto"].above_floor_db < 1
-    assert {"conj(x)", "u |u|^2"} <= {t.formula for t in found.scores["auto"].canceller.terms}
+    chosen = {replace(term, first=0, last=0) for term in found.scores["auto"].canceller.terms}
+    assert {Term(0, 1), Term(envelope=2, source="u")} <= chosen
 
 
 def test_a_long_channel_at_four_times_oversampling_under_large_offsets():
     tx, rx = capture(6000, echo=28.4, delay=-300.5)
     found = compare_cancellers((tx + 20j) * 3e4, (rx + 1000 - 400j) * 1e-9, 0.8)
     assert found.scores["auto"].cancellation_db > 53.5
-    taps = {term.formula: term.taps for term in found.scores["auto"].canceller.terms}
-    assert taps["x |x|^2"] > 28
+    taps = {replace(t, first=0, last=0): t.taps for t in found.scores["auto"].canceller.terms}
+    assert taps[Term(envelope=2)] > 28
 
 
 def test_the_ringing_of_ideal_fractional_delays_is_cancelled_whole_and_in_blocks():
@@ -151,7 +155,7 @@ def test_unequal_recordings_leave_test_samples_that_tx_covers(tx_part, rx_part, 
     tx, rx = capture(6000, delay=7, echo=0)
     training = split_training(tx[tx_part], rx[rx_part], 0.9)
     assert (training.inputs.delay, training.rx.size) == (delay, split)
-    assert training.rows > 0.8 * split
+    assert sum(map(len, training.blocks)) > 0.8 * split
 
 
 @pytest.mark.parametrize(

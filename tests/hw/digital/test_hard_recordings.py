@@ -8,9 +8,8 @@ from fdsic_common.errors import InputError
 from fdsic_common.warnings import collecting
 from fdsic_hw.digital import compare_cancellers, fit_canceller
 from fdsic_hw.digital.alignment import find_delay
-from fdsic_hw.digital.carrier import with_carrier_offset
 from fdsic_hw.digital.diagnosis import warn_if_poor
-from fdsic_hw.digital.split import looped, split_training
+from fdsic_hw.digital.split import loop_delay, split_training, with_carrier_offset
 from fdsic_hw.digital.training import Training
 from tests.hw.digital.signals import band_limited, capture, through_paths
 
@@ -59,7 +58,7 @@ def test_a_phase_that_only_wanders_is_not_taken_for_an_offset():
 def test_a_loop_is_joined_at_the_right_place_under_an_offset():
     period = band_limited(np.random.default_rng(0), 500, 2)
     sent = np.resize(np.roll(period, 123), 2000)
-    assert np.array_equal(looped(period, turned(sent, 1 / 250), 0.9), sent)
+    assert loop_delay(period, turned(sent, 1 / 250), 0.9) == 123
 
 
 def test_a_burst_with_an_idle_tail_is_scored_where_it_is_sent():
@@ -80,7 +79,7 @@ def test_a_burst_anywhere_is_split_as_asked(before, after, in_tx_too):
 
 
 def test_a_burst_beyond_the_longest_stretch_that_is_searched_is_found(monkeypatch):
-    monkeypatch.setattr("fdsic_hw.digital.alignment._STRETCHES", (2**12, 2**13))
+    monkeypatch.setattr("fdsic_hw.digital.alignment._SEARCH_LENGTHS", (2**12, 2**13))
     assert find_delay(TX, np.pad(RX, 50_000) + noise(105_000)) == 50_007
 
 

@@ -8,7 +8,7 @@ from fdsic_hw import load_run
 from fdsic_hw.bench.loading import bench_tables, load_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.digital import run_link
-from fdsic_hw.digital.spectra import power_spectrum
+from fdsic_hw.digital.comparison import power_spectrum
 from fdsic_hw.jobs import data_captures
 from fdsic_sim.devices import SimRadio
 from tests.hw.digital import plugin

@@ -1,19 +1,15 @@
 """The default canceller, which picks its terms, memory and ridge on held-out training blocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fdsic_common.arrays import Complex, Integers, Real, mean_power
+from fdsic_common.arrays import Integers, Real
 from fdsic_hw.digital.canceller import Canceller
-from fdsic_hw.digital.least_squares import LEAST_RIDGE, NormalEquations
 from fdsic_hw.digital.terms import Term
-from fdsic_hw.digital.training import Training, rms_and_limit
-
-_Value = TypeVar("_Value")
+from fdsic_hw.digital.training import LEAST_RIDGE, Training, rms_and_limit
 
 # Each term with the most memory that it may have, in the order in which they are tried.
 LINEAR = Term(first=-48, last=64)
@@ -52,7 +48,7 @@ CANDIDATES = (
     ),
 )
 _MEMORIES = (0, 1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-_RIDGES = (LEAST_RIDGE, *10.0 ** np.arange(-10, 0))
+_RIDGES = (*0.1 ** np.arange(1, 11), LEAST_RIDGE)
 _HOLD_OUT_EVERY = 4
 _PASSES = 2
 
@@ -62,7 +58,8 @@ class _Model:
     """Each candidate with its chosen memory, or None. The ridges are for x and for the rest."""
 
     terms: tuple[Term | None, ...]
-    ridges: tuple[float, float] = (1e-9, 1e-7)
+    linear_ridge: float = 1e-9
+    ridge: float = 1e-7
 
 
 class _Search:
@@ -83,35 +80,44 @@ class _Search:
         for _ in range(_PASSES):
             for at in range(len(self._candidates)):
                 model = self._with_best_memory(model, at)
-            for at in range(len(model.ridges)):
-                ridges = (_replaced(model.ridges, at, ridge) for ridge in _RIDGES[::-1])
-                model = min((replace(model, ridges=(a, b)) for a, b in ridges), key=self._score)
-        terms = [term for term in model.terms if term]
-        fitted = self._training.canceller(
-            terms, self._solve(self._fitting + self._validation, model)
-        )
-        return _reweighted(self._training, fitted, self._columns(model)[1])
+            model = min((replace(model, linear_ridge=r) for r in _RIDGES), key=self._score)
+            model = min((replace(model, ridge=r) for r in _RIDGES), key=self._score)
+        terms, (columns, ridges) = [term for term in model.terms if term], self._columns(model)
+        solution = (self._fitting + self._validation).solve(columns, ridges)
+        # A radio that is still settling, or a burst of interference, must not bend the whole
+        # fit. So each block that is noisier than most is weighted down by its error.
+        errors = self._training.errors(self._training.canceller(terms, solution))
+        typical = max(float(np.median(errors)), np.finfo(float).tiny)
+        return self._training.fit(terms, ridges, typical / np.maximum(errors, typical))
 
     def _with_best_memory(self, model: _Model, at: int) -> _Model:
-        for choices in (_even_windows, _other_ends, _other_starts):
-            terms = choices(self._candidates[at], model.terms[at])
-            rivals = [replace(model, terms=_replaced(model.terms, at, term)) for term in terms]
-            model = min([model, *rivals], key=self._score)
+        """Try the term with each even window, or not at all. Then move each end on its own."""
+        widest, before, after = self._candidates[at], model.terms[:at], model.terms[at + 1 :]
+        firsts = [max(-memory, widest.first) for memory in _MEMORIES]
+        lasts = [min(memory, widest.last) for memory in _MEMORIES]
+
+        def best(terms: list[Term | None]) -> _Model:
+            rivals = (replace(model, terms=(*before, term, *after)) for term in terms)
+            return min([model, *rivals], key=self._score)
+
+        windows = zip(firsts, lasts, strict=True)
+        model = best([None, *(replace(widest, first=a, last=b) for a, b in windows)])
+        if now := model.terms[at]:
+            model = best([replace(now, last=last) for last in lasts])
+        if now := model.terms[at]:
+            model = best([replace(now, first=first) for first in firsts])
         return model
 
     def _score(self, model: _Model) -> float:
         if model not in self._scores:
-            columns, _ = self._columns(model)
+            columns, ridges = self._columns(model)
             share = columns.size / self._fitting.rows
             if model.terms[0] is None or share > 0.5:
                 return np.inf
-            error = self._validation.error(columns, self._solve(self._fitting, model))
+            error = self._validation.error(columns, self._fitting.solve(columns, ridges))
             # Of many terms tried, some help by chance. Each must earn the error that it adds.
             self._scores[model] = error * (1 + share)
         return self._scores[model]
-
-    def _solve(self, equations: NormalEquations, model: _Model) -> Complex:
-        return equations.solve(*self._columns(model))
 
     def _columns(self, model: _Model) -> tuple[Integers, Real]:
         """Return the model's columns among those of all the candidates, and the ridge of each."""
@@ -121,10 +127,10 @@ class _Search:
             if term
         ]
         columns = np.concatenate([np.zeros(0, int), *spans])
-        return columns, np.where(columns < self._edges[1], *model.ridges)
+        return columns, np.where(columns < self._edges[1], model.linear_ridge, model.ridge)
 
 
-def adaptive_canceller(training: Training) -> Canceller:
+def auto_canceller(training: Training) -> Canceller:
     """Fit a linear filter, and then every term, those in that filter's output included."""
     # NumPy's and SciPy's BLAS threads would compete, and make the many small solves slower.
     with threadpool_limits(1):
@@ -132,46 +138,9 @@ def adaptive_canceller(training: Training) -> Canceller:
         return _Search(_with_prediction(training, linear), CANDIDATES).best(linear.terms[0])
 
 
-def _reweighted(training: Training, canceller: Canceller, ridges: Real) -> Canceller:
-    """Refit with each block that is noisier than most weighted down by its error.
-
-    A radio that is still settling, or a burst of interference, must not bend the whole fit.
-    """
-    errors = [
-        mean_power(training.rx[b.start : b.stop] - canceller.dc - canceller.predict(training.tx, b))
-        for b in training.blocks
-    ]
-    typical = max(float(np.median(errors)), np.finfo(float).tiny)
-    weights = typical / np.maximum(errors, typical)
-    equations = training.equations(canceller.terms, weights=weights)
-    return training.canceller(canceller.terms, equations.solve(np.arange(ridges.size), ridges))
-
-
 def _with_prediction(training: Training, linear: Canceller) -> Training:
     """Make u the linear canceller's output, at unit power."""
-    inputs = replace(
-        training.inputs, channel=linear.filters[0], channel_first=linear.terms[0].first
-    )
-    signal = inputs.signal(training.tx, "u")
-    predicted = np.concatenate([signal(rows.start, rows.stop) for rows in training.blocks])
-    rms, limit = rms_and_limit(predicted)
-    limits = (inputs.limits[0], limit)
-    return replace(training, inputs=replace(inputs, channel=inputs.channel / rms, limits=limits))
-
-
-def _even_windows(widest: Term, _now: Term | None) -> Iterator[Term | None]:
-    yield None
-    for memory in _MEMORIES:
-        yield replace(widest, first=max(-memory, widest.first), last=min(memory, widest.last))
-
-
-def _other_ends(widest: Term, now: Term | None) -> list[Term]:
-    return [replace(now, last=memory) for memory in _MEMORIES if now and memory <= widest.last]
-
-
-def _other_starts(widest: Term, now: Term | None) -> list[Term]:
-    return [replace(now, first=-memory) for memory in _MEMORIES if now and -memory >= widest.first]
-
-
-def _replaced(values: tuple[_Value, ...], at: int, value: _Value) -> tuple[_Value, ...]:
-    return (*values[:at], value, *values[at + 1 :])
+    training = training.with_inputs(channel=linear.filters[0], channel_first=linear.terms[0].first)
+    rms, limit = rms_and_limit(training.signal("u"))
+    limits = (training.inputs.limits[0], limit)
+    return training.with_inputs(channel=linear.filters[0] / rms, limits=limits)

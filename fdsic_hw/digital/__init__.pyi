@@ -1,0 +1,9 @@
+from .amplifier import AmplifierFit as AmplifierFit
+from .amplifier import fit_amplifier as fit_amplifier
+from .canceller import Canceller as Canceller
+from .comparison import CancellerComparison as CancellerComparison
+from .comparison import compare_cancellers as compare_cancellers
+from .methods import fit_canceller as fit_canceller
+from .on_bench import LinkResult as LinkResult
+from .on_bench import measure_amplifier as measure_amplifier
+from .on_bench import run_link as run_link
