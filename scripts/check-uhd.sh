@@ -15,9 +15,9 @@ venv/bin/pip install --quiet --no-compile "$root" 'numpy==1.24.*' pytest hypothe
 venv/bin/python - <<'PYTHON'
 import numpy
 
-from fdsic_drivers.radios.usrp import import_uhd
+from fdsic_drivers.radios.usrp import import_library
 
-print("NumPy", numpy.__version__, "beside", import_uhd().__file__)
+print("NumPy", numpy.__version__, "beside", import_library().__file__)
 assert numpy.__version__.startswith("1.24."), "pip replaced Debian's NumPy"
 PYTHON
 

@@ -3,14 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 
 from fdsic_common.arrays import Complex, Real, db_to_amplitude, delay_responses
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.parts import Attenuator, PhaseShifter
+from fdsic_drivers.parts import Attenuator, Part, PhaseShifter
 from fdsic_drivers.taps import FreeControl, PolarTap, TapKind
+
+
+class Place(NamedTuple):
+    """One control of a board: its tap, and its position in that tap's code."""
+
+    tap: int
+    position: int
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,14 @@ class BoardLayout:
         return tuple(kind.parked for kind in self.kinds)
 
     @property
+    def parts(self) -> dict[Place, Part]:
+        return {
+            Place(tap, position): control.part
+            for tap, kind in enumerate(self.kinds)
+            for position, control in enumerate(kind.controls)
+        }
+
+    @property
     def stepped_tap(self) -> PolarTap | None:
         """The kind of all taps, if this is the paper's board: the same stepped parts on each."""
         first = self.kinds[0]
@@ -55,6 +71,9 @@ class BoardLayout:
         """The phase shifter of the paper's board. Any other board raises InputError."""
         return self._papers_tap().phase_shifter
 
+    def label(self, place: Place) -> str:
+        return self.kinds[place.tap].label(*place)
+
     def responses(self, freq_hz: Real) -> Complex:
         """Return each tap's nominal response at weight 1, shape (n_freq, taps)."""
         gains = db_to_amplitude(np.array(self.tap_gains_db))
@@ -62,7 +81,7 @@ class BoardLayout:
 
     def checked(self, codes: Sequence[Sequence[int]]) -> Codes:
         """Return the codes as plain integers, or say why this board cannot take them."""
-        noun = "control" if self.is_controls else "tap"
+        noun = self.kinds[0].noun
         if len(codes) != self.taps:
             raise InputError(
                 f"the board has {self.taps} {noun}s, but {len(codes)} codes were given"

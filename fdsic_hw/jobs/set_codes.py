@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fdsic_drivers.buses import text
-from fdsic_drivers.buses.board import label, parts_of, route
+from fdsic_drivers.buses.board import write_order
 from fdsic_drivers.buses.spi import SpiOptions
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.parts.encoding import packed
@@ -52,12 +52,12 @@ def planned_writes(bench: Bench, codes: Codes) -> list[Write]:
             Write(line.labels, None, _hex((line.text + options.line_ending).encode()), line.text)
             for line in text.planned_requests(options, options.commands(layout), codes)
         ]
-    parts = parts_of(layout)
+    parts = layout.parts
     return [
         Write(
-            (label(layout, place),), None, _hex(packed(word.bits(codes[place.tap][place.position])))
+            (layout.label(place),), None, _hex(packed(word.bits(codes[place.tap][place.position])))
         )
-        for place in route(layout, None, codes)[0].places
+        for place in write_order(layout, None, codes)[0].places
         if (word := parts[place].serial) is not None
     ]
 

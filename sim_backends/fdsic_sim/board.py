@@ -11,7 +11,7 @@ from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Part
 from fdsic_drivers.parts.model import state_bits
 from fdsic_sim.settings import SimSettings, amplitude_of
-from fdsic_sim.taps import Tap
+from fdsic_sim.taps.kinds import Tap
 
 # Estimates of a tap's drift, in dB and in degrees for each degree Celsius.
 _STEPPED_DRIFT = (0.005, 0.03)
@@ -46,10 +46,10 @@ class Combiner:
         self._codes: list[Code | None] = [None] * count
 
     def response(
-        self, codes: Sequence[Code], freq_hz: Real, dead: Collection[int], warmth: float
+        self, codes: Sequence[Code], freq_hz: Real, dead: Collection[int], warm_up: float
     ) -> Complex:
-        """Return what the taps take away. `warmth` runs from 0 when cold to 1."""
-        scales = 1 + warmth * (self._warm - 1)
+        """Return what the taps take away. `warm_up` runs from 0 when cold to 1."""
+        scales = 1 + warm_up * (self._warm - 1)
         scales[list(dead)] = 0
         if self._coupling:
             reflected = np.array([self._reflections[tap][c[0]] for tap, c in enumerate(codes)])

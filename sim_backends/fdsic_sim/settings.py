@@ -27,48 +27,6 @@ Fault = Literal[
 
 OFF_DB = float("-inf")
 
-IDEAL_PARTS: dict[str, Any] = {
-    "delay_error_ns": 0,
-    "gain_error_db": 0,
-    "random_tap_phase": False,
-    "tilt_db": 0,
-    "attenuator_bit_error": 0,
-    "attenuator_turn_deg_per_db": 0,
-    "phase_bit_error_deg": 0,
-    "phase_bit_loss_db": 0,
-    "bit_delay_ps": 0,
-    "attenuator_state_error": 0,
-    "phase_state_error": 0,
-    "mismatch_db": OFF_DB,
-}
-IDEAL_ANALOG_PARTS: dict[str, Any] = {
-    "curvature": 0,
-    "random_direction": False,
-    "control_dac_error": 0,
-    "analog_span_error": 0,
-    "analog_loss_db": 0,
-    "analog_delay_ps": 0,
-    "modulator_null_error": 0,
-    "modulator_imbalance_db": 0,
-    "modulator_skew_deg": 0,
-    "tap_noise_dbm_per_hz": OFF_DB,
-}
-IDEAL_RADIO: dict[str, Any] = {
-    "drift_deg": 0,
-    "dac_bits": 0,
-    "iq_image_db": OFF_DB,
-    "tx_noise_dbc": OFF_DB,
-    "nonlinear_pa": False,
-    "latency": False,
-    "roll_off_db": 0,
-    "random_lo_phase": False,
-    "phase_jitter_deg": 0,
-    "phase_drift_deg": 0,
-    "radio_leakage_db": OFF_DB,
-    "gain_stage_errors": False,
-    "dc_offset_dbfs": OFF_DB,
-    "adc_bits": 0,
-}
 LAB: dict[str, Any] = {
     "echo_db": -55,
     "echo_speed_m_per_s": 0.1,
@@ -89,7 +47,65 @@ LAB: dict[str, Any] = {
 """The troubles of an ordinary day. The sizes are estimates, and none was measured on a bench."""
 
 
-class SimSettings(BaseModel):
+class PartErrors(BaseModel):
+    """The errors of lines and stepped parts."""
+
+    delay_error_ns: Size = 0.3
+    gain_error_db: Size = 0.7
+    random_tap_phase: bool = True
+    tilt_db: Size = 0.05
+    attenuator_bit_error: Fraction = 0.015
+    attenuator_turn_deg_per_db: Size = 1.0
+    phase_bit_error_deg: Size = 0.6
+    phase_bit_loss_db: Size = 0.1
+    bit_delay_ps: Size = 40
+    attenuator_state_error: Fraction = 0.002
+    phase_state_error: Fraction = 0.004
+    mismatch_db: Level = -40
+
+
+class AnalogErrors(BaseModel):
+    """The errors of analog parts and their DACs."""
+
+    curvature: Annotated[float, Field(ge=0, le=1.2)] = 1.0  # more would fold a law back
+    random_direction: bool = True
+    control_dac_error: Annotated[float, Field(ge=0, le=0.05)] = 5e-4
+    analog_span_error: Fraction = 0.15
+    analog_loss_db: Size = 2.5
+    analog_delay_ps: Size = 700
+    modulator_null_error: Fraction = 0.12
+    modulator_imbalance_db: Size = 0.65
+    modulator_skew_deg: Size = 1.0
+    tap_noise_dbm_per_hz: Level = -172
+
+
+class RadioErrors(BaseModel):
+    """The errors of the radio, and the room's drift."""
+
+    drift_deg: Size = 0.005
+    dac_bits: Bits = 12
+    iq_image_db: Level = -48
+    tx_noise_dbc: Level = -50
+    nonlinear_pa: bool = True
+    latency: bool = True
+    roll_off_db: Size = 1.0
+    random_lo_phase: bool = True
+    phase_jitter_deg: Size = 0.1
+    phase_drift_deg: Size = 0.02
+    radio_leakage_db: Level = -100
+    gain_stage_errors: bool = True
+    dc_offset_dbfs: Level = -50
+    adc_bits: Bits = 14
+
+
+IDEAL = {
+    key: OFF_DB if field.default < 0 else type(field.default)(0)  # levels in dB are all negative
+    for errors in (PartErrors, AnalogErrors, RadioErrors)
+    for key, field in errors.model_fields.items()
+}
+
+
+class SimSettings(PartErrors, AnalogErrors, RadioErrors):
     """The parts' and the radio's errors are on by default, and the troubles are off.
 
     `ideal = true` switches the first off, and `preset = "lab"` the second on. Keys that the table
@@ -109,62 +125,22 @@ class SimSettings(BaseModel):
     channel_param: str | None = None
     channel_columns: str | None = None
     isolation_db: Size = 40
-    drift_deg: Size = 0.005
     jump_at_capture: Count | None = None
     jump_db: Level = -55
 
-    # Transmitter
-    tx_power_dbm: Level = 23
-    dac_bits: Bits = 12
-    iq_image_db: Level = -48
-    tx_noise_dbc: Level = -50
-    nonlinear_pa: bool = True
-
-    # Taps
-    delay_error_ns: Size = 0.3
-    gain_error_db: Size = 0.7
-    random_tap_phase: bool = True
-    tilt_db: Size = 0.05
-    attenuator_bit_error: Fraction = 0.015
-    attenuator_turn_deg_per_db: Size = 1.0
-    phase_bit_error_deg: Size = 0.6
-    phase_bit_loss_db: Size = 0.1
-    bit_delay_ps: Size = 40
-    attenuator_state_error: Fraction = 0.002
-    phase_state_error: Fraction = 0.004
-    mismatch_db: Level = -40
+    # Board
     attenuator_table: str | None = None
     phase_shifter_table: str | None = None
     attenuator_columns: str | None = None
     phase_shifter_columns: str | None = None
     circuit: Literal["auto", "band_pass", "capacitors"] = "auto"
-
-    # Analog parts
-    curvature: Annotated[float, Field(ge=0, le=1.2)] = 1.0  # more would fold a law back
-    random_direction: bool = True
-    control_dac_error: Annotated[float, Field(ge=0, le=0.05)] = 5e-4
-    analog_span_error: Fraction = 0.15
-    analog_loss_db: Size = 2.5
-    analog_delay_ps: Size = 700
-    modulator_null_error: Fraction = 0.12
-    modulator_imbalance_db: Size = 0.65
-    modulator_skew_deg: Size = 1.0
-    tap_noise_dbm_per_hz: Level = -172
     analog_tap_grids: str | None = None
 
-    # Receiver
+    # Radio
+    tx_power_dbm: Level = 23
     timing: Literal["fixed", "free"] = "fixed"
-    latency: bool = True
-    roll_off_db: Size = 1.0
-    random_lo_phase: bool = True
-    phase_jitter_deg: Size = 0.1
-    phase_drift_deg: Size = 0.02
-    radio_leakage_db: Level = -100
-    gain_stage_errors: bool = True
-    dc_offset_dbfs: Level = -50
     noise_floor_dbm: Level = -90
     full_scale_dbm: Level = 10
-    adc_bits: Bits = 14
 
     # Troubles in the room
     echo_db: Level | None = None
@@ -211,7 +187,7 @@ class SimSettings(BaseModel):
     def _fill_in(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        ideal = IDEAL_PARTS | IDEAL_ANALOG_PARTS | IDEAL_RADIO if given.get("ideal") is True else {}
+        ideal = IDEAL if given.get("ideal") is True else {}
         return ideal | (LAB if given.get("preset") == "lab" else {}) | given
 
 

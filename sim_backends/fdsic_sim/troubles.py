@@ -77,7 +77,7 @@ class CaptureTroubles:
         first = int(rng.integers(samples))
         return slice(first, first + round(_log_uniform(rng, *_DROPPED_SAMPLES)))
 
-    def spoil(self, signal: Complex, tick: int, rate_hz: float) -> Complex:
+    def impair(self, signal: Complex, tick: int, rate_hz: float) -> Complex:
         """Return the transmitter's signal as received from sample `tick` of the radio's clock."""
         sim, samples = self._sim, signal.size
         if sim.carrier_offset_hz:

@@ -142,7 +142,7 @@ class World:
                 signal = self._periods(sent, -(-(start + count) // period))[start : start + count]
             if self.far_end is not None:
                 signal += np.resize(np.roll(self.far_end, -(start or 0)), count)
-            signal = self._troubles.spoil(signal * (self.fault != "no_signal"), tick, rate_hz)
+            signal = self._troubles.impair(signal * (self.fault != "no_signal"), tick, rate_hz)
             self.wait(count / rate_hz)
             tap_noise_mw = self._combiner.noise_mw_per_hz * rate_hz
             signal = np.delete(signal, dropped)
@@ -168,7 +168,10 @@ class World:
         with self._lock:
             freq_hz, amplitudes = np.zeros(1), np.zeros(1)
             if sent := self._on_air():
-                freq_hz, amplitudes = sent.freq_hz.copy(), self._arriving(sent)[0] / sent.drive.size
+                freq_hz, amplitudes = (
+                    sent.freq_hz.copy(),
+                    self._rx_spectrum(sent)[0] / sent.drive.size,
+                )
             if spur := amplitude_of(self.sim.spur_dbm):
                 freq_hz, amplitudes = (
                     np.append(freq_hz, self.sim.spur_hz),
@@ -189,7 +192,7 @@ class World:
         """Return what the board leaves of the channel, at these codes or the present ones."""
         with self._lock:
             tap_gain = self._transmission.tap_gain if self._transmission else 1.0
-            taken = tap_gain * self._taken(freq_hz, self.codes if codes is None else codes)
+            taken = tap_gain * self._board_response(freq_hz, self.codes if codes is None else codes)
             return np.asarray(self._room(freq_hz) + self._leakage - taken)
 
     def cancellation_db(
@@ -211,7 +214,9 @@ class World:
         if (sent := self._transmission) and sent.tap_distortion is not None:
             in_band = np.abs(sent.freq_hz) <= freq_hz[-1]
             share = mean_power(sent.tap_distortion[in_band]) / mean_power(sent.sent[in_band])
-            left += share * mean_power(self._taken(freq_hz, self.codes if codes is None else codes))
+            left += share * mean_power(
+                self._board_response(freq_hz, self.codes if codes is None else codes)
+            )
         return -to_db(left)
 
     @property
@@ -219,18 +224,18 @@ class World:
         return np.linspace(-0.5, 0.5, 401) * self.point.bandwidth_hz
 
     @property
-    def _warmth(self) -> float:
+    def _warm_up(self) -> float:
         return float(-np.expm1(-self.time_s / self.sim.warm_up_s))
 
     def _room(self, freq_hz: Real) -> Complex:
         return self.channel.response(freq_hz) + self._echoes.response(freq_hz, self.time_s)
 
-    def _taken(self, freq_hz: Real, codes: Sequence[Code]) -> Complex:
+    def _board_response(self, freq_hz: Real, codes: Sequence[Code]) -> Complex:
         """Return what the board takes away from the room's response."""
         states, dead = self._miswiring.states(codes, self.captures), self.dead_taps
         held = [self.layout.parked[n] if n in dead else state for n, state in enumerate(states)]
         if not self.circuit:
-            return self._combiner.response(held, freq_hz, dead, self._warmth)
+            return self._combiner.response(held, freq_hz, dead, self._warm_up)
         room = self._room(freq_hz)
         return room - self.circuit.response(held, freq_hz, room)
 
@@ -245,19 +250,19 @@ class World:
         self._load(self._transmission.drive)  # an emulator may have changed the sample rate
         return self._transmission
 
-    def _arriving(self, sent: Transmission) -> tuple[Complex, Complex]:
+    def _rx_spectrum(self, sent: Transmission) -> tuple[Complex, Complex]:
         """Return one period's spectrum at the RX port, and the response that TX noise sees."""
         residual = self.response(sent.freq_hz)
         spectrum = sent.sent * (residual - self._leakage)
         if sent.tap_distortion is not None:
-            spectrum -= sent.tap_distortion * self._taken(sent.freq_hz, self.codes)
-        droop = db_to_amplitude(-self.sim.pa_droop_db * self._warmth)
+            spectrum -= sent.tap_distortion * self._board_response(sent.freq_hz, self.codes)
+        droop = db_to_amplitude(-self.sim.pa_droop_db * self._warm_up)
         # The radio's own leakage never passes the PA, so it carries no distortion.
         return droop * spectrum + self._leakage * sent.linear, residual
 
     def _periods(self, sent: Transmission, count: int) -> Complex:
         """Return `count` repeats behind the receiver's filter, each with its own TX noise."""
-        spectrum, residual = self._arriving(sent)
+        spectrum, residual = self._rx_spectrum(sent)
         # What a carrier offset moves past the Nyquist frequency is filtered out, and cannot alias.
         passed = np.abs(sent.freq_hz + self.sim.carrier_offset_hz) <= sent.sample_rate_hz / 2
         filters = self.receiver.response(spectrum.size) * passed
@@ -271,7 +276,7 @@ class World:
 
     def _note_peak(self) -> None:
         if sent := self._on_air():
-            peak_mw = np.abs(np.fft.ifft(self._arriving(sent)[0])).max() ** 2
+            peak_mw = np.abs(np.fft.ifft(self._rx_spectrum(sent)[0])).max() ** 2
             self.peak_input_dbm = max(self.peak_input_dbm, to_db(peak_mw))
 
 

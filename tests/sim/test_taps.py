@@ -6,7 +6,7 @@ import pytest
 from fdsic_common.arrays import mean_power, to_db
 from fdsic_hw import InputError, load_bench
 from fdsic_hw.bench.simulation import build_world
-from fdsic_sim.settings import IDEAL_ANALOG_PARTS, SimSettings
+from fdsic_sim.settings import AnalogErrors, SimSettings
 
 ATTENUATOR, SHIFTER = {"dac_bits": 10, "range_db": 40}, {"dac_bits": 10, "span_deg": 400}
 ANALOG = {"attenuator": ATTENUATOR, "phase_shifter": SHIFTER}
@@ -36,7 +36,7 @@ def test_an_ideal_board_of_every_kind_has_the_nominal_weights():
     assert taken == pytest.approx(made.layout.responses(FREQ_HZ) @ weights)
 
 
-@pytest.mark.parametrize("effect", IDEAL_ANALOG_PARTS)
+@pytest.mark.parametrize("effect", AnalogErrors.model_fields)
 def test_each_analog_effect_is_on_by_default_and_changes_the_capture(effect):
     def heard(**sim):
         made = world(MIXED, ideal=True, **sim)
@@ -75,12 +75,12 @@ def test_modulators_have_the_measured_null_curvature_and_either_hand():
 
 def test_analog_laws_are_curved_miss_their_figures_and_run_either_way():
     taps = many_taps(ANALOG)
-    angles = np.rad2deg(np.unwrap(np.angle([tap.phase_shifter.gains for tap in taps])))
+    angles = np.rad2deg(np.unwrap(np.angle([tap.parts[1].gains for tap in taps])))
     spans = angles[:, -1] - angles[:, 0]
     assert spans.min() < -430 and spans.max() > 430 and 335 < np.abs(spans).min() < 360
     slopes = np.abs(np.diff(angles[:, ::31]))
     assert 8 < (slopes.max(axis=1) / slopes.min(axis=1)).max() < 20  # 12 on a measured one
-    ranges_db = [-to_db(abs(tap.attenuator.gains[-1]) ** 2) for tap in taps]
+    ranges_db = [-to_db(abs(tap.parts[0].gains[-1]) ** 2) for tap in taps]
     assert 33.9 < min(ranges_db) < 36 and 44 < max(ranges_db) < 46.1
     moves_ns = [np.ptp(tap.extra_delay_s(0, CODES)) * 1e9 for tap in taps]
     assert np.median(moves_ns) == pytest.approx(0.65, abs=0.1)
@@ -107,9 +107,7 @@ def test_a_measured_grid_is_replayed_without_its_noise(data):
 
 def test_a_measured_varactor_is_replayed_with_its_loss_and_delay(data):
     folder = str(data / "parts" / "varactor_shifter")
-    part = (
-        world({"phase_shifter": SHIFTER}, 5.8e9, phase_shifter_table=folder).taps[0].phase_shifter
-    )
+    part = world({"phase_shifter": SHIFTER}, 5.8e9, phase_shifter_table=folder).taps[0].parts[1]
     assert np.rad2deg(np.ptp(np.unwrap(np.angle(part.gains)))) == pytest.approx(264, abs=3)
     assert np.ptp(20 * np.log10(np.abs(part.gains))) == pytest.approx(3.2, abs=0.2)
     assert np.ptp(part.delays_s) == pytest.approx(0.7e-9, rel=0.25)

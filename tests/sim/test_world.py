@@ -11,7 +11,7 @@ from fdsic_drivers.amplifier import PAPER_AMPLIFIER
 from fdsic_hw import load_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.channels import office_channel, paper_channel
-from fdsic_sim.settings import IDEAL_PARTS, IDEAL_RADIO, SimSettings
+from fdsic_sim.settings import PartErrors, RadioErrors, SimSettings
 
 WAVEFORM = make_preamble().waveform
 FREQ_HZ = np.fft.fftfreq(WAVEFORM.size, 1 / 30.72e6)
@@ -43,7 +43,7 @@ def test_with_all_effects_off_it_is_the_papers_model():
     )
 
 
-@pytest.mark.parametrize("effect", [*IDEAL_PARTS, *IDEAL_RADIO])
+@pytest.mark.parametrize("effect", [*PartErrors.model_fields, *RadioErrors.model_fields])
 def test_each_effect_is_on_by_default_and_changes_the_capture(effect):
     default = SimSettings.model_fields[effect].default
     assert mean_power(heard(**{effect: default}) - heard()) > 1e-14 * mean_power(heard())
@@ -102,7 +102,7 @@ def test_a_jump_adds_a_reflection_at_its_capture():
 
 
 def test_a_rough_part_misses_the_product_of_its_bits():
-    gains = world(phase_state_error=0.03).taps[0].phase_shifter.gains
+    gains = world(phase_state_error=0.03).taps[0].parts[1].gains
     assert np.std(gains * np.exp(2j * np.pi * np.arange(256) / 256)) == pytest.approx(0.03, rel=0.1)
 
 

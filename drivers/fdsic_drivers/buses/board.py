@@ -10,67 +10,40 @@ from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 from pydantic import BaseModel, BeforeValidator
 
 from fdsic_drivers.interfaces import Code, Codes
-from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.layout import BoardLayout, Place
 from fdsic_drivers.options import DriverOptions
-from fdsic_drivers.parts import Actuator, Attenuator, Part, PhaseShifter, VectorModulator
+from fdsic_drivers.parts import Attenuator
+from fdsic_drivers.parts.model import PART_TABLES
 
 Value = TypeVar("Value")
 
-_TABLES = {
-    "attenuators": Attenuator,
-    "phase_shifters": PhaseShifter,
-    "vector_modulators": VectorModulator,
-    "controls": Actuator,
-}
 
-
-class Place(NamedTuple):
-    """One control of a board: its tap, and its position in that tap's code."""
-
-    tap: int
-    position: int
-
-
-class Leg(NamedTuple):
+class WriteStep(NamedTuple):
     """Controls that may change in any order, and the board's codes once they have."""
 
     places: tuple[Place, ...]
     codes: Codes
 
 
-def parts_of(layout: BoardLayout) -> dict[Place, Part]:
-    return {
-        Place(tap, position): control.part
-        for tap, kind in enumerate(layout.kinds)
-        for position, control in enumerate(kind.controls)
-    }
-
-
-def label(layout: BoardLayout, place: Place) -> str:
-    """Return what messages call a control, such as "tap 2's attenuator"."""
-    name = layout.kinds[place.tap].controls[place.position].name
-    if not layout.is_controls:
-        return f"tap {place.tap}'s {name}"
-    return f"control {place.tap}" + f" ({name})" * (name != "control")
-
-
-def route(layout: BoardLayout, held: Codes | None, codes: Codes) -> list[Leg]:
-    """Return the legs from the codes that a board holds to new ones.
+def write_order(layout: BoardLayout, held: Codes | None, codes: Codes) -> list[WriteStep]:
+    """Return the steps from the codes that a board holds to new ones.
 
     Controls change one after another, so the receiver sees mixed states. All taps fade first,
     then turn, then grow, each along its kind's safe path. If what the board holds is not known,
     every control is written, the attenuators first.
     """
-    parts = parts_of(layout)
+    parts = layout.parts
     if held is None:
         places = sorted(parts, key=lambda place: not isinstance(parts[place], Attenuator))
-        return [Leg(tuple(places), codes)]
+        return [WriteStep(tuple(places), codes)]
     faded, turned = zip(
         *(kind.safe_path(*ends) for kind, *ends in zip(layout.kinds, held, codes, strict=True)),
         strict=True,
     )
     return [
-        Leg(tuple(Place(tap, n) for tap, n in parts if before[tap][n] != after[tap][n]), after)
+        WriteStep(
+            tuple(Place(tap, n) for tap, n in parts if before[tap][n] != after[tap][n]), after
+        )
         for before, after in pairwise((held, faded, turned, codes))
     ]
 
@@ -101,10 +74,9 @@ class BoardOptions(DriverOptions):
 
     def rows(self, layout: BoardLayout) -> Iterator[tuple[str, Place, dict[str, Any]]]:
         """Yield each control's table name, its place, and its own value of each key."""
-        parts = parts_of(layout)
-        for name, kind in _TABLES.items():
+        for name, kind in PART_TABLES.items():
             table: PartOptions | None = getattr(self, name)
-            places = [place for place, part in parts.items() if isinstance(part, kind)]
+            places = [place for place, part in layout.parts.items() if isinstance(part, kind)]
             if table is None and places:
                 raise ValueError(f"{name} is missing; add it, to say how those parts are reached")
             if table is None:
@@ -127,7 +99,7 @@ def _spread(
         return [values[taps.index(place.tap)] for place in places]
     if len(values) == layout.taps:
         return [values[place.tap] for place in places]
-    noun = "control" if layout.is_controls else "tap"
+    noun = layout.kinds[0].noun
     pairs = ", or an [I, Q] pair a tap" * (len(places) > len(taps))
     raise ValueError(
         f"{key} has {len(values)} values for {len(taps)} {noun}s; give one, or one a {noun}{pairs}"
@@ -155,7 +127,7 @@ class BusBoard:
 
     def __init__(self, open_link: Callable[[], BusLink], layout: BoardLayout, has_pa: bool) -> None:
         self._open_link, self._layout, self._has_pa = open_link, layout, has_pa
-        self._settling_s = max(part.settling_s for part in parts_of(layout).values())
+        self._settling_s = max(part.settling_s for part in layout.parts.values())
         self._held: Codes | None = None
         self._link: BusLink | None = open_link()
 

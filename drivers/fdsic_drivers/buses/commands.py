@@ -9,9 +9,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from string import Formatter
 
-from fdsic_drivers.buses.board import Place, label, parts_of, route
+from fdsic_drivers.buses.board import write_order
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.layout import BoardLayout, Place
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter, VectorModulator
 from fdsic_drivers.parts.encoding import dac_states
 
@@ -121,7 +121,7 @@ class Command:
         reply: str | None,
         channels: Mapping[Place, int],
     ) -> None:
-        part = parts_of(layout)[place]
+        part = layout.parts[place]
         self._fixed = {"tap": place.tap, "channel": channels[place]}
         settings = {name: (place, name) for name in _setting_names(part)}
         if isinstance(part, VectorModulator):
@@ -136,7 +136,7 @@ class Command:
         self.places = tuple(sorted({settings[field.name][0] for field in sent}))
         if place not in self.places:
             choices = " or ".join(f"{{{name}}}" for name in _setting_names(part))
-            raise ValueError(f"{text!r:.60} does not set {label(layout, place)}; add {choices}")
+            raise ValueError(f"{text!r:.60} does not set {layout.label(place)}; add {choices}")
         self._settings = {
             field.name: (settings[field.name][0], _setting(part, settings[field.name][1]))
             for field in (*sent, *(self._reply.fields if self._reply else ()))
@@ -144,7 +144,7 @@ class Command:
         }
         for field in sent:
             _check_digits(field, self._settings[field.name][1], part)
-        self.labels = tuple(label(layout, own) for own in self.places)
+        self.labels = tuple(layout.label(own) for own in self.places)
         self.outline = self._text.filled(dict.fromkeys(settings, 0) | self._fixed)
         """The line with no settings in it, which tells one control from another."""
 
@@ -180,10 +180,10 @@ class Commands:
         A command that sets both I and Q is sent once, when the later of them is due.
         """
         due: dict[Command, Codes] = {}
-        for leg in route(self._layout, held, codes):
-            for place in leg.places:
+        for step in write_order(self._layout, held, codes):
+            for place in step.places:
                 due.pop(self._commands[place], None)
-                due[self._commands[place]] = leg.codes
+                due[self._commands[place]] = step.codes
         return [command.request(state) for command, state in due.items()]
 
 

@@ -3,12 +3,10 @@
 import re
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
-from typing import Annotated
 
-import serial
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
@@ -16,7 +14,7 @@ from fdsic_drivers.buses.board import BusBoard
 from fdsic_drivers.buses.spi import FILLER, Pin, SpiOptions, spi_board
 from fdsic_drivers.buses.wiring import WiredPart
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.ports import checked_port, open_port, port_identity
+from fdsic_drivers.ports import PortName, SerialPort, port_identity
 
 _SKETCH_NAME = "fdsic_bridge"
 _SKETCH_WITH_PULL_UPS = (1, 1)
@@ -36,7 +34,7 @@ _SLOWEST_AVR_CLOCK_HZ = 16e6 / 128
 
 
 class Options(SpiOptions):
-    port: Annotated[str, Field(min_length=1), AfterValidator(checked_port)]
+    port: PortName
     baud: int = Field(115200, ge=300, le=4_000_000)
     reserved_pins: tuple[Pin, ...] = (0, 1, 10, 11, 12, 13)
     boot_timeout_s: float = Field(8, gt=0, le=600)
@@ -71,7 +69,7 @@ class FirmataBus:
         self._request = 0
         self._in_step = False
         self._notices: list[str] = []
-        self._port = open_port(options.port, options.baud, options.reply_timeout_s)
+        self._port = SerialPort(options.port, options.baud, options.reply_timeout_s)
         try:
             self._start(parts, idle_levels)
         except BaseException:
@@ -106,8 +104,7 @@ class FirmataBus:
         if (pin := self._options.pa_enable_pin) is not None:
             with suppress(HardwareError):
                 self._send(_END, _PIN_LEVEL, pin, False)
-        with suppress(OSError):
-            self._port.close()
+        self._port.close()
 
     def _start(self, parts: Sequence[WiredPart], idle_levels: Mapping[int, bool]) -> None:
         firmware, version = self._await_firmware()
@@ -221,31 +218,16 @@ class FirmataBus:
             if not in_time:
                 return
             in_time = time.monotonic() < deadline  # one last read, in case the delay was ours
-            with self._port_errors():
-                self._received += self._port.read(self._port.in_waiting or 1)
+            self._received += self._port.read()
 
     def _send(self, *message: int) -> None:
-        with self._port_errors():
-            self._port.write(bytes(message))
+        self._port.write(bytes(message))
 
     def _garbled(self, received: bytes) -> HardwareError:
         return HardwareError(
             f"{self._options.port} gave a garbled or unexpected reply: {received[:16].hex(' ')}. "
             "Check its cable and supply, and that no other program has the port open."
         )
-
-    @contextmanager
-    def _port_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except serial.SerialTimeoutException as error:
-            raise HardwareError(
-                f"{self._options.port} timed out: it takes no more bytes. Unplug it and plug it in."
-            ) from error
-        except OSError as error:
-            raise HardwareError(
-                f"{self._options.port} was disconnected ({error}). Check its cable."
-            ) from error
 
 
 def _text(halves: bytes) -> str:

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Protocol, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from fdsic_common.warnings import warn
-from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPart, label, parts_of
+from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPart
 from fdsic_drivers.buses.wiring import Frame, WiredPart, Wiring
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, Part
+from fdsic_drivers.parts.descriptions import Whole
 from fdsic_drivers.parts.encoding import SerialWord
-from fdsic_drivers.parts.keys import Whole
 
 _CAUTIOUS_CLOCK_HZ = 1e6
 
@@ -48,10 +48,10 @@ class SpiOptions(BoardOptions):
         return self.pa_enable_pin is not None
 
     def wiring(self, layout: BoardLayout) -> Wiring:
-        parts = parts_of(layout)
+        parts = layout.parts
         wired: list[WiredPart] = []
         for table, place, given in self.rows(layout):
-            name, word = label(layout, place), _word_of(parts[place], table)
+            name, word = layout.label(place), _word_of(parts[place], table)
             _check_keys(table, name, word, given)
             sharing = sum(other.latch_pin == given["latch_pin"] for other in wired)
             wired.append(
@@ -179,9 +179,8 @@ def spi_board(
     """Connect. `open_bus` puts each pin at the level given for it before anything is clocked."""
     wiring, idle_levels = options.wiring(layout), options.idle_levels(layout)
     for part in wiring.parts:
-        control = layout.kinds[part.place.tap].controls[part.place.position]
         strapped = part.word.address_bits and not part.word.dac
-        if isinstance(control.part, Attenuator) and strapped and part.address == 0:
+        if isinstance(layout.parts[part.place], Attenuator) and strapped and part.address == 0:
             warn(
                 "board_wiring",
                 f"{part} has address 0, so a spike on its latch line can load an all-zero word, "

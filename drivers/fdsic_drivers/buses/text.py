@@ -3,26 +3,26 @@
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
-from typing import Annotated, Any, Protocol, Self
+from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    ValidationError,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from fdsic_common.errors import HardwareError
-from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPart, Place, label
+from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPart
 from fdsic_drivers.buses.commands import Command, Commands, Request, Template
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.parts.keys import Whole
-from fdsic_drivers.ports import VisaOptions, checked_port, open_port, open_session, port_identity
+from fdsic_drivers.layout import BoardLayout, Place
+from fdsic_drivers.parts.descriptions import Whole
+from fdsic_drivers.ports import (
+    PortName,
+    SerialPort,
+    VisaAddress,
+    VisaOptions,
+    VisaPort,
+    port_identity,
+)
 
 _ARDUINO_BOOT_S = 2.0  # opening its port restarts it, and an old bootloader waits about this long
 _LINE_END = re.compile(rb"[\r\n]")
@@ -53,8 +53,8 @@ class PartCommands(PartOptions):
 
 
 class Options(BoardOptions):
-    port: Annotated[str, Field(min_length=1), AfterValidator(checked_port)] | None = None
-    address: str | None = None
+    port: PortName | None = None
+    address: VisaAddress | None = None
     visa_library: str = "@py"
     baud: int = Field(115200, ge=300, le=4_000_000)
     line_ending: Annotated[str, Field(max_length=4), AfterValidator(_plain)] = "\n"
@@ -94,7 +94,7 @@ class Options(BoardOptions):
         for table, place, given in rows:
             try:
                 if given["command"] is None:
-                    raise ValueError(f"there is no command for {label(layout, place)}; add one")
+                    raise ValueError(f"there is no command for {layout.label(place)}; add one")
                 commands.append(Command(layout, place, given["command"], given["reply"], channels))
             except ValueError as error:
                 raise ValueError(f"{table}: {error}") from error
@@ -107,11 +107,6 @@ class Options(BoardOptions):
             raise ValueError("give one of port, for a serial port, and address, for VISA")
         if (self.pa_on_command is None) != (self.pa_off_command is None):
             raise ValueError("pa_on_command and pa_off_command go together; give both")
-        if self.address is not None:
-            try:
-                self.visa()
-            except ValidationError as error:
-                raise error.errors()[0]["ctx"]["error"] from None
         self.commands(context["layout"])
         return self
 
@@ -136,7 +131,7 @@ class _TextLink:
     def __init__(self, options: Options, commands: Commands) -> None:
         self._options, self._commands = options, commands
         self._name = options.port or options.visa().address
-        self._port: TextPort
+        self._port: SerialPort | VisaPort
         if options.port is not None:
             self._port = SerialPort(options.port, options.baud, options.reply_timeout_s)
         else:
@@ -187,19 +182,7 @@ class _TextLink:
         )
 
 
-class TextPort(Protocol):
-    def write(self, data: bytes) -> None: ...
-
-    def read(self, timeout_s: float) -> bytes:
-        """Return whatever comes next, or b"" if nothing does by then. It may give up sooner."""
-
-    def discard(self) -> None:
-        """Drop what has come unasked, where that can be done without upsetting the device."""
-
-    def close(self) -> None: ...
-
-
-def lines(port: TextPort, timeout_s: float) -> Iterator[str]:
+def lines(port: SerialPort | VisaPort, timeout_s: float) -> Iterator[str]:
     """Yield each line that is not empty, until the time is up. The last need not be ended."""
     deadline, rest, in_time = time.monotonic() + timeout_s, b"", True
     while in_time:
@@ -209,70 +192,3 @@ def lines(port: TextPort, timeout_s: float) -> Iterator[str]:
         for line in whole if in_time else (*whole, rest):
             if text := line.decode("latin-1").strip("\0 \t"):
                 yield text
-
-
-class SerialPort:
-    def __init__(self, name: str, baud: int, timeout_s: float) -> None:
-        self._name, self._port = name, open_port(name, baud, timeout_s)
-
-    def write(self, data: bytes) -> None:
-        with _reported(self._name):
-            self._port.write(data)
-
-    def read(self, timeout_s: float) -> bytes:
-        with _reported(self._name):
-            return self._port.read(self._port.in_waiting or 1)
-
-    def discard(self) -> None:
-        with _reported(self._name):
-            while waiting := self._port.in_waiting:
-                self._port.read(waiting)
-
-    def close(self) -> None:
-        with suppress(OSError):
-            self._port.close()
-
-
-class VisaPort:
-    def __init__(self, options: VisaOptions, baud: int) -> None:
-        self._name, self._timeout_s = options.address, options.reply_timeout_s
-        serial = {"baud_rate": baud} if self._name.startswith("ASRL") else {}
-        self._session = open_session(
-            options, f"the board at {self._name}", self._timeout_s, **serial
-        )
-
-    def write(self, data: bytes) -> None:
-        with _reported(self._name):
-            self._session.timeout = 1000 * self._timeout_s
-            self._session.write_raw(data)
-
-    def read(self, timeout_s: float) -> bytes:
-        from pyvisa import VisaIOError, constants
-
-        with _reported(self._name):
-            self._session.timeout = max(1000 * timeout_s, 1)
-            try:
-                return self._session.read_raw() + b"\n"  # GPIB ends a reply by a wire
-            except VisaIOError as error:
-                if error.error_code != constants.StatusCode.error_timeout:
-                    raise
-                return b""
-
-    def discard(self) -> None:
-        # Elsewhere an instrument takes a read with no question as an error.
-        if self._name.endswith("::SOCKET") or self._name.startswith("ASRL"):
-            while self.read(0):
-                pass
-
-    def close(self) -> None:
-        with suppress(Exception):
-            self._session.close()
-
-
-@contextmanager
-def _reported(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # each VISA back end has errors of its own
-        reason = " ".join(str(error).split()).rstrip(".")
-        raise HardwareError(f"{name} was disconnected ({reason}). Check its cable.") from error

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from fdsic_drivers.buses.board import Place, route
+from fdsic_drivers.buses.board import write_order
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.layout import BoardLayout, Place
 from fdsic_drivers.parts.encoding import SerialWord, field_width, packed
 
 
@@ -73,9 +73,9 @@ class Wiring:
         A DAC that can hold its writes moves all its outputs at once, after the last of them.
         """
         writes = [
-            Frame(register, packed("".join(part.bits(leg.codes) for part in register)))
-            for leg in route(self._layout, held, codes)
-            for register in dict.fromkeys(self._registers[place] for place in leg.places)
+            Frame(register, packed("".join(part.bits(step.codes) for part in register)))
+            for step in write_order(self._layout, held, codes)
+            for register in dict.fromkeys(self._registers[place] for place in step.places)
         ]
         frames = [frame for n in range(len(writes)) for frame in _with_update(writes, n, codes)]
         if held is not None:

@@ -5,18 +5,16 @@ Its firmware can neither set the source's power in dBm nor switch the source off
 
 import time
 import uuid
-from typing import Annotated
 
 import numpy as np
-import serial
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_common.warnings import note, warn
 from fdsic_drivers.interfaces import NetworkAnalyser
 from fdsic_drivers.options import AnalyserOptions
-from fdsic_drivers.ports import checked_port, open_port, port_identity
+from fdsic_drivers.ports import PortName, SerialPort, port_identity
 
 _MOST_POINTS = 101
 # `data` may print more points than a scan measured, so the scan prints its own. S11 is asked for
@@ -31,7 +29,7 @@ _PROMPT = b"ch> "
 
 
 class Options(AnalyserOptions):
-    port: Annotated[str, Field(min_length=1), AfterValidator(checked_port)]
+    port: PortName
     baud: int = Field(default=115200, gt=0)
     output_dbm: float = 0
     """The most that reaches the bench from port 1, behind any attenuator."""
@@ -54,7 +52,7 @@ class NanoVna:
         self._options = options
         self._name = f"the NanoVNA on {options.port}"
         self._freq_hz: Real = np.zeros(0)
-        self._port: serial.Serial | None = None
+        self._port: SerialPort | None = None
         self._open()
 
     def configure(self, start_hz: float, stop_hz: float, points: int, power_dbm: float) -> Real:
@@ -111,7 +109,7 @@ class NanoVna:
 
     def _open(self) -> None:
         options = self._options
-        self._port = open_port(options.port, options.baud, options.reply_timeout_s)
+        self._port = SerialPort(options.port, options.baud, options.reply_timeout_s)
         # A word that it does not know is echoed after any greeting, and after any late reply.
         self._ask(f"sync{uuid.uuid4().hex[:8]}", after="\r")
 
@@ -125,11 +123,12 @@ class NanoVna:
             while not (reply := received.partition(command.encode())[2]).endswith(_PROMPT):
                 if time.monotonic() > deadline:
                     break
-                received += port.read(port.in_waiting or 1)
+                received += port.read()
             else:
                 return reply.removesuffix(_PROMPT).decode("latin-1").strip().splitlines()
-        except OSError as error:
-            raise self._fault(f"was disconnected: {error}") from error
+        except HardwareError:
+            self.close()
+            raise
         cure = "Check its cable. A NanoVNA V2 has no text shell and does not work here."
         if command.encode() in received:
             cure = "Widen its bandwidth, or raise reply_timeout_s and radio.timeout_s."

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _OUT_OF_RANGE = -222
 _DEVICE_ERRORS = range(-399, -299)  # and all positive numbers
-_EXCUSE_S = 2.0
+_ERROR_QUERY_S = 2.0
 _NOT_A_NUMBER = 9.9e37  # SCPI spells infinity and NaN as this and above
 
 
@@ -64,7 +64,7 @@ class ScpiLink:
         try:
             reply = self._ask(query)
         except _NoReply:
-            self._look_for_refusal(query)
+            self._check_error_queue(query)
             raise
         try:
             numbers = np.array([float(field) for field in reply.split(",")])
@@ -103,10 +103,12 @@ class ScpiLink:
             f"{refusal} Check that `driver` names its family: it is {self._ask('*IDN?')!r:.80}."
         )
 
-    def _look_for_refusal(self, query: str) -> None:
+    def _check_error_queue(self, query: str) -> None:
         """A query that is refused gets no reply, only an entry in the error queue."""
         try:
-            with open_session(self._options, self.name, min(self._timeout_s, _EXCUSE_S)) as session:
+            with open_session(
+                self._options, self.name, min(self._timeout_s, _ERROR_QUERY_S)
+            ) as session:
                 reply = session.query("SYST:ERR?").strip()
         except Exception:  # the time-out stands
             return

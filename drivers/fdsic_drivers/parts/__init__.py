@@ -1,11 +1,6 @@
 """Attenuators, phase shifters, vector modulators and other controls, as data."""
 
-from fdsic_drivers.parts.catalogue import (
-    ATTENUATOR_FACTS,
-    CAPACITOR_FACTS,
-    DAC_FACTS,
-    PHASE_SHIFTER_FACTS,
-)
+from fdsic_drivers.parts.catalogue import ATTENUATOR_FACTS, CAPACITOR_FACTS, PHASE_SHIFTER_FACTS
 from fdsic_drivers.parts.descriptions import (
     actuator_from,
     attenuator_from,
@@ -17,7 +12,6 @@ from fdsic_drivers.parts.model import Actuator, Attenuator, Part, PhaseShifter, 
 __all__ = [
     "ATTENUATORS",
     "CAPACITORS",
-    "DAC_FACTS",
     "PHASE_SHIFTERS",
     "Actuator",
     "Attenuator",

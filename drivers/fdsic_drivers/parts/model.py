@@ -1,8 +1,7 @@
 """The kinds of part. Another part is a new value, not a new class.
 
-Each has `levels` states, a `name`, the `band_hz` that it is made for if that is known, and a
-`serial` word, which is None where only the simulator, a text bus or a plug-in can drive it.
-An analog part is a voltage-controlled one on a DAC: its law is curved, and its figures are nominal.
+Each has `levels` states. An analog part is a voltage-controlled one on a DAC: its law is curved,
+and its figures are nominal.
 """
 
 from dataclasses import dataclass, field
@@ -17,29 +16,31 @@ USUAL_SETTLING_S = 100e-6  # for a part whose own is not known: slower than any 
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Driven:
-    """What a bus needs besides the word.
+class _Part:
+    """What every part has.
 
     Attributes:
+        band_hz: What it is made for, if that is known.
+        serial: None where only the simulator, a text bus or a plug-in can drive it.
         voltage: An analog part's control voltage, where the bench states it.
         inverted: Whether its own numbers run against the codes. `serial` and `voltage` allow
             for that already.
     """
 
+    name: str = ""
+    band_hz: tuple[float, float] | None = None
+    serial: SerialWord | None = field(default=None, repr=False)
     voltage: ControlVoltage | None = field(default=None, repr=False)
     inverted: bool = field(default=False, repr=False)
     settling_s: float = field(default=USUAL_SETTLING_S, repr=False)
 
 
 @dataclass(frozen=True)
-class Attenuator(_Driven):
+class Attenuator(_Part):
     """An attenuator whose code 0 is its least loss, whatever its polarity on the wire."""
 
     step_db: float
     levels: int
-    name: str = ""
-    band_hz: tuple[float, float] | None = None
-    serial: SerialWord | None = field(default=None, repr=False)
     is_analog: bool = False
 
     @property
@@ -49,7 +50,7 @@ class Attenuator(_Driven):
 
 
 @dataclass(frozen=True)
-class PhaseShifter(_Driven):
+class PhaseShifter(_Part):
     """A phase shifter whose code counts equal steps of lag.
 
     Attributes:
@@ -58,9 +59,6 @@ class PhaseShifter(_Driven):
     """
 
     bits: int
-    name: str = ""
-    band_hz: tuple[float, float] | None = None
-    serial: SerialWord | None = field(default=None, repr=False)
     span_deg: float | None = None
 
     @property
@@ -90,15 +88,12 @@ class PhaseShifter(_Driven):
 
 
 @dataclass(frozen=True)
-class VectorModulator(_Driven):
+class VectorModulator(_Part):
     """A modulator whose I and Q inputs are each on a DAC of `levels` codes."""
 
     is_analog: ClassVar[bool] = True
 
     levels: int
-    name: str = ""
-    band_hz: tuple[float, float] | None = None
-    serial: SerialWord | None = field(default=None, repr=False)
 
     @property
     def null(self) -> int:
@@ -112,18 +107,23 @@ class VectorModulator(_Driven):
 
 
 @dataclass(frozen=True)
-class Actuator(_Driven):
+class Actuator(_Part):
     """Whatever a `controls` board sets: a tunable capacitor, a DAC channel, a filter's code."""
 
     is_analog: ClassVar[bool] = True
 
     levels: int
-    name: str = ""
-    band_hz: tuple[float, float] | None = None
-    serial: SerialWord | None = field(default=None, repr=False)
 
 
 Part: TypeAlias = Attenuator | PhaseShifter | VectorModulator | Actuator
+
+PART_TABLES = {
+    "attenuators": Attenuator,
+    "phase_shifters": PhaseShifter,
+    "vector_modulators": VectorModulator,
+    "controls": Actuator,
+}
+"""The table of `[board.options]` that says how each kind of part is reached."""
 
 
 def bit_codes(levels: int) -> list[int]:

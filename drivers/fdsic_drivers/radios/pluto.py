@@ -16,7 +16,8 @@ from fdsic_common.warnings import note
 from fdsic_drivers.options import DriverOptions
 from fdsic_drivers.radios import checked_waveform
 from fdsic_drivers.radios import pluto_setup as setup
-from fdsic_drivers.radios.pluto_link import RX_CORE, Attribute, Link, import_adi, split_address
+from fdsic_drivers.radios.pluto_link import RX_CORE, Attribute, Link, split_address
+from fdsic_drivers.radios.pluto_link import import_library as import_library
 
 _LIMITS_HZ = {"center_hz": (70e6, 6e9), "sample_rate_hz": (521e3, 61.44e6)}
 _WIDEST_FILTER_HZ = 20e6
@@ -79,11 +80,6 @@ class Options(DriverOptions):
         return f"the Pluto at ip:{'127.0.0.1' if host == 'localhost' else host}:{port}"
 
 
-def import_library() -> None:
-    """Raise the line that says what to install, if anything is missing."""
-    import_adi()
-
-
 def connect(options: Options, center_hz: float, sample_rate_hz: float) -> "Pluto":
     """Open and tune the Pluto, and return it silent."""
     bandwidth_hz = options.bandwidth_hz or min(sample_rate_hz, _WIDEST_FILTER_HZ)
@@ -104,7 +100,7 @@ def silence(options: Options) -> None:
     """Silence the Pluto, and undo what a killed run leaves. It sends no calibration tones."""
     link = setup.silence(Link(options.uri, options.reply_timeout_s))
     with suppress(HardwareError):  # it is silent, which is all that was asked
-        _hand_back_receiver(link)
+        _restore_receiver(link)
     link.close()
     note(_LEFT_MUTE)
 
@@ -189,7 +185,7 @@ class Pluto:
         with closing(self._link) as link:
             if link.failed:
                 return
-            _hand_back_receiver(link)
+            _restore_receiver(link)
             link.write(setup.GAIN_MODE, self._gain_mode)
             if link.has(setup.TX_LO_OFF):
                 if self._leave_lo_on:
@@ -207,7 +203,7 @@ class Pluto:
             )
 
 
-def _hand_back_receiver(link: Link) -> None:
+def _restore_receiver(link: Link) -> None:
     """Set what it boots with. What it was found with may be a killed run's doing."""
     _switch_tracking(link, on=True)
     _set_kernel_buffers(link, _USUAL_KERNEL_BUFFERS)

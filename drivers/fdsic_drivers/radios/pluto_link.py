@@ -62,7 +62,7 @@ class Link:
         self.uri, self._timeout_s = uri, timeout_s
         self.failed = False
         self._in_use = threading.Lock()
-        adi = import_adi()
+        adi = import_library()
         try:
             self._sdr = adi.Pluto(uri=_resolved(uri))
         except Exception as error:  # pyadi-iio raises a bare one, and hides the real one in it
@@ -164,7 +164,8 @@ def _resolved(uri: str) -> str:
     return f"ip:{host}" if port == IIOD_PORT else f"ip:{host}:{port}"
 
 
-def import_adi() -> Any:
+def import_library() -> Any:
+    """Return pyadi-iio, or raise the line that says what to install."""
     try:
         with mock.patch("ctypes.util.find_library", _prefer_libiio_0):
             return import_module("adi")

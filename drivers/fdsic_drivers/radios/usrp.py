@@ -30,7 +30,7 @@ _BURST_END_S = 3.0
 _LOCK_DEADLINE_S = 1.0
 _LOCK_POLL_S = 0.01
 _FAR_AWAY_HZ = 200e6  # a B2xx recalibrates after a move of over 100 MHz
-_MISFIT = "_fdsic_numpy_misfit"
+_WRONG_NUMPY = "_fdsic_numpy_misfit"
 
 
 class Options(DriverOptions):
@@ -55,20 +55,15 @@ class Options(DriverOptions):
         return f"the USRP at {_address(self.args)}"
 
 
-def import_library() -> None:
-    """Raise the line that says what to install, if anything is missing."""
-    import_uhd()
-
-
 def connect(options: Options, center_hz: float, sample_rate_hz: float) -> "Usrp":
     """Open and tune the USRP, and return it silent."""
-    with uhd_errors("connecting"):
+    with _uhd_errors("connecting"):
         return Usrp(options, center_hz, sample_rate_hz)
 
 
 def silence(options: Options) -> None:
     """Set the least TX gain, and tune nothing. A burst has ended with the process that fed it."""
-    with uhd_errors("being silenced"):
+    with _uhd_errors("being silenced"):
         _open_silent(options)
 
 
@@ -79,16 +74,16 @@ class Usrp:
 
     def __init__(self, options: Options, center_hz: float, sample_rate_hz: float) -> None:
         self._options, self._channel = options, options.channel
-        uhd, device, channel = import_uhd(), _open_silent(options), options.channel
-        set_antennas(device, channel, options.tx_antenna, options.rx_antenna)
-        self.sample_rate_hz = set_rate(device, channel, sample_rate_hz)
+        uhd, device, channel = import_library(), _open_silent(options), options.channel
+        _set_antennas(device, channel, options.tx_antenna, options.rx_antenna)
+        self.sample_rate_hz = _set_rate(device, channel, sample_rate_hz)
         bursts = Bursts(uhd, device, channel, options.lead_s)
-        self._lo_offset_hz = tune(uhd, device, channel, center_hz)
+        self._lo_offset_hz = _tune(uhd, device, channel, center_hz)
         self.center_hz = float(device.get_rx_freq(channel))
         self.tx_gain_range_db = _ends(device.get_tx_gain_range(channel))
         self.rx_gain_range_db = _ends(device.get_rx_gain_range(channel))
         self._offset_hz = device.get_tx_freq(channel) - self.center_hz
-        self._has_tracking_loops = has_ad9361(device)
+        self._has_tracking_loops = _has_ad9361(device)
         self._tx_gain_db = self.tx_gain_range_db[0]
         self._waveform: Complex | None = None
         self._settled = False
@@ -97,14 +92,14 @@ class Usrp:
         self.set_rx_gain(self.rx_gain_range_db[0])
 
     def set_tx_gain(self, db: float) -> float:
-        with uhd_errors("setting TX gain"):
+        with _uhd_errors("setting TX gain"):
             self._device.set_tx_gain(float(db), self._channel)
             self._tx_gain_db = float(self._device.get_tx_gain(self._channel))
         return self._tx_gain_db
 
     def set_rx_gain(self, db: float) -> float:
         self._settled = False
-        with uhd_errors("setting RX gain"):
+        with _uhd_errors("setting RX gain"):
             self._device.set_rx_gain(float(db), self._channel)
             return float(self._device.get_rx_gain(self._channel))
 
@@ -116,7 +111,7 @@ class Usrp:
         self._waveform = samples
 
     def capture(self, samples: int) -> Complex:
-        with self._in_burst, uhd_errors("capturing"):
+        with self._in_burst, _uhd_errors("capturing"):
             if self._has_tracking_loops and self._waveform is not None and not self._settled:
                 self._exchange(_TRACKING_SAMPLES)
                 self._settled = True
@@ -157,8 +152,8 @@ class Usrp:
         if self._in_burst.acquire(timeout=_BURST_END_S):  # else it hangs, and stays cancelled
             cancelled.clear()
             self._in_burst.release()
-        with uhd_errors("stopping"):
-            set_least_tx_gain(self._device, self._channel)
+        with _uhd_errors("stopping"):
+            _set_least_tx_gain(self._device, self._channel)
 
     def _exchange(self, samples: int) -> Complex:
         """Start early and end late, and keep the part that begins where the waveform does."""
@@ -183,15 +178,24 @@ class Usrp:
 
 
 def _open_silent(options: Options) -> Any:
-    uhd = import_uhd()
+    uhd = import_library()
     try:
         device = uhd.usrp.MultiUSRP(options.args)
     except RuntimeError:
-        if _arguments(options.args).get("type") == "b200":
-            require_b2xx_images(uhd)
+        # Without its firmware, UHD reports a B2xx as not there. An older UHD cannot be asked.
+        if _arguments(options.args).get("type") == "b200" and hasattr(uhd, "find_image_path"):
+            try:
+                uhd.find_image_path("usrp_b200_fw.hex", "")
+            except RuntimeError:
+                raise HardwareError(
+                    "UHD cannot open a B2xx without its firmware and FPGA images: "
+                    "sudo apt install uhd-host && sudo uhd_images_downloader -t b2xx"
+                ) from None
         raise
-    require_channel(device, options.channel)
-    set_least_tx_gain(device, options.channel)
+    channels = min(device.get_rx_num_channels(), device.get_tx_num_channels())
+    if options.channel >= channels:
+        raise InputError(f"radio.options.channel: this USRP has channels 0 to {channels - 1}.")
+    _set_least_tx_gain(device, options.channel)
     return device
 
 
@@ -211,19 +215,19 @@ def _ends(span: Any) -> tuple[float, float]:
     return float(span.start()), float(span.stop())
 
 
-def import_uhd() -> Any:
+def import_library() -> Any:
     """Import UHD, unless it was built for another NumPy, which its import only mutters about."""
     try:
-        with redirect_stderr(io.StringIO()) as muttering:
+        with redirect_stderr(io.StringIO()) as stderr:
             uhd = import_module("uhd")
     except ImportError as error:
         raise HardwareError(
             "the USRP needs UHD's Python API: sudo apt install python3-uhd uhd-host, and install "
             "fdsic with 'numpy<2' in a venv made by /usr/bin/python3 -m venv --system-site-packages"
         ) from error
-    if "_ARRAY_API" in muttering.getvalue():
-        setattr(uhd, _MISFIT, True)  # a second import says nothing
-    if hasattr(uhd, _MISFIT):
+    if "_ARRAY_API" in stderr.getvalue():
+        setattr(uhd, _WRONG_NUMPY, True)  # a second import says nothing
+    if hasattr(uhd, _WRONG_NUMPY):
         raise HardwareError(
             f"this UHD was built for NumPy 1 and would crash under NumPy {np.__version__}: "
             "pip install 'numpy<2'"
@@ -232,7 +236,7 @@ def import_uhd() -> Any:
 
 
 @contextmanager
-def uhd_errors(doing: str) -> Iterator[None]:
+def _uhd_errors(doing: str) -> Iterator[None]:
     """Turn UHD's errors into faults. `doing` completes "the USRP failed while ..."."""
     try:
         yield
@@ -246,36 +250,18 @@ def uhd_errors(doing: str) -> Iterator[None]:
         ) from error
 
 
-def require_b2xx_images(uhd: Any) -> None:
-    """Without its firmware on this computer, UHD reports a B2xx as not there."""
-    if hasattr(uhd, "find_image_path"):  # an older UHD cannot be asked
-        try:
-            uhd.find_image_path("usrp_b200_fw.hex", "")
-        except RuntimeError:
-            raise HardwareError(
-                "UHD cannot open a B2xx without its firmware and FPGA images: "
-                "sudo apt install uhd-host && sudo uhd_images_downloader -t b2xx"
-            ) from None
-
-
-def set_least_tx_gain(device: Any, channel: int) -> None:
+def _set_least_tx_gain(device: Any, channel: int) -> None:
     least_db = device.get_tx_gain_range(channel).start()
     device.set_tx_gain(least_db, channel)
     if (gain_db := device.get_tx_gain(channel)) > least_db + 0.01:
         raise HardwareError(f"the USRP keeps its TX gain at {gain_db:g} dB. Power-cycle it.")
 
 
-def has_ad9361(device: Any) -> bool:
+def _has_ad9361(device: Any) -> bool:
     return bool(device.get_mboard_name().upper().startswith(("B2", "E3")))
 
 
-def require_channel(device: Any, channel: int) -> None:
-    channels = min(device.get_rx_num_channels(), device.get_tx_num_channels())
-    if channel >= channels:
-        raise InputError(f"radio.options.channel: this USRP has channels 0 to {channels - 1}.")
-
-
-def set_antennas(device: Any, channel: int, tx_antenna: str, rx_antenna: str) -> None:
+def _set_antennas(device: Any, channel: int, tx_antenna: str, rx_antenna: str) -> None:
     for key, name, names in (
         ("tx_antenna", tx_antenna, device.get_tx_antennas(channel)),
         ("rx_antenna", rx_antenna, device.get_rx_antennas(channel)),
@@ -286,7 +272,7 @@ def set_antennas(device: Any, channel: int, tx_antenna: str, rx_antenna: str) ->
     device.set_rx_antenna(rx_antenna, channel)
 
 
-def set_rate(device: Any, channel: int, wanted_hz: float) -> float:
+def _set_rate(device: Any, channel: int, wanted_hz: float) -> float:
     """Return the sample rate that both directions really have."""
     device.set_rx_rate(wanted_hz, channel)
     device.set_tx_rate(wanted_hz, channel)
@@ -303,13 +289,13 @@ def set_rate(device: Any, channel: int, wanted_hz: float) -> float:
             f"the USRP's clock is {ratio} times the sample rate, and an odd ratio makes the band's "
             "edges droop. Prefer a rate that gives an even one.",
         )
-    if has_ad9361(device):  # the other models' filters are fixed
+    if _has_ad9361(device):  # the other models' filters are fixed
         device.set_rx_bandwidth(rate_hz, channel)
         device.set_tx_bandwidth(rate_hz, channel)
     return float(rate_hz)
 
 
-def tune(uhd: Any, device: Any, channel: int, center_hz: float) -> float:
+def _tune(uhd: Any, device: Any, channel: int, center_hz: float) -> float:
     """Tune both directions, once the streamers exist. Return the TX LO less the RX LO, in Hz.
 
     An AD9361's DC and IQ loops stay on. Switching the first off discards its correction, and
@@ -321,7 +307,7 @@ def tune(uhd: Any, device: Any, channel: int, center_hz: float) -> float:
                 f"radio.center_hz = {center_hz:g} is outside this USRP's range. "
                 f"Use {span.start() / 1e6:g} to {span.stop() / 1e6:g} MHz."
             )
-    if has_ad9361(device):
+    if _has_ad9361(device):
         device.set_rx_agc(False, channel)
         device.set_rx_dc_offset(True, channel)
         device.set_rx_iq_balance(True, channel)

@@ -13,7 +13,7 @@ _TRIES = 4
 _REPLY_S = 1.0
 _DRAIN_S = 0.1
 _CHUNK_SAMPLES = 2**20
-_MOST_LEFTOVERS = 100_000
+_MOST_STALE_PACKETS = 100_000
 # A B2xx stamps its first sample as it leaves the down-converter, some 7 samples after the start.
 # A lost packet would be 363 or more.
 _LATEST_STAMP_SAMPLES = 256
@@ -21,11 +21,11 @@ _TOO_SLOW = "Lower sample_rate_hz, or use a faster link, such as USB 3."
 _TOO_LATE = "Raise lead_s, or close what loads this computer."
 
 
-class _Spoilt(Exception):
+class _CorruptCapture(Exception):
     """This burst is of no use, and the next may be."""
 
 
-class _Late(_Spoilt):
+class _Late(_CorruptCapture):
     def __init__(self) -> None:
         super().__init__(f"it was told too late when to start. {_TOO_LATE}")
 
@@ -54,7 +54,7 @@ class Bursts:
         for _ in range(_TRIES):
             try:
                 return self._try_once(burst, samples)
-            except _Spoilt as error:
+            except _CorruptCapture as error:
                 cause = str(error)
                 if isinstance(error, _Late):
                     self._lead_s = min(2 * self._lead_s, max(self._lead_s, _REPLY_S))
@@ -79,7 +79,7 @@ class Bursts:
             if burst is None:
                 return self._receive(samples, tick)
             return self._send_and_receive(burst, samples, tick)
-        except (_Spoilt, HardwareError):
+        except (_CorruptCapture, HardwareError):
             self._drain()
             raise
 
@@ -128,9 +128,11 @@ class Bursts:
             if metadata.error_code == codes.late:
                 raise _Late
             if metadata.error_code == codes.overflow:
-                raise _Spoilt(f"its receiver overflowed. {_TOO_SLOW}")
+                raise _CorruptCapture(f"its receiver overflowed. {_TOO_SLOW}")
             if metadata.error_code not in (codes.none, codes.timeout):
-                raise _Spoilt(f"its packets are garbled ({metadata.strerror()}). Check its cable.")
+                raise _CorruptCapture(
+                    f"its packets are garbled ({metadata.strerror()}). Check its cable."
+                )
             if not more:
                 raise HardwareError(
                     f"the USRP timed out after {count} of {samples} samples. "
@@ -139,7 +141,7 @@ class Bursts:
             stamp = metadata.time_spec.to_ticks(self._clock_hz)
             late_samples = (stamp - tick) / self._sample_ticks - count
             if abs(late_samples) > (0.5 if count else _LATEST_STAMP_SAMPLES):
-                raise _Spoilt(f"its time stamps show a gap. {_TOO_SLOW}")
+                raise _CorruptCapture(f"its time stamps show a gap. {_TOO_SLOW}")
             if not count:
                 tick = stamp  # the later stamps count from the first
             count += more
@@ -149,22 +151,22 @@ class Bursts:
         """A late or broken burst shows only here, never in what `send` returns."""
         codes, message = self._types.TXMetadataEventCode, self._types.TXAsyncMetadata()
         if not self._tx.recv_async_msg(message, _REPLY_S):
-            raise _Spoilt("it did not acknowledge the burst. Check its cable.")
+            raise _CorruptCapture("it did not acknowledge the burst. Check its cable.")
         if message.event_code == codes.time_error:
             raise _Late
         if message.event_code != codes.burst_ack:
-            raise _Spoilt(f"its transmitter ran out of samples. {_TOO_SLOW}")
+            raise _CorruptCapture(f"its transmitter ran out of samples. {_TOO_SLOW}")
 
     def _drain(self) -> None:
         """Drop what is left of a spoilt burst, so that the next does not take it for its own."""
         types = self._types
         self._rx.issue_stream_cmd(types.StreamCMD(types.StreamMode.stop_cont))
         space, metadata = np.zeros(_CHUNK_SAMPLES, np.complex64), types.RXMetadata()
-        for _ in range(_MOST_LEFTOVERS):
+        for _ in range(_MOST_STALE_PACKETS):
             self._rx.recv(space, metadata, _DRAIN_S)
             if metadata.error_code == types.RXMetadataErrorCode.timeout:
                 break
-        for _ in range(_MOST_LEFTOVERS):
+        for _ in range(_MOST_STALE_PACKETS):
             if not self._tx.recv_async_msg(types.TXAsyncMetadata(), _DRAIN_S):
                 break
 

@@ -27,7 +27,7 @@ class Control:
         return self.part.levels
 
 
-class Slack(NamedTuple):
+class Tangent(NamedTuple):
     """One way in which a weight can move: along a unit direction, by `low` to `high`."""
 
     direction: complex
@@ -35,7 +35,7 @@ class Slack(NamedTuple):
     high: float
 
 
-class Reach(NamedTuple):
+class WeightRange(NamedTuple):
     """The weights that a tap can take, as far as a search needs to know.
 
     Attributes:
@@ -98,7 +98,7 @@ class TapTable(ABC):
         """
         return []
 
-    def slack(self, code: Code) -> list[Slack]:
+    def slack(self, code: Code) -> list[Tangent]:
         """Return how each control can move the weight: along its law, as far as its two ends."""
         found = []
         for index, gains in enumerate(self.gains):
@@ -106,12 +106,12 @@ class TapTable(ABC):
             state, stride = code[index], max(gains.size // _CHORDS, 1)
             tangent = curve[min(state + stride, gains.size - 1)] - curve[max(state - stride, 0)]
             back, on = (_length(curve[state::way], stride) for way in (-1, 1))
-            found.append(Slack(np.exp(1j * np.angle(tangent)), -back, on))
+            found.append(Tangent(np.exp(1j * np.angle(tangent)), -back, on))
         return found
 
     @property
     @abstractmethod
-    def reach(self) -> Reach: ...
+    def reach(self) -> WeightRange: ...
 
     @abstractmethod
     def near(self, targets: Complex, side: int) -> tuple[Integers, ...]:
@@ -125,6 +125,9 @@ def weights_at(codes: Codes, tables: Sequence[TapTable]) -> Complex:
 
 class TapKind(ABC):
     """How a tap is built."""
+
+    noun: ClassVar[str] = "tap"
+    """What messages call one."""
 
     peak_weight: ClassVar[float] = 1.0
     """The largest nominal weight of any code, for the power budget."""
@@ -147,6 +150,10 @@ class TapKind(ABC):
     def nominal(self) -> TapTable:
         """The data sheets' table."""
         raise InputError("a `controls` board has no model of its weights.")
+
+    def label(self, tap: int, position: int) -> str:
+        """Return what messages call a control, such as "tap 2's attenuator"."""
+        return f"tap {tap}'s {self.controls[position].name}"
 
     def rounded(self, weight: complex) -> Code:
         """Round a weight to the data sheets' grid. One out of range takes the nearest end."""
@@ -195,6 +202,8 @@ def _length(curve: Complex, stride: int) -> float:
 class FreeControl(TapKind):
     """`start` is where tuning starts, and the parked state. `name` is the user's, and may be ""."""
 
+    noun: ClassVar[str] = "control"
+
     actuator: Actuator
     start: int
     name: str = ""
@@ -210,6 +219,9 @@ class FreeControl(TapKind):
     @property
     def reference(self) -> Code:
         return self.parked
+
+    def label(self, tap: int, position: int) -> str:
+        return f"control {tap}" + f" ({self.name})" * bool(self.name)
 
     def describe(self, code: Code) -> dict[str, float]:
         return {"percent": 100 * code[0] / (self.actuator.levels - 1)}

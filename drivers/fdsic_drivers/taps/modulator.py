@@ -9,7 +9,7 @@ import numpy as np
 from fdsic_common.arrays import Complex, Integers
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import VectorModulator
-from fdsic_drivers.taps.kind import Control, Reach, TapKind, TapTable
+from fdsic_drivers.taps.kind import Control, TapKind, TapTable, WeightRange
 
 _NEWTON_STEPS = 3  # each leaves the law's curvature times the last error: under one code
 
@@ -24,10 +24,10 @@ class ModulatorTable(TapTable):
     quadrature: Complex
 
     @cached_property
-    def reach(self) -> Reach:
+    def reach(self) -> WeightRange:
         steps = np.abs(self._steps)
         most = float(steps.min()) * self.in_phase.size / 2
-        return Reach(0.0, most, 0.0, float(np.linalg.norm(steps)) / np.sqrt(12), is_fine=True)
+        return WeightRange(0.0, most, 0.0, float(np.linalg.norm(steps)) / np.sqrt(12), is_fine=True)
 
     def near(self, targets: Complex, side: int) -> tuple[Integers, ...]:
         levels = self.in_phase.size

@@ -1,20 +1,95 @@
-"""A tap of an attenuator and a phase shifter, each stepped or analog. Its code is (a, p)."""
+"""Taps that set a weight in polar form, with stepped or analog parts.
+
+An attenuator and a phase shifter have the code (a, p). An attenuator alone has the code (a,), and
+whatever phase its line gives.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
-from fdsic_common.arrays import Complex, Integers
+from fdsic_common.arrays import Complex, Integers, to_db
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import Attenuator, PhaseShifter
-from fdsic_drivers.taps.attenuator import attenuator_problem, attenuator_state
-from fdsic_drivers.taps.kind import Control, Reach, Slack, SortedStates, TapKind, TapTable
+from fdsic_drivers.taps.kind import Control, SortedStates, Tangent, TapKind, TapTable, WeightRange
 
 _FINE_STEP = 0.01  # in nepers or radians: the size of a tap's mismatch
 _WIDEST_SECTOR_RAD = 2.8  # safely under half a turn
 _STRAIGHT_RAD = 0.5  # a turn that still passes for a straight move
+
+
+@dataclass(frozen=True, eq=False)
+class AttenuatorTable(TapTable):
+    is_real: ClassVar[bool] = True
+
+    attenuator: Complex
+
+    @cached_property
+    def reach(self) -> WeightRange:
+        least, most = self._sizes.values[[0, -1]]
+        return WeightRange(least, most, np.log(most / least) / self.attenuator.size / np.sqrt(12))
+
+    def near(self, targets: Complex, side: int) -> tuple[Integers, ...]:
+        # The attenuator turns the phase as it goes, so a target's shadow is cast on that state.
+        first = self.attenuator[self._sizes.around(np.abs(targets), 1)[:, 0]]
+        return (self._sizes.around((targets / first).real * np.abs(first), side * side),)
+
+    def sectors(self, size: float) -> list[tuple[complex, ...]]:
+        gain = self.attenuator[self._sizes.around(np.array(size), 1)[0]]
+        return [(gain / abs(gain),)]
+
+    @cached_property
+    def _sizes(self) -> SortedStates:
+        return SortedStates(np.abs(self.attenuator))
+
+
+@dataclass(frozen=True)
+class AttenuatorTap(TapKind):
+    attenuator: Attenuator
+
+    @property
+    def controls(self) -> tuple[Control, ...]:
+        return (Control("attenuator", self.attenuator),)
+
+    @property
+    def parked(self) -> Code:
+        return (self.attenuator.levels - 1,)
+
+    @property
+    def nominal(self) -> AttenuatorTable:
+        return AttenuatorTable(self.attenuator.gains)
+
+    def rounded(self, weight: complex) -> Code:
+        return (_attenuator_state(self.attenuator, max(weight.real, 0)),)
+
+    def range_problem(self, weight: complex) -> str | None:
+        if weight.real < 0:
+            return "needs the opposite sign"
+        return _attenuator_problem(self.attenuator, weight.real)
+
+    def safe_path(self, old: Code, new: Code) -> tuple[Code, Code]:
+        return max(old, new), max(old, new)
+
+    def describe(self, code: Code) -> dict[str, float]:
+        return {"attenuation_db": code[0] * self.attenuator.step_db}
+
+
+def _attenuator_state(attenuator: Attenuator, size: float) -> int:
+    """Return the state that is nominally nearest an amplitude, in dB."""
+    return min(max(_steps(attenuator, size), 0), attenuator.levels - 1)
+
+
+def _attenuator_problem(attenuator: Attenuator, size: float) -> str | None:
+    beyond = _steps(attenuator, size) - _attenuator_state(attenuator, size)
+    lack = "attenuation" if beyond > 0 else "gain"
+    return f"needs {abs(beyond) * attenuator.step_db:.1f} dB more {lack}" if beyond else None
+
+
+def _steps(attenuator: Attenuator, size: float) -> int:
+    return round(-to_db(size**2) / attenuator.step_db)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +103,12 @@ class PolarTable(TapTable):
     phase_shifter: Complex
 
     @cached_property
-    def reach(self) -> Reach:
+    def reach(self) -> WeightRange:
         least, most = self._sizes.values[[0, -1]] * self._typical_gain
         steps = np.log(most / least) / self.attenuator.size, 2 * np.pi / self.phase_shifter.size
-        return Reach(least, most, np.hypot(*steps) / np.sqrt(12), 0.0, min(steps) < _FINE_STEP)
+        return WeightRange(
+            least, most, np.hypot(*steps) / np.sqrt(12), 0.0, min(steps) < _FINE_STEP
+        )
 
     def near(self, targets: Complex, side: int) -> tuple[Integers, ...]:
         first = self.attenuator[self._sizes.around(np.abs(targets) / self._typical_gain, 1)]
@@ -42,11 +119,11 @@ class PolarTable(TapTable):
         a = self._sizes.around(shadows, side * side // p.shape[1])
         return a.reshape(targets.size, -1), np.repeat(p, a.shape[-1], axis=1)
 
-    def slack(self, code: Code) -> list[Slack]:
+    def slack(self, code: Code) -> list[Tangent]:
         outward, around = super().slack(code)
         most = _STRAIGHT_RAD * float(abs(self.weight(*code)))
         low, high = (-most, most) if self.reaches_every_phase else around[1:]
-        return [outward, Slack(around.direction, max(low, -most), min(high, most))]
+        return [outward, Tangent(around.direction, max(low, -most), min(high, most))]
 
     def rounded(self, weight: complex) -> Code:
         """Round in dB and in phase, as the paper does, but to these states."""
@@ -129,10 +206,10 @@ class PolarTap(TapKind):
     def rounded(self, weight: complex) -> Code:
         """Round in dB and in phase, as the paper does."""
         lag_deg = -float(np.angle(weight, deg=True))
-        return attenuator_state(self.attenuator, abs(weight)), self.phase_shifter.state_at(lag_deg)
+        return _attenuator_state(self.attenuator, abs(weight)), self.phase_shifter.state_at(lag_deg)
 
     def range_problem(self, weight: complex) -> str | None:
-        return attenuator_problem(self.attenuator, abs(weight))
+        return _attenuator_problem(self.attenuator, abs(weight))
 
     def safe_path(self, old: Code, new: Code) -> tuple[Code, Code]:
         quietest = max(old[0], new[0])

@@ -7,20 +7,13 @@ from typing import Any
 
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.parts import Actuator, Attenuator, Part, PhaseShifter, VectorModulator
+from fdsic_drivers.layout import Place
+from fdsic_drivers.parts import Part, VectorModulator
+from fdsic_drivers.parts.model import PART_TABLES
 from fdsic_sim.emulators.silicon import DACS, REGISTERS, Dac, Register
 from fdsic_sim.world import World
 
 _ADDRESSES = 7  # all that three pins give, less address 0
-_TABLES = {
-    "attenuators": Attenuator,
-    "phase_shifters": PhaseShifter,
-    "vector_modulators": VectorModulator,
-    "controls": Actuator,
-}
-
-Place = tuple[int, int]
-"""A tap, and a position in its code."""
 
 
 def usual_wiring(world: World, free_pins: list[int]) -> dict[str, Any]:
@@ -28,7 +21,7 @@ def usual_wiring(world: World, free_pins: list[int]) -> dict[str, Any]:
     pins = iter(free_pins)
     wiring: dict[str, Any] = {"pa_enable_pin": next(pins)}
     try:
-        for table, placed in _tables(world).items():
+        for table, placed in _tables(world):
             rows: list[dict[str, Any]] = []
             lines: dict[str, list[int]] = defaultdict(list)
             for _, part in placed:
@@ -56,31 +49,23 @@ def _sharing(part: Part) -> tuple[str, int, int]:
     return ("chain_position", 0, 64) if part.name.startswith("maps") else ("", 0, 1)
 
 
-def _tables(world: World) -> dict[str, list[tuple[Place, Part]]]:
-    placed = [
-        ((tap, position), control.part)
-        for tap, kind in enumerate(world.layout.kinds)
-        for position, control in enumerate(kind.controls)
-    ]
-    tables = {
-        name: [row for row in placed if isinstance(row[1], kind)] for name, kind in _TABLES.items()
-    }
-    return {name: rows for name, rows in tables.items() if rows}
+def _tables(world: World) -> Iterator[tuple[str, list[tuple[Place, Part]]]]:
+    for name, kind in PART_TABLES.items():
+        if placed := [row for row in world.layout.parts.items() if isinstance(row[1], kind)]:
+            yield name, placed
 
 
-def strapped(
-    world: World, wiring: Mapping[str, Any]
-) -> Iterator[tuple[Place, Part, dict[str, Any]]]:
+def _strapped(world: World, wiring: Mapping[str, Any]) -> Iterator[tuple[Place, Part, Any]]:
     """Yield each part with its wiring, whose keys hold one value, or a list with one a part."""
-    keys = ("latch_pin", "address", "channel", "chain_position", "ldac_pin")
-    for table, placed in _tables(world).items():
+    for table, placed in _tables(world):
         for index, (place, part) in enumerate(placed):
-            values = (wiring[table].get(key) for key in keys)
-            own = (_flat(value)[index] if isinstance(value, list) else value for value in values)
+            own = {
+                k: _flat(v)[index] if isinstance(v, list) else v for k, v in wiring[table].items()
+            }
             yield (
                 place,
                 part,
-                {k: None if v == "none" else v for k, v in zip(keys, own, strict=True)},
+                defaultdict(lambda: None, {k: v for k, v in own.items() if v != "none"}),
             )
 
 
@@ -211,7 +196,7 @@ class ChipBoard:
         self._clock, self._data = False, "0"
         stepped: list[_SteppedChip] = []
         self._dacs: dict[int, _DacChip] = {}
-        for place, part, straps in strapped(world, wiring):
+        for place, part, straps in _strapped(world, wiring):
             if not (name := dac_name(part)):
                 stepped.append(_SteppedChip(register_of(part), place, straps))
                 continue

@@ -1,6 +1,5 @@
 """An Arduino on a pseudo-terminal, running ConfigurableFirmata as it is, or our sketch."""
 
-import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -17,7 +16,6 @@ _BAUD = 115200
 _BUFFER_BYTES = 64
 _SLAVE_SELECT_PIN = 10
 _LED_BLINKS = 7
-_POLL_S = 0.01
 _VERSION = b"\xf9\x02\x07"
 
 Model = Literal["uno", "due", "leonardo", "bridge"]
@@ -147,22 +145,16 @@ class FirmataEmulator:
         self._boot_ends: float | None = None
         self._overdue = b""
 
-    def serve(self, stop: threading.Event) -> None:
-        while self.terminal.plugged_in:
-            opened, data = self.terminal.read(_POLL_S)
-            self.received += data
-            if opened and self._model != "leonardo":
-                self._restart()
-            elif self._boot_ends is None:
-                self._take(data)
-            elif time.monotonic() >= self._boot_ends:
-                self._boot_ends = None
-                self._say(
-                    self._overdue + _notice("Booting device.") + _VERSION + self._firmware.report
-                )
-                self._overdue = b""
-            if stop.is_set() and not data:
-                self.terminal.unplug()
+    def poll(self, opened: bool, data: bytes) -> None:
+        self.received += data
+        if opened and self._model != "leonardo":
+            self._restart()
+        elif self._boot_ends is None:
+            self._take(data)
+        elif time.monotonic() >= self._boot_ends:
+            self._boot_ends = None
+            self._say(self._overdue + _notice("Booting device.") + _VERSION + self._firmware.report)
+            self._overdue = b""
 
     def _restart(self) -> None:
         self._firmware = _Firmware(self.board, self._model)
@@ -192,8 +184,7 @@ class FirmataEmulator:
                     return
                 case "unplugged":
                     self.board.float_pins(self._pulled_down)  # USB was its supply
-                    self.terminal.unplug()
-                    return
+                    raise ConnectionError
 
     def _say(self, data: bytes) -> None:
         self.terminal.write(data if self.terminal.runs_at(_BAUD) else b"\x00\xfe" * len(data))
@@ -215,14 +206,9 @@ def serve_firmata(
         pulled_down: Whether the latch lines have resistors that hold them through a restart.
         model: By default an Uno, which runs our sketch only if a part needs an SPI mode.
     """
-    words = [control.part.serial for kind in world.layout.kinds for control in kind.controls]
+    words = [part.serial for part in world.layout.parts.values()]
     model = model or ("bridge" if any(word and word.spi_mode for word in words) else "uno")
     board = ChipBoard(world, wiring or usual_wiring(world, UNO_FREE_PINS), left_over=True)
-    emulator, stop = FirmataEmulator(board, boot_s, pulled_down, model), threading.Event()
-    thread = threading.Thread(target=emulator.serve, args=(stop,), name="firmata", daemon=True)
-    thread.start()
-    try:
+    emulator = FirmataEmulator(board, boot_s, pulled_down, model)
+    with emulator.terminal.serving(emulator.poll):
         yield emulator
-    finally:
-        stop.set()
-        thread.join()

@@ -8,20 +8,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal, Protocol, TypeAlias
 
+from fdsic_sim.emulators.links import POLL_S, Faults, serving
+
 Fault = Literal["unplugged", "dropped", "silent", "late", "short", "garbled", "busy", "no_samples"]
 Place: TypeAlias = tuple[str, ...]
 """The words that name an attribute: the device's id, a channel or "DEBUG" if any, and its name."""
 
-_POLL_S = 0.02
 _BUSY_WAIT_S = 0.05
 _SAMPLE_BYTES = 4
 _CHUNK_BYTES = 32768
 _ONE_IQ_PAIR = "00000003"
-_REFUSALS: dict[Fault | None, int] = {"busy": errno.EBUSY, "no_samples": errno.ETIMEDOUT}
+_REFUSALS: dict[str | None, int] = {"busy": errno.EBUSY, "no_samples": errno.ETIMEDOUT}
 _BUFFER_COMMANDS = ("READBUF", "WRITEBUF", "CLOSE")
 
 
-class Refusal(Exception):
+class IioError(Exception):
     """The daemon answers with this errno, negated."""
 
     def __init__(self, number: int) -> None:
@@ -30,7 +31,7 @@ class Refusal(Exception):
 
 
 class IioHardware(Protocol):
-    """What lies behind the daemon. Any method may raise Refusal."""
+    """What lies behind the daemon. Any method may raise IioError."""
 
     def description(self) -> str: ...
     def read(self, place: Place) -> str: ...
@@ -59,9 +60,7 @@ class Iiod(socketserver.ThreadingTCPServer):
         self.clients: set[socket.socket] = set()
         self.open_devices: set[str] = set()
         self.turn = threading.Condition()
-        self.outage: Fault | None = None
-        self._staged: Fault | None = None
-        self._trigger, self._countdown = "", 0
+        self.faults, self._trigger = Faults(), ""
 
     def stage(self, fault: Fault, after: int = 0, command: str = "READBUF") -> None:
         """Spoil one command that holds this text, once `after` of them have gone well.
@@ -69,22 +68,19 @@ class Iiod(socketserver.ThreadingTCPServer):
         "unplugged" and "silent" then last, on every connection, until `recover`.
         """
         with self.turn:
-            self._staged, self._countdown, self._trigger = fault, after, command
+            self.faults.stage(fault, after)
+            self._trigger = command
 
     def recover(self) -> None:
-        self.outage = None
+        self.faults.outage = None
 
-    def strike(self, line: str) -> Fault | None:
+    def strike(self, line: str) -> str | None:
         """Count one command, and return what goes wrong with it."""
-        if self.outage or self._staged is None or self._trigger not in line:
-            return self.outage
-        if self._countdown:
-            self._countdown -= 1
-            return None
-        fault, self._staged = self._staged, None
-        if fault in ("unplugged", "silent"):
-            self.outage = fault
-        return fault
+        return self.faults.strike() if self._trigger in line else self.faults.outage
+
+    def server_close(self) -> None:
+        self.hang_up()
+        super().server_close()
 
     def hang_up(self) -> None:
         with self.turn:
@@ -95,13 +91,8 @@ class Iiod(socketserver.ThreadingTCPServer):
 
 @contextmanager
 def serve_iiod(hardware: IioHardware) -> Iterator[Iiod]:
-    with Iiod(hardware) as server:
-        threading.Thread(target=server.serve_forever, args=(_POLL_S,), daemon=True).start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
-            server.hang_up()
+    with Iiod(hardware) as server, serving(lambda: server.serve_forever(POLL_S), server.shutdown):
+        yield server
 
 
 class _Connection(socketserver.StreamRequestHandler):
@@ -123,7 +114,9 @@ class _Connection(socketserver.StreamRequestHandler):
                     self._serve(line)
         with server.turn:
             server.clients.discard(self.connection)
-            if server.outage != "unplugged":  # a daemon cannot tell that its cable was pulled
+            if (
+                server.faults.outage != "unplugged"
+            ):  # a daemon cannot tell that its cable was pulled
                 self._close_buffer()
             server.turn.notify_all()
 
@@ -157,19 +150,19 @@ class _Connection(socketserver.StreamRequestHandler):
             raise ConnectionResetError  # half a command is never carried out
         return payload
 
-    def _reply(self, words: list[str], payload: bytes, fault: Fault | None) -> bytes:
+    def _reply(self, words: list[str], payload: bytes, fault: str | None) -> bytes:
         try:
             if fault in _REFUSALS:
-                raise Refusal(_REFUSALS[fault])
+                raise IioError(_REFUSALS[fault])
             if words[0] in ("OPEN", *_BUFFER_COMMANDS):
                 return self._buffer_reply(words, payload, fault)
             return self._control_reply(words, payload, fault)
-        except Refusal as refusal:
+        except IioError as refusal:
             return _status(-refusal.number)
         except ValueError:
             return _status(-errno.EINVAL)
 
-    def _control_reply(self, words: list[str], payload: bytes, fault: Fault | None) -> bytes:
+    def _control_reply(self, words: list[str], payload: bytes, fault: str | None) -> bytes:
         hardware = self.server.hardware
         match words:
             case ["PRINT"]:
@@ -188,16 +181,16 @@ class _Connection(socketserver.StreamRequestHandler):
                     hardware.set_kernel_buffers(device, int(count))
                 return _status(0)
             case ["GETTRIG", _]:
-                raise Refusal(errno.ENOENT)
-        raise Refusal(errno.EINVAL)
+                raise IioError(errno.ENOENT)
+        raise IioError(errno.EINVAL)
 
-    def _buffer_reply(self, words: list[str], payload: bytes, fault: Fault | None) -> bytes:
+    def _buffer_reply(self, words: list[str], payload: bytes, fault: str | None) -> bytes:
         match words:
             case ["OPEN", device, samples, mask, *flags] if mask == _ONE_IQ_PAIR:
                 self._open_buffer(device, int(samples), cyclic=flags == ["CYCLIC"])
                 return _status(0)
             case [command, device, *_] if command in _BUFFER_COMMANDS and device != self._device:
-                raise Refusal(errno.ENXIO if command == "CLOSE" else errno.EBADF)
+                raise IioError(errno.ENXIO if command == "CLOSE" else errno.EBADF)
             case ["READBUF", device, count]:
                 block = _spoilt(self.server.hardware.pull(device), fault)
                 return _in_chunks(block[: int(count)], short=len(block) < int(count))
@@ -207,13 +200,13 @@ class _Connection(socketserver.StreamRequestHandler):
             case ["CLOSE", _]:
                 self._close_buffer()
                 return _status(0)
-        raise Refusal(errno.EINVAL)
+        raise IioError(errno.EINVAL)
 
     def _open_buffer(self, device: str, samples: int, cyclic: bool) -> None:
         server = self.server
         free = server.turn.wait_for(lambda: device not in server.open_devices, _BUSY_WAIT_S)
         if not free or self._device is not None:
-            raise Refusal(errno.EBUSY)
+            raise IioError(errno.EBUSY)
         server.hardware.open_buffer(device, samples, cyclic)
         server.open_devices.add(device)
         self._device = device
@@ -243,7 +236,7 @@ def _in_chunks(block: bytes, short: bool) -> bytes:
     return b"".join([*parts, _status(0) if short else b""])
 
 
-def _spoilt(content: bytes, fault: Fault | None) -> bytes:
+def _spoilt(content: bytes, fault: str | None) -> bytes:
     if fault == "short":
         return content[: len(content) // (2 * _SAMPLE_BYTES) * _SAMPLE_BYTES]
     if fault == "garbled":

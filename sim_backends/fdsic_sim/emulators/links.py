@@ -1,28 +1,43 @@
 """What the emulated links share: staged faults, and a thread that serves."""
 
-from dataclasses import dataclass
-from typing import Literal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-Fault = Literal["unplugged", "late", "short", "garbled", "silent", "restart"]
+POLL_S = 0.01
 
 
-@dataclass
 class Faults:
-    """A fault that strikes one exchange. "unplugged" and "silent" then last."""
+    """A fault that strikes one exchange: "late", "short", "garbled", "restart" or a link's own.
 
-    _fault: Fault | None = None
-    _countdown: int = 0
+    Attributes:
+        outage: "unplugged" or "silent" once it has struck, since those last.
+    """
 
-    def stage(self, fault: Fault, after: int = 0) -> None:
+    def __init__(self) -> None:
+        self.outage: str | None = None
+        self._coming: deque[str | None] = deque()
+
+    def stage(self, fault: str, after: int = 0) -> None:
         """Let `after` more exchanges go well, and spoil the next."""
-        self._countdown, self._fault = after, fault
+        self._coming = deque([None] * after + [fault])
 
-    def strike(self) -> Fault | None:
+    def strike(self) -> str | None:
         """Count one exchange, and return what goes wrong with it."""
-        if self._countdown:
-            self._countdown -= 1
-            return None
-        fault = self._fault
-        if fault not in ("unplugged", "silent"):
-            self._fault = None
+        fault = self.outage or (self._coming.popleft() if self._coming else None)
+        if fault in ("unplugged", "silent"):
+            self.outage = fault
         return fault
+
+
+@contextmanager
+def serving(serve: Callable[[], object], stop: Callable[[], object]) -> Iterator[None]:
+    """Run `serve` in a thread, until `stop` makes it return."""
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop()
+        thread.join()

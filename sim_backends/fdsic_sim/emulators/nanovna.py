@@ -1,8 +1,7 @@
 """A NanoVNA's text shell, behind a pseudo-terminal."""
 
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -19,7 +18,6 @@ _FLOORS_DB = (-75.0, -60.0)  # in real calibration files, and by one user's scat
 _SPIKE_DB = -30.0  # as nanovna-saver's users have seen
 _SCAN_S = 1.2  # of the World's time, at its usual bandwidth
 _PROMPT = "ch> "
-_POLL_S = 0.01
 _RANDOM_STREAM = 25
 
 
@@ -100,19 +98,6 @@ class NanoVnaShell:
 @contextmanager
 def serve_nanovna(shell: NanoVnaShell) -> Iterator[str]:
     """Yield the name of the serial port."""
-    terminal, closing = Terminal(), threading.Event()
-
-    def serve() -> None:
-        with suppress(ConnectionError):
-            while not closing.is_set():
-                if typed := terminal.read(_POLL_S)[1]:
-                    terminal.write(shell.feed(typed))
-        terminal.unplug()
-
-    thread = threading.Thread(target=serve, daemon=True)
-    thread.start()
-    try:
+    terminal = Terminal()
+    with terminal.serving(lambda _, typed: terminal.write(typed and shell.feed(typed))):
         yield str(terminal.port)
-    finally:
-        closing.set()
-        thread.join()

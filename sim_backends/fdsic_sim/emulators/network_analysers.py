@@ -79,9 +79,9 @@ class EmulatedAnalyser(ScpiInstrument):
         self._points = 1601
         self._if_bandwidth_hz = 1e5
         self._power_dbm = self.power_range_dbm[1]
-        self._logarithmic = self._averaging = self._binary = self._continuous = True
+        self._averaging = self._binary = self._continuous = True
         self._second_channel_runs = True
-        self._trigger_source = "EXTernal"
+        self._trigger_source, self._sweep_type = "EXTernal", "LOGarithmic"
         self._parameters = {"1": "S11"}
         self._selected = "1"
         self._sweeping = False
@@ -97,7 +97,7 @@ class EmulatedAnalyser(ScpiInstrument):
             self.most_power_dbm = max(self.most_power_dbm, self._port_power_dbm(), other_dbm)
         sweep_s = self._points / self._if_bandwidth_hz
         time.sleep(sweep_s * self.in_real_time)
-        spacing = np.geomspace if self._logarithmic else np.linspace
+        spacing = np.linspace if self._sweep_type == "LINear" else np.geomspace
         floor_db = _NOISE_DBM_PER_HZ + to_db(self._if_bandwidth_hz) - self._power_dbm
         freq_hz = spacing(self._start_hz, self._stop_hz, self._points)
         fresh = self._receiver.sweep(freq_hz, floor_db, sweep_s, self.source_on)
@@ -109,21 +109,15 @@ class EmulatedAnalyser(ScpiInstrument):
     def _port_power_dbm(self) -> float:
         return self._power_dbm + sum(self._lifts_db.values())
 
-    def _run_second_channel(self, text: str) -> None:
-        self._second_channel_runs = switch(text)
-
     def _processed(self) -> Complex:
         return self._trace
-
-    def _switch(self, attribute: str) -> Handler:
-        return lambda text: setattr(self, attribute, switch(text))
 
     def _lift_switch(self, name: str) -> Handler:
         return lambda text: self._lifts_db.update({name: _POWER_LIFTS_DB[name] * switch(text)})
 
     def _shared_commands(self) -> dict[str, Handler]:
         return {
-            "OUTPut[:STATe]": self._switch("source_on"),
+            "OUTPut[:STATe]": self.stores("source_on", switch),
             "SOURce#:POWer": self._set_power,
             "SOURce#:POWer?": lambda _: f"{self._power_dbm:+.11E}",
             "SENSe#:FREQuency:STARt": self._set_start,
@@ -132,9 +126,9 @@ class EmulatedAnalyser(ScpiInstrument):
             "SENSe#:FREQuency:STOP?": lambda _: f"{self._stop_hz:+.11E}",
             "SENSe#:SWEep:POINts": self._set_points,
             "SENSe#:SWEep:POINts?": lambda _: f"{self._points:+d}",
-            "SENSe#:SWEep:TYPE": self._set_sweep_type,
-            "SENSe#:BWIDth": self._set_if_bandwidth,
-            "SENSe#:AVERage[:STATe]": self._switch("_averaging"),
+            "SENSe#:SWEep:TYPE": self.stores("_sweep_type", choice, "LINear", "LOGarithmic"),
+            "SENSe#:BWIDth": self.stores("_if_bandwidth_hz", number, 1, 1e6),
+            "SENSe#:AVERage[:STATe]": self.stores("_averaging", switch),
             "FORMat[:DATA]": self._set_format,
         }
 
@@ -155,20 +149,8 @@ class EmulatedAnalyser(ScpiInstrument):
         self._points = round(number(text, 2, 1601))
         self._trace = np.zeros(self._points, complex)
 
-    def _set_sweep_type(self, text: str) -> None:
-        self._logarithmic = choice(text, "LINear", "LOGarithmic") != "LINear"
-
-    def _set_if_bandwidth(self, text: str) -> None:
-        self._if_bandwidth_hz = number(text, 1, 1e6)
-
     def _set_format(self, text: str) -> None:
         self._binary = choice(text.partition(",")[0], "ASCii", "REAL") == "REAL"
-
-    def _set_continuous(self, text: str) -> None:
-        self._continuous = switch(text)
-
-    def _set_trigger_source(self, text: str, *sources: str) -> None:
-        self._trigger_source = choice(text, "EXTernal", *sources)
 
     def _define(self, text: str) -> None:
         name, _, parameter = text.partition(",")
@@ -198,9 +180,11 @@ class Pna(EmulatedAnalyser):
             "CALCulate#:PARameter[:DEFine]:EXTended": self._define_anew,
             "CALCulate#:PARameter:DELete": self._delete,
             "CALCulate#:PARameter:SELect": self._select,
-            "TRIGger[:SEQuence]:SOURce": lambda text: self._set_trigger_source(text, "IMMediate"),
+            "TRIGger[:SEQuence]:SOURce": self.stores(
+                "_trigger_source", choice, "EXTernal", "IMMediate"
+            ),
             "SENSe#:SWEep:MODE": self._set_sweep_mode,
-            "SYSTem:CHANnels:HOLD": lambda _: self._run_second_channel("OFF"),
+            "SYSTem:CHANnels:HOLD": lambda _: setattr(self, "_second_channel_runs", False),
             "SOURce#:POWer[:LEVel]:SLOPe:STATe": self._lift_switch("slope"),
             "SOURce#:POWer#:CORRection[:STATe]": self._lift_switch("calibration"),
             "CALCulate#:DATA?": self._read_trace,
@@ -249,22 +233,20 @@ class Ena(EmulatedAnalyser):
 
     def _own_commands(self) -> dict[str, Handler]:
         return {
-            "SOURce#:POWer:ATTenuation": lambda text: setattr(
-                self, "_attenuation_db", number(text, 0, 40)
-            ),
-            "SOURce#:POWer:PORT:COUPle": self._switch("_coupled"),
+            "SOURce#:POWer:ATTenuation": self.stores("_attenuation_db", number, 0, 40),
+            "SOURce#:POWer:PORT:COUPle": self.stores("_coupled", switch),
             "SOURce#:POWer[:LEVel]:SLOPe:STATe": self._lift_switch("slope"),
             "SOURce#:POWer:PORT#:CORRection[:STATe]": self._lift_switch("calibration"),
-            "TRIGger[:SEQuence]:POINt": self._switch("_point_trigger"),
+            "TRIGger[:SEQuence]:POINt": self.stores("_point_trigger", switch),
             "CALCulate#:PARameter#:DEFine": lambda text: self._define(f"1,{text}"),
             "CALCulate#:PARameter#:SELect": lambda _: self._select("1"),
-            "CALCulate#[:SELected]:FILTer[:GATE]:TIME:STATe": self._switch("_gated"),
-            "CALCulate#[:SELected]:TRANsform:TIME:STATe": self._switch("_in_time"),
-            "INITiate#:CONTinuous": self._set_continuous,
-            "TRIGger[:SEQuence]:SOURce": lambda text: self._set_trigger_source(
-                text, "INTernal", "BUS"
+            "CALCulate#[:SELected]:FILTer[:GATE]:TIME:STATe": self.stores("_gated", switch),
+            "CALCulate#[:SELected]:TRANsform:TIME:STATe": self.stores("_in_time", switch),
+            "INITiate#:CONTinuous": self.stores("_continuous", switch),
+            "TRIGger[:SEQuence]:SOURce": self.stores(
+                "_trigger_source", choice, "EXTernal", "INTernal", "BUS"
             ),
-            "INITiate2:CONTinuous": self._run_second_channel,
+            "INITiate2:CONTinuous": self.stores("_second_channel_runs", switch),
             "TRIGger[:SEQuence]:SINGle": self._trigger,
             "CALCulate#[:SELected]:DATA:SDATa?": lambda _: self._read_trace(),
         }
@@ -303,13 +285,13 @@ class Znb(EmulatedAnalyser):
             "SOURce#:POWer#:CORRection:STATe": self._lift_switch("calibration"),
             "CALCulate#:PARameter:SDEFine": self._define,
             "CALCulate#:PARameter:SELect": self._select,
-            "TRIGger#[:SEQuence]:SOURce": lambda text: self._set_trigger_source(text, "IMMediate"),
-            "INITiate#:CONTinuous": self._set_continuous,
-            "INITiate:CONTinuous:ALL": self._run_second_channel,
-            "INITiate#[:IMMediate]": self._initiate,
-            "INITiate#[:IMMediate]:SCOPe": lambda text: setattr(
-                self, "_scope", choice(text, "ALL", "SINGle")
+            "TRIGger#[:SEQuence]:SOURce": self.stores(
+                "_trigger_source", choice, "EXTernal", "IMMediate"
             ),
+            "INITiate#:CONTinuous": self.stores("_continuous", switch),
+            "INITiate:CONTinuous:ALL": self.stores("_second_channel_runs", switch),
+            "INITiate#[:IMMediate]": self._initiate,
+            "INITiate#[:IMMediate]:SCOPe": self.stores("_scope", choice, "ALL", "SINGle"),
             "CALCulate#:DATA?": self._read_trace,
         }
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, to_db
 from fdsic_sim.emulators import pluto_context as context
-from fdsic_sim.emulators.iiod import Place, Refusal
+from fdsic_sim.emulators.iiod import IioError, Place
 from fdsic_sim.emulators.pluto_context import (
     DEBUG,
     FIR,
@@ -124,7 +124,7 @@ class EmulatedPluto:
 
     def read(self, place: Place) -> str:
         if place not in self.values:
-            raise Refusal(errno.ENOENT)
+            raise IioError(errno.ENOENT)
         return self.values[place]
 
     def write(self, place: Place, value: str) -> None:
@@ -132,7 +132,7 @@ class EmulatedPluto:
         owner, name = place[:-1], place[-1]
         asleep = self.values.get((PHY, "ensm_mode")) == "sleep"
         if asleep and owner[0] == PHY and owner != DEBUG and name != "ensm_mode":
-            raise Refusal(errno.EINVAL)
+            raise IioError(errno.EINVAL)
         self.writes.append((place, value))
         handlers = {
             "sampling_frequency": self._set_rate if owner == RX else self._set_core_rate,
@@ -160,10 +160,10 @@ class EmulatedPluto:
 
     def open_buffer(self, device: str, samples: int, cyclic: bool) -> None:
         if device not in (RX_CORE, TX_CORE):
-            raise Refusal(errno.ENODEV)
+            raise IioError(errno.ENODEV)
         _require_within(samples, 2, _MOST_SAMPLES)
         if samples % 2:
-            raise Refusal(errno.EINVAL)
+            raise IioError(errno.EINVAL)
         if device == TX_CORE:
             self._cyclic = cyclic
         else:
@@ -173,13 +173,13 @@ class EmulatedPluto:
 
     def pull(self, device: str) -> bytes:
         if device != RX_CORE:
-            raise Refusal(errno.EINVAL)
+            raise IioError(errno.EINVAL)
         self._queue.append(self._capture())
         return self._queue.popleft()
 
     def push(self, device: str, data: bytes) -> None:
         if device != TX_CORE or not data:
-            raise Refusal(errno.EINVAL)
+            raise IioError(errno.EINVAL)
         top_12_bits = np.frombuffer(data, "<i2") >> 4 << 4
         samples = (top_12_bits / _DAC_FULL_SCALE).view(complex)
         self._dac_samples = samples if self._cyclic else np.zeros_like(samples)
@@ -226,7 +226,7 @@ class EmulatedPluto:
 
     def _calibrate(self, cause: str) -> None:
         if self.number(TX_LO, "powerdown") and not self.manages_tx_lo:
-            raise Refusal(errno.EFAULT)
+            raise IioError(errno.EFAULT)
         self.bursts.append(Burst(cause, self._pa_enabled()))
         self._send(_TONE, gain_db=0)
         self._radiate()
@@ -248,7 +248,7 @@ class EmulatedPluto:
     def _set_core_rate(self, _owner: Place, value: str) -> str:
         rate_hz = int(self.number(RX, "sampling_frequency"))
         if int(value) not in (rate_hz, rate_hz // 8):
-            raise Refusal(errno.EINVAL)
+            raise IioError(errno.EINVAL)
         return value
 
     def _set_lo(self, owner: Place, value: str) -> str:
@@ -303,7 +303,7 @@ class EmulatedPluto:
 
     def _set_rx_gain(self, _owner: Place, value: str) -> str:
         if self.values[*RX, "gain_control_mode"] != "manual":
-            raise Refusal(errno.EOPNOTSUPP)
+            raise IioError(errno.EOPNOTSUPP)
         low_db, high_db = _rx_gain_range_db(self.number(RX_LO, "frequency"))
         _require_within(float(value), -1000, high_db)
         return f"{max(int(float(value)), low_db):.6f} dB"
@@ -315,4 +315,4 @@ def _rx_gain_range_db(lo_hz: float) -> tuple[int, int]:
 
 def _require_within(value: float, lowest: float, highest: float) -> None:
     if not lowest <= value <= highest:
-        raise Refusal(errno.EINVAL)
+        raise IioError(errno.EINVAL)

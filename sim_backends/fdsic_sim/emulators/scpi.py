@@ -3,17 +3,17 @@
 import re
 import socketserver
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from fdsic_sim.emulators.links import Fault, Faults
+from fdsic_sim.emulators.links import POLL_S, Faults, serving
 
 Handler: TypeAlias = Callable[[str], str | None]
 """Takes a command's arguments, and returns its reply if it has one."""
 
 _LATE_S = 2.0
-_POLL_S = 0.01
 _HANG_UP_S = 0.2
 
 
@@ -52,6 +52,10 @@ class ScpiInstrument:
 
     def finish(self) -> None:
         """Let a measurement that has been triggered run to its end."""
+
+    def stores(self, attribute: str, parse: Callable[..., Any], *allowed: object) -> Handler:
+        """Return a command that only keeps its argument, read by `choice`, `switch` or `number`."""
+        return lambda text: setattr(self, attribute, parse(text, *allowed))
 
     def execute(self, line: str) -> str | None:
         """Run one program message. Only a command that cannot be parsed discards the rest."""
@@ -118,13 +122,11 @@ def _pattern(header: str) -> re.Pattern[str]:
 @contextmanager
 def serve_scpi(instrument: ScpiInstrument) -> Iterator[str]:
     """Serve the instrument on a free port, and yield its VISA address."""
-    with _Server(instrument) as server:
-        threading.Thread(target=server.serve_forever, args=(_POLL_S,), daemon=True).start()
-        try:
-            yield f"TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET"
-        finally:
-            server.closing.set()
-            server.shutdown()
+    with (
+        _Server(instrument) as server,
+        serving(lambda: server.serve_forever(POLL_S), server.shutdown),
+    ):
+        yield f"TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET"
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -133,8 +135,6 @@ class _Server(socketserver.ThreadingTCPServer):
     def __init__(self, instrument: ScpiInstrument) -> None:
         super().__init__(("127.0.0.1", 0), _Connection)
         self.instrument = instrument
-        self.closing = threading.Event()
-        self.reachable = True
         self.first_client = threading.Lock()
 
 
@@ -152,7 +152,7 @@ class _Connection(socketserver.StreamRequestHandler):
         instrument = self.server.instrument
         with suppress(ConnectionError):
             for line in self.rfile:
-                if not self.server.reachable:
+                if instrument.faults.outage:
                     continue  # with its cable pulled, a socket neither answers nor closes
                 readings = instrument.readings
                 reply = instrument.execute(line.decode("latin-1"))
@@ -161,15 +161,14 @@ class _Connection(socketserver.StreamRequestHandler):
                 if reply is not None:
                     self.wfile.write(f"{reply}\n".encode("latin-1"))
 
-    def _spoiled(self, reply: str, fault: Fault | None) -> str | None:
+    def _spoiled(self, reply: str, fault: str | None) -> str | None:
         match fault:
             case "unplugged" | "silent":
-                self.server.reachable = False
                 return None
             case "restart":
                 raise ConnectionResetError
             case "late":
-                self.server.closing.wait(_LATE_S)
+                time.sleep(_LATE_S)
             case "short":
                 return ",".join(reply.split(",")[: reply.count(",") // 2])
             case "garbled":

@@ -39,9 +39,9 @@ class EmulatedSpectrumAnalyser(ScpiInstrument):
         self._measuring_channel = self._sweeping = False
         self._level = 0.0
         shared: dict[str, Handler] = {
-            "[:SENSe]:FREQuency:CENTer": self._frequency("_center_hz"),
-            "INITiate:CONTinuous": lambda text: setattr(self, "_continuous", switch(text)),
-            "UNIT:POWer": lambda text: setattr(self, "_unit", choice(text, "DBM", "DBMV")),
+            "[:SENSe]:FREQuency:CENTer": self.stores("_center_hz", number, *_BAND_HZ),
+            "INITiate:CONTinuous": self.stores("_continuous", switch),
+            "UNIT:POWer": self.stores("_unit", choice, "DBM", "DBMV"),
         }
         super().__init__(self.identity, shared | self._own_commands())
 
@@ -60,9 +60,6 @@ class EmulatedSpectrumAnalyser(ScpiInstrument):
     def _own_commands(self) -> dict[str, Handler]:
         raise NotImplementedError
 
-    def _frequency(self, attribute: str) -> Handler:
-        return lambda text: setattr(self, attribute, number(text, *_BAND_HZ))
-
     def _report(self) -> str:
         if not self._measuring_channel:
             raise ScpiError(-221, "Settings conflict")
@@ -78,15 +75,14 @@ class XSeries(EmulatedSpectrumAnalyser):
 
     def _own_commands(self) -> dict[str, Handler]:
         return {
-            "INSTrument[:SELect]": self._select_mode,
+            "INSTrument[:SELect]": self.stores("_mode", choice, "SA"),
             "CONFigure:CHPower": self._configure,
-            "[:SENSe]:CHPower:BANDwidth:INTegration": self._frequency("_bandwidth_hz"),
-            "[:SENSe]:CHPower:FREQuency:SPAN": self._frequency("_span_hz"),
+            "[:SENSe]:CHPower:BANDwidth:INTegration": self.stores(
+                "_bandwidth_hz", number, *_BAND_HZ
+            ),
+            "[:SENSe]:CHPower:FREQuency:SPAN": self.stores("_span_hz", number, *_BAND_HZ),
             "READ:CHPower:CHPower?": self._read,
         }
-
-    def _select_mode(self, text: str) -> None:
-        choice(text, "SA")
 
     def _configure(self, _: str) -> None:
         self._measuring_channel = True
@@ -126,24 +122,18 @@ class Fsv(EmulatedSpectrumAnalyser):
         return {
             "CALCulate#:MARKer#:FUNCtion:POWer:SELect": self._select_function,
             "CALCulate#:MARKer#:FUNCtion:POWer:RESult?": lambda _: self._report(),
-            "CALCulate#:MARKer#:FUNCtion:POWer:RESult:PHZ": lambda text: setattr(
-                self, "_per_hertz", switch(text)
+            "CALCulate#:MARKer#:FUNCtion:POWer:RESult:PHZ": self.stores("_per_hertz", switch),
+            "CALCulate#:MARKer#:FUNCtion:POWer:MODE": self.stores(
+                "_result_mode", choice, "MAXHold", "WRITe"
             ),
-            "CALCulate#:MARKer#:FUNCtion:POWer:MODE": lambda text: setattr(
-                self, "_result_mode", choice(text, "MAXHold", "WRITe")
+            "[:SENSe]:POWer:ACHannel:BWIDth[:CHANnel#]": self.stores(
+                "_bandwidth_hz", number, *_BAND_HZ
             ),
-            "[:SENSe]:POWer:ACHannel:BWIDth[:CHANnel#]": self._frequency("_bandwidth_hz"),
-            "[:SENSe]:FREQuency:SPAN": self._frequency("_span_hz"),
-            "[:SENSe]:DETector": lambda text: setattr(
-                self, "_detector", choice(text, "APEak", "RMS")
-            ),
-            "DISPlay:TRACe#:MODE": lambda text: setattr(
-                self, "_trace_mode", choice(text, "MAXHold", "WRITe")
-            ),
-            "INSTrument[:SELect]": lambda text: setattr(self, "_mode", choice(text, "SANalyzer")),
-            "DISPlay:TRACe#:Y:SPACing": lambda text: setattr(
-                self, "_scale", choice(text, "LINear", "LOGarithmic")
-            ),
+            "[:SENSe]:FREQuency:SPAN": self.stores("_span_hz", number, *_BAND_HZ),
+            "[:SENSe]:DETector": self.stores("_detector", choice, "APEak", "RMS"),
+            "DISPlay:TRACe#:MODE": self.stores("_trace_mode", choice, "MAXHold", "WRITe"),
+            "INSTrument[:SELect]": self.stores("_mode", choice, "SANalyzer"),
+            "DISPlay:TRACe#:Y:SPACing": self.stores("_scale", choice, "LINear", "LOGarithmic"),
             "INITiate[:IMMediate]": self._initiate,
         }
 

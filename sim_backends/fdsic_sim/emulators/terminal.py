@@ -6,9 +6,13 @@ import select
 import struct
 import tempfile
 import termios
+import threading
 import tty
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+
+from fdsic_sim.emulators.links import POLL_S, serving
 
 
 class Terminal:
@@ -27,6 +31,18 @@ class Terminal:
         self.port = Path(tempfile.mkdtemp(prefix="fdsic-")) / "tty"
         self.port.symlink_to(os.ttyname(self._client))
         self.plugged_in = True
+
+    def serving(self, take: Callable[[bool, bytes], None]) -> AbstractContextManager[None]:
+        """Pass each `read` to the device, which raises ConnectionError if its cable is pulled."""
+        stop = threading.Event()
+
+        def serve() -> None:
+            with suppress(ConnectionError):
+                while any(heard := self.read(POLL_S)) or not stop.is_set():
+                    take(*heard)
+            self.unplug()
+
+        return serving(serve, stop.set)
 
     def read(self, timeout_s: float) -> tuple[bool, bytes]:
         """Return whether a client has just opened the port, and what has been sent."""

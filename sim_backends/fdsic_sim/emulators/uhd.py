@@ -14,7 +14,7 @@ from fdsic_sim.emulators import uhd_types as types
 from fdsic_sim.emulators.uhd_types import RXMetadataErrorCode as RxError
 from fdsic_sim.emulators.uhd_types import TXMetadataEventCode as TxEvent
 from fdsic_sim.emulators.uhd_types import require_type
-from fdsic_sim.emulators.usrp_hardware import ALL_CHANNELS, Burst, Claim, Side, UsrpHardware
+from fdsic_sim.emulators.usrp_hardware import ALL_CHANNELS, Burst, Claim, Frontend, UsrpHardware
 
 _PACKET_SAMPLES = 2040
 _BUFFERED_SAMPLES = 16 * _PACKET_SAMPLES
@@ -76,7 +76,7 @@ class RXStreamer:
         if fault == "late" or hardware.is_late(tick):
             self._packets.append(RxError.late)
             return
-        heard = hardware.hear(tick, count + 1)
+        heard = hardware.receive(tick, count + 1)
         if fault in _ERRORS_IN_MID_BUFFER:
             self._packets += [(tick, heard[:half]), _ERRORS_IN_MID_BUFFER[fault]]
         elif fault == "gap":  # with no error code at all
@@ -293,10 +293,10 @@ class MultiUSRP:
         self._streamers.add(direction)
         return self._claim.reach(max(stream_args.channels, default=0))
 
-    def _rx(self, chan: int) -> Side:
+    def _rx(self, chan: int) -> Frontend:
         return self._claim.reach(chan).rx
 
-    def _tx(self, chan: int) -> Side:
+    def _tx(self, chan: int) -> Frontend:
         return self._claim.reach(chan).tx
 
 
@@ -308,13 +308,13 @@ def _find_image(hardware: UsrpHardware, image_name: str, search_paths: str, /) -
     return f"/usr/share/uhd/images/{image_name}"
 
 
-def _set_antenna(side: Side, name: str) -> None:
+def _set_antenna(side: Frontend, name: str) -> None:
     if name not in side.antennas:
         raise RuntimeError(f"ValueError: invalid antenna {name}")
     side.antenna = name
 
 
-def _sense(side: Side, name: str) -> types.SensorValue:
+def _sense(side: Frontend, name: str) -> types.SensorValue:
     if name != "lo_locked":
         raise RuntimeError(f"LookupError: no sensor {name}")
     side.polls_until_locked = max(side.polls_until_locked - 1, 0)

@@ -33,9 +33,7 @@ class TimeSpec:
     __slots__ = ("_seconds",)
 
     def __init__(self, seconds: float, /) -> None:
-        self._seconds = Fraction(
-            seconds
-        )  # the real one keeps whole seconds apart, and so its ticks
+        self._seconds = Fraction(seconds)  # the real one keeps whole seconds apart, and loses none
 
     @staticmethod
     def from_ticks(ticks: int, rate: float, /) -> "TimeSpec":
@@ -46,9 +44,6 @@ class TimeSpec:
 
     def to_ticks(self, rate: float, /) -> int:
         return round(self._seconds * Fraction(rate))
-
-    def get_real_secs(self) -> float:
-        return float(self._seconds)
 
 
 class _Typed:

@@ -55,7 +55,7 @@ X310 = Model(
 
 
 @dataclass
-class Side:
+class Frontend:
     """The settings of one direction. Its frequency is its LO's and its digital mixer's."""
 
     antennas: list[str]
@@ -93,8 +93,8 @@ class UsrpHardware:
 
     def __init__(self, world: World, model: Model = B210) -> None:
         self.world, self.model = world, model
-        self.tx = Side(["TX/RX"], model.tx_gain_db, model.tx_gain_db.stop())
-        self.rx = Side(["TX/RX", "RX2"], model.rx_gain_db, model.rx_gain_db.stop())
+        self.tx = Frontend(["TX/RX"], model.tx_gain_db, model.tx_gain_db.stop())
+        self.rx = Frontend(["TX/RX", "RX2"], model.rx_gain_db, model.rx_gain_db.stop())
         self.least_lead_s, self.lock_polls = 5e-3, 2.0
         self.has_images = True
         self.claimed = self.has_rx_streamer = self.unread = False
@@ -157,7 +157,7 @@ class UsrpHardware:
     def is_late(self, tick: int) -> bool:
         return tick / self.rx.rate_hz < self.now_s + self.least_lead_s
 
-    def set_rate(self, side: Side, rate_hz: float) -> None:
+    def set_rate(self, side: Frontend, rate_hz: float) -> None:
         clock_hz = self.model.clock_hz
         if clock_hz is None:
             side.rate_hz = min(rate_hz, _FASTEST_B2XX_CLOCK_HZ)
@@ -165,7 +165,7 @@ class UsrpHardware:
             side.rate_hz = clock_hz / max(round(clock_hz / rate_hz), 1)
         self.world.point = replace(self.world.point, sample_rate_hz=side.rate_hz)
 
-    def tune(self, side: Side, freq_hz: float) -> None:
+    def tune(self, side: Frontend, freq_hz: float) -> None:
         freq_hz = self.model.freq_hz.clip(freq_hz) + self.model.tx_offset_hz * (side is self.tx)
         if freq_hz == side.freq_hz:
             return
@@ -191,7 +191,7 @@ class UsrpHardware:
             self._iq_correction = 0j
             self.world.receiver.restart()
 
-    def hear(self, tick: int, samples: int) -> Complex:
+    def receive(self, tick: int, samples: int) -> Complex:
         """Return what the receiver takes in from this tick on."""
         burst, rate_hz = self.burst, self.rx.rate_hz
         self.world.wait(max(tick / rate_hz - self.now_s, 0))
@@ -205,11 +205,11 @@ class UsrpHardware:
         received = self.world.receive(samples, self.rx.gain_db, start)
         self.world.transmit(None)
         into_burst = start + np.arange(samples)
-        warmth = np.clip(into_burst / (_STARTUP_S * rate_hz), 0, 1) * (into_burst < burst.size)
+        ramp = np.clip(into_burst / (_STARTUP_S * rate_hz), 0, 1) * (into_burst < burst.size)
         # The digital mixers restart with each burst, but the LOs run on.
         lo_cycles = (self.tx.lo_hz - self.rx.lo_hz) * burst.tick / rate_hz
         cycles = lo_cycles + (self.tx.freq_hz - self.rx.freq_hz) * into_burst / rate_hz
-        return self._digitised(self._balanced(received * warmth * np.exp(2j * np.pi * cycles)))
+        return self._digitised(self._iq_corrected(received * ramp * np.exp(2j * np.pi * cycles)))
 
     @property
     def _decimation(self) -> int:
@@ -219,7 +219,7 @@ class UsrpHardware:
     def _epoch(self) -> int:
         return round(_GPS_TIME_S * self.clock_hz) // self._decimation * self._decimation
 
-    def _balanced(self, received: Complex) -> Complex:
+    def _iq_corrected(self, received: Complex) -> Complex:
         """Correct Q as a blind loop does, which takes any mean of y^2 for an imbalance.
 
         The AD9361's own law is not published.

@@ -11,11 +11,11 @@ from fdsic_drivers.interfaces import Code
 from fdsic_drivers.parts import VectorModulator
 from fdsic_drivers.taps import AttenuatorTable, ModulatorTable, PolarTable, TapTable
 from fdsic_sim.settings import SimSettings
-from fdsic_sim.taps.parts import PartStates, dac_outputs, either_direction
+from fdsic_sim.taps.parts import PartStates, dac_outputs, phase_sign
 
 
 @dataclass(frozen=True)
-class Line:
+class DelayLine:
     """A tap without its parts: its gain at the carrier, its delay and its tilt."""
 
     gain: complex
@@ -30,7 +30,7 @@ class Tap(ABC):
     is_active: ClassVar[bool] = False
     """Whether it amplifies, and so adds noise of its own."""
 
-    line: Line
+    line: DelayLine
 
     @property
     def delay_s(self) -> float:
@@ -62,44 +62,31 @@ class Tap(ABC):
 
 
 @dataclass(frozen=True)
-class SimPolarTap(Tap):
-    """`mismatch` is the amplitude of the wave that bounces between the two parts."""
+class PassiveTap(Tap):
+    """An attenuator, and a phase shifter if there are two parts.
+
+    The weight is prod(gains) / (1 - mismatch prod(reflections)), where `mismatch` is the amplitude
+    of the wave that bounces between the two, or between the attenuator and the combiner.
+    """
 
     mismatch: float
-    attenuator: PartStates
-    phase_shifter: PartStates
+    parts: tuple[PartStates, ...]
 
     @property
-    def table(self) -> PolarTable:
-        return PolarTable(self.attenuator.gains, self.phase_shifter.gains)
+    def table(self) -> TapTable:
+        if len(self.parts) == 1:
+            return AttenuatorTable(self.weight(np.arange(self.parts[0].gains.size)))
+        return PolarTable(*(part.gains for part in self.parts))
 
     def weight(self, *code: Integers | int) -> Complex:
-        a, p = code
-        loop = self.mismatch * self.attenuator.reflections[a] * self.phase_shifter.reflections[p]
-        return np.asarray(self.attenuator.gains[a] * self.phase_shifter.gains[p] / (1 - loop))
+        gain: Complex | float = 1.0
+        loop: Complex | float = self.mismatch
+        for part, state in zip(self.parts, code, strict=True):
+            gain, loop = gain * part.gains[state], loop * part.reflections[state]
+        return np.asarray(gain / (1 - loop))
 
     def extra_delay_s(self, *code: Integers | int) -> Real:
-        a, p = code
-        return np.asarray(self.attenuator.delays_s[a] + self.phase_shifter.delays_s[p])
-
-
-@dataclass(frozen=True)
-class SimAttenuatorTap(Tap):
-    """`mismatch` is the amplitude of the wave that bounces between the part and the combiner."""
-
-    mismatch: float
-    attenuator: PartStates
-
-    @property
-    def table(self) -> AttenuatorTable:
-        return AttenuatorTable(self.weight(np.arange(self.attenuator.gains.size)))
-
-    def weight(self, *code: Integers | int) -> Complex:
-        loop = self.mismatch * self.attenuator.reflections[code]
-        return np.asarray(self.attenuator.gains[code] / (1 - loop))
-
-    def extra_delay_s(self, *code: Integers | int) -> Real:
-        return np.asarray(self.attenuator.delays_s[code])
+        return np.asarray(sum(part.delays_s[n] for part, n in zip(self.parts, code, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -125,12 +112,12 @@ class SimModulatorTap(Tap):
 
 
 def modulator_tap(
-    line: Line, part: VectorModulator, sim: SimSettings, rng: np.random.Generator
+    line: DelayLine, part: VectorModulator, sim: SimSettings, rng: np.random.Generator
 ) -> SimModulatorTap:
     in_phase, quadrature = (_axis(part, sim, rng) for _ in range(2))
     imbalance = db_to_amplitude(sim.modulator_imbalance_db * rng.standard_normal())
     right_angle_rad = np.deg2rad(90 + sim.modulator_skew_deg * rng.standard_normal())
-    q_direction = imbalance * np.exp(1j * either_direction(sim, rng) * right_angle_rad)
+    q_direction = imbalance * np.exp(1j * phase_sign(sim, rng) * right_angle_rad)
     # With the axes' own bends, an affine fit leaves about -35 dB, as of a measured HMC500.
     compression = 0.05 * sim.curvature * rng.uniform(0.6, 1.4) * np.exp(1j * rng.uniform(-1, 1))
     return SimModulatorTap(line, in_phase.astype(complex), q_direction * quadrature, compression)

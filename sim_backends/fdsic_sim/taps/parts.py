@@ -65,7 +65,7 @@ def dac_outputs(levels: int, sim: SimSettings, rng: np.random.Generator) -> Real
     return np.asarray(ideal + sim.control_dac_error * (wander / np.abs(wander).max() + uneven))
 
 
-def either_direction(sim: SimSettings, rng: np.random.Generator) -> int:
+def phase_sign(sim: SimSettings, rng: np.random.Generator) -> int:
     """Return 1 for a phase that runs as the bench file assumes, or -1."""
     return -1 if rng.random() < 0.5 and sim.random_direction else 1
 
@@ -76,7 +76,7 @@ def analog_attenuator(part: Attenuator, sim: SimSettings, rng: np.random.Generat
     bow, ends, ripple = sim.curvature * rng.uniform([-0.12, -0.06, 0.001], [0.12, 0, 0.003])
     share = control + bow * np.sin(np.pi * control) + ends * np.sin(2 * np.pi * control)
     share += ripple * np.sin(np.pi * rng.integers(8, 15) * control)
-    loss_db = share * _missed(part.step_db * (part.levels - 1), sim, rng)
+    loss_db = share * _with_span_error(part.step_db * (part.levels - 1), sim, rng)
     turn_deg = sim.attenuator_turn_deg_per_db * rng.uniform(0.3, 1) * loss_db
     turn_deg *= 1 + sim.curvature * rng.uniform(-0.5, 0.5) * (1 - share)
     gains = db_to_amplitude(-loss_db) * np.exp(1j * np.deg2rad(turn_deg))
@@ -91,8 +91,8 @@ def analog_shifter(part: PhaseShifter, sim: SimSettings, rng: np.random.Generato
     detuning = (control - rng.uniform(0.3, 0.6)) / rng.uniform(0.17, 0.35)
     angle, resonance = np.arctan(detuning), 1 / (1 + detuning**2)
     share = control + sim.curvature * ((angle - angle[0]) / (angle[-1] - angle[0]) - control)
-    span_deg = _missed(part.step_deg * (part.levels - 1), sim, rng)
-    lag_rad = either_direction(sim, rng) * np.deg2rad(span_deg) * share
+    span_deg = _with_span_error(part.step_deg * (part.levels - 1), sim, rng)
+    lag_rad = phase_sign(sim, rng) * np.deg2rad(span_deg) * share
     loss_db = sim.analog_loss_db * rng.uniform(0.7, 1.4) * resonance
     loss_db += sim.analog_loss_db * rng.uniform(-0.3, 0.3) * control
     gains = db_to_amplitude(loss_db.min() - loss_db) * np.exp(-1j * lag_rad)
@@ -100,5 +100,5 @@ def analog_shifter(part: PhaseShifter, sim: SimSettings, rng: np.random.Generato
     return PartStates(gains, delays_s, np.exp(1j * (rng.uniform(0, 2 * np.pi) - 2 * lag_rad)))
 
 
-def _missed(stated: float, sim: SimSettings, rng: np.random.Generator) -> float:
+def _with_span_error(stated: float, sim: SimSettings, rng: np.random.Generator) -> float:
     return stated * (1 + sim.analog_span_error * rng.uniform(-1, 1))

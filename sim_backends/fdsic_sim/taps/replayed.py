@@ -8,7 +8,7 @@ import numpy as np
 from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.taps import PolarTable, PolarTap
 from fdsic_sim.settings import SimSettings
-from fdsic_sim.taps.kinds import Line, Tap
+from fdsic_sim.taps.kinds import DelayLine, Tap
 from fdsic_sim.taps.parts import PartStates, dac_outputs
 
 _POINTS_PER_PIECE = 4  # of a control's own law: an AD603's ripple spans 14 points, and survives
@@ -47,7 +47,7 @@ class ReplayedTap(Tap):
 
 
 def replayed_tap(
-    line: Line, kind: PolarTap, grid: Complex, sim: SimSettings, rng: np.random.Generator
+    line: DelayLine, kind: PolarTap, grid: Complex, sim: SimSettings, rng: np.random.Generator
 ) -> ReplayedTap:
     """Fit splines to a tap's gains, measured at even steps: shape (attenuator, phase shifter)."""
     grid = grid.copy()

@@ -83,26 +83,18 @@ class Supply(ScpiInstrument):
 @contextmanager
 def on_a_serial_port(device, boot_s=0):
     """Yield the terminal. The device is deaf for `boot_s` after it is opened."""
-    terminal, stop = Terminal(), threading.Event()
+    terminal, awake_at = Terminal(), 0
 
-    def serve():
-        awake_at, data = 0, b""
-        while data or not stop.is_set():
-            opened, data = terminal.read(0.01)
-            if opened:
-                awake_at = time.monotonic() + boot_s
-            elif data and time.monotonic() >= awake_at:
-                reply = device.answer(data)
-                terminal.write(b"" if device.silent else reply)
+    def take(opened, data):
+        nonlocal awake_at
+        if opened:
+            awake_at = time.monotonic() + boot_s
+        elif data and time.monotonic() >= awake_at:
+            reply = device.answer(data)
+            terminal.write(b"" if device.silent else reply)
 
-    thread = threading.Thread(target=serve, daemon=True)
-    thread.start()
-    try:
+    with terminal.serving(take):
         yield terminal
-    finally:
-        stop.set()
-        thread.join()
-        terminal.unplug()
 
 
 @contextmanager

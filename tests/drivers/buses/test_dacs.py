@@ -5,7 +5,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from fdsic_drivers.parts import CAPACITORS, DAC_FACTS
+from fdsic_drivers.parts import CAPACITORS
+from fdsic_drivers.parts.catalogue import DAC_FACTS
 from fdsic_hw.conformance import check_board
 from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
 from fdsic_sim.emulators.ftdi import serve_ftdi

@@ -14,7 +14,7 @@ from fdsic_drivers.radios import pluto_link
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.conformance import check_radio
 from fdsic_sim.emulators import pluto_context
-from fdsic_sim.emulators.iiod import Refusal
+from fdsic_sim.emulators.iiod import IioError
 from fdsic_sim.emulators.pluto_context import PHY, RX, RX_LO, RX_STREAM, TX, TX_LO
 from tests.drivers.radios.rigs import needs_libiio, served_pluto
 
@@ -267,7 +267,7 @@ def test_stop_survives_a_fault_at_any_step(on_the_air, pluto, iiod, fault, comma
 
 def test_stop_does_the_other_steps_and_raises_if_one_is_refused(on_the_air, pluto, monkeypatch):
     def refuse(*_):
-        raise Refusal(5)
+        raise IioError(5)
 
     monkeypatch.setattr(pluto, "_set_tx_gain", refuse)
     with pytest.raises(HardwareError, match=r"cannot confirm .* hardwaregain"):

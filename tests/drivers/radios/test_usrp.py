@@ -283,10 +283,10 @@ def test_debians_uhd_is_taken_only_under_numpy_1():
     script = f"""
 import sys
 sys.path.append({str(DEBIAN_UHD.parent)!r})
-from fdsic_drivers.radios.usrp import HardwareError, import_uhd
+from fdsic_drivers.radios.usrp import HardwareError, import_library
 for _ in range(2):
     try:
-        print(import_uhd().__name__)
+        print(import_library().__name__)
     except HardwareError as error:
         print(error)
 """
