@@ -12,7 +12,7 @@ _HOMES = {
     "StillTransmittingError": "fdsic_common.errors",
     "calibrate": "fdsic_hw.jobs.calibrate",
     "compare": "fdsic_hw.comparing.comparison",
-    "design_board": "fdsic_hw.design",
+    "design_board": "fdsic_hw.design.proposal",
     "doctor": "fdsic_hw.jobs.doctor.checkup",
     "draw_paper": "fdsic_hw.paper.groups",
     "emulate_pluto": "fdsic_hw.jobs.emulate",
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from fdsic_hw.bench.loading import load_bench as load_bench
     from fdsic_hw.bench.rig import open_bench as open_bench
     from fdsic_hw.comparing.comparison import compare as compare
-    from fdsic_hw.design import design_board as design_board
+    from fdsic_hw.design.proposal import design_board as design_board
     from fdsic_hw.files.responses import read_response as read_response
     from fdsic_hw.files.samples import read_samples as read_samples
     from fdsic_hw.jobs.calibrate import calibrate as calibrate

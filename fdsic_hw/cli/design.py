@@ -1,7 +1,7 @@
 """`fdsic design`: a board for a channel and a target."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,8 +10,7 @@ from fdsic_hw.cli.options import Columns, Param, decibels
 from fdsic_hw.cli.output import TARGET_MISSED, emit, progress, say, show_table
 
 if TYPE_CHECKING:
-    from fdsic_hw.design import Design
-    from fdsic_hw.design.parts import Choice
+    from fdsic_hw.design.proposal import Design
 
 
 def command(
@@ -79,7 +78,7 @@ def command(
 
     If no board meets the target, the best one is written and the exit code is 4.
     """
-    from fdsic_hw.design import bench_text, design_board
+    from fdsic_hw.design.proposal import bench_text, design_board
     from fdsic_hw.files.storage import check_outputs, write_atomically
     from fdsic_hw.plot.style import check_figure_file
 
@@ -109,7 +108,7 @@ def command(
     say(f"Wrote {out}. `fdsic tune` runs it on the simulator, with the errors of real parts.")
     written = [design.save(path) for path in plot]
     say(f"Wrote {' and '.join(map(str, written))}.")
-    emit(_summary(design) | {"bench": out, "plots": written})
+    emit(design.figures() | {"bench": out, "plots": written})
     if not design.meets_target:
         raise typer.Exit(TARGET_MISSED)
 
@@ -122,76 +121,19 @@ def _named_path(text: str) -> tuple[str, Path]:
 
 
 def _show(design: "Design") -> None:
-    layout = design.bench.layout
-    show_table(
-        ["Taps", "Code search (dB)"],
-        [(taps, f"{depth_db:.1f}") for taps, depth_db in design.by_taps_db.items()],
-        "Predicted cancellation",
-    )
-    show_table(
-        ["Parts", "Rounding once (dB)", "Code search (dB)"],
-        [
-            (
-                each.parts.label,
-                f"{each.rounding_db:.1f}",
-                f"{each.search_db:.1f}",
-            )
-            for each in design.ranking
-        ],
-    )
+    depths = [(taps, f"{depth_db:.1f}") for taps, depth_db in design.by_taps_db.items()]
+    show_table(["Taps", "Code search (dB)"], depths, "Predicted cancellation")
+    ranking = [
+        (c.parts.label, f"{c.rounding_db:.1f}", f"{c.search_db:.1f}") for c in design.ranking
+    ]
+    show_table(["Parts", "Rounding once (dB)", "Code search (dB)"], ranking)
     choices = (choice for each in design.ranking for choice in each.parts.choices.values())
     for first, *others in dict.fromkeys(choice.names for choice in choices):
         if others:
             say(f"With the same steps as {first}: {', '.join(others)}.")
     say()
-    taps = zip(layout.delays_ns, layout.tap_gains_db, design.cables_m, strict=True)
-    show_table(
-        ["Tap", "Delay (ns)", "Fixed gain (dB)", "Cable (mm)"],
-        [
-            (tap, f"{delay_ns:g}", f"{gain_db:g}", f"{1e3 * cable_m:.0f}")
-            for tap, (delay_ns, gain_db, cable_m) in enumerate(taps)
-        ],
-        "The board",
-    )
-    say(
-        f"Each tap is {design.parts}. "
-        f"Its cable has its whole delay, at a velocity factor of {design.velocity_factor:g}. "
-        f"Cut it to within {1e3 * design.cable_m(design.evidence.tolerance_ns):.2g} mm, less what "
-        "the tap's parts delay. If the parts delay more than the shortest tap, lengthen the "
-        "antenna's cable and all taps by the same amount."
-    )
-    for sentence in (design.verdict, *design.remarks()):
-        say(sentence)
-
-
-def _summary(design: "Design") -> dict[str, Any]:
-    layout, best = design.bench.layout, design.ranking[0]
-    return {
-        "taps": layout.taps,
-        "delays_ns": layout.delays_ns,
-        "tap_gain_db": layout.tap_gains_db,
-        "cables_m": design.cables_m,
-        "attenuator": best.attenuator and best.attenuator.spec,
-        "phase_shifter": best.phase_shifter and best.phase_shifter.spec,
-        "vector_modulator": best.modulator and best.modulator.spec,
-        "cancellation_db": design.cancellation_db,
-        "spread_db": design.spread_db,
-        "meets_target": design.meets_target,
-        "modulator_db": design.modulator_db,
-        "simulated": design.simulated,
-        "ranking": [
-            {
-                "attenuators": _names(each.attenuator),
-                "phase_shifters": _names(each.phase_shifter),
-                "vector_modulators": _names(each.modulator),
-                "in_band": each.in_band,
-                "rounding_db": each.rounding_db,
-                "search_db": each.search_db,
-            }
-            for each in design.ranking
-        ],
-    }
-
-
-def _names(choice: "Choice | None") -> tuple[str, ...]:
-    return choice.names if choice else ()
+    layout = design.bench.layout
+    taps = enumerate(zip(layout.delays_ns, layout.tap_gains_db, design.cables_m, strict=True))
+    rows = [(tap, f"{ns:g}", f"{db:g}", f"{1e3 * m:.0f}") for tap, (ns, db, m) in taps]
+    show_table(["Tap", "Delay (ns)", "Fixed gain (dB)", "Cable (mm)"], rows, "The board")
+    say("\n".join(design.sentences()))

@@ -16,7 +16,7 @@ import numpy as np
 from fdsic_common.arrays import Complex, Real, delay_responses
 
 # Calibration leaves about this share of each tap's power uncancelled, on the simulator's parts.
-_WEIGHT_CHARGE = 3e-7
+_WEIGHT_PENALTY = 3e-7
 _BEAM_GAIN = 0.3  # what the search's beam leaves of the error of deciding tap by tap
 _RIDGES = (-7.0, -3.0)  # log10, within those that the search tries
 _FIRST_RIDGE = -5.0
@@ -32,23 +32,15 @@ _HEADROOM_DB = 3
 _MOST_SPARE_GAIN_DB = 8  # more lifts the least weight of a weak tap, which then cannot be quiet
 
 
-@dataclass(frozen=True)
-class Taps:
+class Taps(NamedTuple):
     """A board's delays and fixed gains."""
 
     delays_ns: tuple[float, ...]
     gains_db: tuple[float, ...]
 
 
-class _Estimate(NamedTuple):
-    """For each candidate: the mean log residual, and each tap's largest weight."""
-
-    cost: Real
-    peak_weights: Real
-
-
 @dataclass(frozen=True)
-class Placer:
+class DelaySearch:
     """Places taps for some channels, shape (draws, n_freq).
 
     Attributes:
@@ -82,7 +74,13 @@ class Placer:
 
     @cached_property
     def _peak(self) -> float:
-        return _strongest_delay_s(self.freq_hz, self.channels) * self._band_hz
+        """The strongest path's delay. Stopping short of the alias, a negative one reads as 0."""
+        grid = np.arange(0, min(0.75 * (self.freq_hz.size - 1), _LONGEST_DELAY), 0.02)
+        profiles = [
+            np.abs(self.channels @ delay_responses(self.freq_hz, part / self._band_hz).conj()) ** 2
+            for part in np.array_split(grid, 16)
+        ]
+        return float(grid[np.hstack(profiles).sum(axis=0).argmax()])
 
     def _even(self, taps: int) -> Real:
         spacings, places = (grid.ravel() for grid in np.meshgrid(_SPACINGS, _PEAK_PLACES))
@@ -95,7 +93,7 @@ class Placer:
         gaps = _LEAST_GAP * np.arange(candidates.shape[1] - 1)
         slack = np.maximum.accumulate(np.maximum(np.sort(candidates[:, :-1]) - gaps, 0), axis=1)
         rows = np.column_stack([slack + gaps, np.clip(candidates[:, -1], *_RIDGES)])
-        return np.asarray(rows[self._estimate(rows).cost.argmin()])
+        return np.asarray(rows[self._estimate(rows)[0].argmin()])
 
     def _refined(self, best: Real) -> Real:
         """Pattern search: move one tap, a tap with all before it, or the ridge, in finer steps."""
@@ -112,14 +110,17 @@ class Placer:
 
     def _taps(self, candidate: Real) -> Taps:
         """Give one gain with headroom over the largest weight, or less to a tap far below it."""
-        peaks_db = 20 * np.log10(self._estimate(candidate[None]).peak_weights[0])
+        peaks_db = 20 * np.log10(self._estimate(candidate[None])[1][0])
         gains_db = np.minimum(peaks_db.max() + _HEADROOM_DB, peaks_db + _MOST_SPARE_GAIN_DB)
         decimals = -int(np.floor(np.log10(_STEPS[-1] * 1e9 / self._band_hz)))
         delays_ns = np.round(candidate[:-1] * 1e9 / self._band_hz, decimals)
         return Taps(tuple(delays_ns.tolist()), tuple(np.ceil(gains_db).tolist()))
 
-    def _estimate(self, candidates: Real) -> _Estimate:
-        """Shapes are (candidate, ...), and then frequency, tap or draw."""
+    def _estimate(self, candidates: Real) -> tuple[Real, Real]:
+        """Return each candidate's mean log residual, and each of its taps' largest weight.
+
+        Shapes are (candidate, ...), and then frequency, tap or draw.
+        """
         count = min(self.freq_hz.size, _MOST_POINTS)
         kept = np.linspace(0, self.freq_hz.size - 1, count).astype(int)
         channels, omega = self.channels[:, kept].T, 2 * np.pi * self.freq_hz[kept, None]
@@ -128,54 +129,43 @@ class Placer:
         responses = columns[:, which.reshape(len(candidates), -1)].swapaxes(0, 1)
         adjoint = responses.conj().swapaxes(1, 2) / count
         ridges = 10 ** candidates[:, -1, None, None] * np.eye(responses.shape[2])
-        freedom = np.linalg.inv(adjoint @ responses + ridges)
-        solver = freedom @ adjoint
+        inverse_gram = np.linalg.inv(adjoint @ responses + ridges)
+        solver = inverse_gram @ adjoint
 
         # Each point is predicted from the others, so that a trace's noise is not fitted.
         weights = solver @ channels
         leverage = np.sum(responses * solver.swapaxes(1, 2), axis=2, keepdims=True).real
         misses = ((channels - responses @ weights) / (1 - leverage))[:, 1:-1]
-        unreached = np.mean(np.abs(misses) ** 2, axis=1)
+        unreachable = np.mean(np.abs(misses) ** 2, axis=1)
         powers = np.mean(np.abs(weights) ** 2, axis=2)
 
         # A tap that is late by t also sends -j omega t times its response, which others must fit.
         slopes = omega * responses * np.sqrt(powers[:, None] * self.tolerance_s**2 / 3)
-        mended = solver @ slopes
-        mistimed = np.mean(np.abs(slopes - responses @ mended) ** 2, axis=1).sum(axis=1)
-        moved = powers + np.sum(np.abs(mended) ** 2, axis=2)
+        refitted = solver @ slopes
+        mistimed = np.mean(np.abs(slopes - responses @ refitted) ** 2, axis=1).sum(axis=1)
+        moved = powers + np.sum(np.abs(refitted) ** 2, axis=2)
 
-        rounding, moved = _rounding_left(freedom, moved, self.step_error)
-        rest = mistimed + _BEAM_GAIN * rounding + _WEIGHT_CHARGE * moved.sum(axis=1)
+        rounding, moved = _rounding_left(inverse_gram, moved, self.step_error)
+        rest = mistimed + _BEAM_GAIN * rounding + _WEIGHT_PENALTY * moved.sum(axis=1)
         peaks = np.abs(weights).max(axis=2) + 2 * np.sqrt(np.maximum(moved - powers, 0))
-        return _Estimate(np.log(unreached + rest[:, None]).mean(axis=1), peaks)
+        return np.log(unreachable + rest[:, None]).mean(axis=1), peaks
 
 
-def _strongest_delay_s(freq_hz: Real, channels: Complex) -> float:
-    # Delays repeat every 1/spacing. Stopping short of that, a slightly negative one reads as 0.
-    reach = min(0.75 * (freq_hz.size - 1), _LONGEST_DELAY)
-    grid_s = np.arange(0, reach, 0.02) / np.ptp(freq_hz)
-    profiles = [
-        np.sum(np.abs(channels @ delay_responses(freq_hz, part_s).conj()) ** 2, axis=0)
-        for part_s in np.array_split(grid_s, 16)
-    ]
-    return float(grid_s[np.concatenate(profiles).argmax()])
-
-
-def _rounding_left(freedom: Complex, powers: Real, step_error: float) -> tuple[Real, Real]:
+def _rounding_left(inverse_gram: Complex, powers: Real, step_error: float) -> tuple[Real, Real]:
     """Follow the search's decisions with mean powers in place of weights.
 
-    Rounding tap i by e costs |e|^2 / freedom[i, i], and moves each undecided tap. Return the
+    Rounding tap i by e costs |e|^2 / inverse_gram[i, i], and moves each undecided tap. Return the
     total cost, and each weight's power once it has been moved.
     """
     rows, cost = np.arange(len(powers)), np.zeros(len(powers))
     undecided = np.ones(powers.shape, bool)
     for _ in range(powers.shape[1]):
-        room = np.where(undecided, np.abs(np.diagonal(freedom, axis1=1, axis2=2)), 1)
-        tap = np.where(undecided, powers / np.sqrt(room), -1).argmax(axis=1)
-        error, follow = step_error**2 * powers[rows, tap], freedom[rows, :, tap]
-        follow = follow / room[rows, tap, None]
-        cost += error / room[rows, tap]
+        pivots = np.where(undecided, np.abs(np.diagonal(inverse_gram, axis1=1, axis2=2)), 1)
+        tap = np.where(undecided, powers / np.sqrt(pivots), -1).argmax(axis=1)
+        error, follow = step_error**2 * powers[rows, tap], inverse_gram[rows, :, tap]
+        follow = follow / pivots[rows, tap, None]
+        cost += error / pivots[rows, tap]
         undecided[rows, tap] = False
         powers = powers + undecided * error[:, None] * np.abs(follow) ** 2
-        freedom = freedom - follow[:, :, None] * freedom[rows, None, tap]
+        inverse_gram = inverse_gram - follow[:, :, None] * inverse_gram[rows, None, tap]
     return cost, powers

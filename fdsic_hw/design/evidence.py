@@ -1,11 +1,18 @@
 """The channels that a design is chosen on, and the others that score it."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fdsic_common.arrays import Complex, Integers, Real
-from fdsic_hw.files.responses import Response
+from fdsic_common.errors import InputError
+from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench, stored_bench
+from fdsic_hw.bench.model import Bench
+from fdsic_hw.files.responses import Response, as_response
+from fdsic_hw.runs.folder import BARE_FILE, SUMMARY_FILE, Run, load_run
 from fdsic_sim.channels import office_channel, paper_channel
 from fdsic_sim.settings import SimSettings
 
@@ -17,13 +24,8 @@ _PLACING_ROOMS, _CHOOSING_ROOMS, _SCORING_ROOMS = 32, 6, 16
 _CHOOSING_BUILDS, _SCORING_BUILDS = 2, 4
 _WIDEST_TOLERANCE = 0.01  # in units of 1/bandwidth: a wide band needs better cables
 
-
-@dataclass(frozen=True)
-class Trial:
-    """One built board on one channel. `seed` draws the errors of building it."""
-
-    channel: Complex
-    seed: int
+Trials: TypeAlias = list[tuple[int, Complex]]
+"""For each trial: the seed of the errors that its board is built with, and its channel."""
 
 
 @dataclass(frozen=True)
@@ -31,23 +33,22 @@ class Evidence:
     """What is known of the channel.
 
     Attributes:
+        bench: A simulated bench with the band, and with the channel unless that is in no file.
         channels: Those that delays and gains are placed for, shape (draws, n_freq).
         choosing, scoring: The trials that pick among finalists, and those that give the depths.
         folds: Pairs of the points that codes are fitted to, and the points that score them.
         trace: The measured band. None if the channels are a model's rooms.
+        run: The run that measured it, if one did.
     """
 
+    bench: Bench
     freq_hz: Real
     channels: Complex
-    choosing: tuple[Trial, ...]
-    scoring: tuple[Trial, ...]
-    folds: tuple[tuple[Integers, Integers], ...]
+    choosing: Trials
+    scoring: Trials
+    folds: list[tuple[Integers, Integers]]
     trace: Response | None = None
-
-    @property
-    def most_taps(self) -> int:
-        """More than this would leave too few points for each weight."""
-        return min(fitted.size for fitted, _ in self.folds) // 2
+    run: Run | None = None
 
     @property
     def tolerance_ns(self) -> float:
@@ -56,28 +57,78 @@ class Evidence:
         return min(SimSettings().delay_error_ns, float(f"{widest_ns:.1g}"))
 
 
-def from_response(response: Response, center_hz: float, bandwidth_hz: float) -> Evidence:
+def read_evidence(
+    source: Any, radio: dict[str, float | str], param: str | None, columns: str | None
+) -> Evidence:
+    """Read any source that `design_board` takes. `radio` has the keys that the user gave."""
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    is_run = isinstance(source, Run) or hasattr(source, "run_dir")
+    if is_run or (name and (name in MODEL_CHANNELS or _is_run_folder(Path(name)))):
+        if param or columns:
+            raise InputError("a run or a model has one channel. Leave out --param and --columns.")
+        if name in MODEL_CHANNELS:
+            return _of_model(load_bench(radio=radio, sim={"channel": name}))
+        return _of_run(load_run(source), radio)
+    if "center_hz" not in radio:
+        if name is None:
+            raise InputError("a response needs the carrier: add center_hz, such as 2.45e9.")
+        raise InputError(
+            f"{source} is neither a run folder nor a model ({', '.join(MODEL_CHANNELS)}), "
+            "and a file needs the carrier: add --center-hz, such as 2.45e9."
+        )
+    named = {"channel": name, "channel_param": param, "channel_columns": columns}
+    bench = load_bench(radio=radio, sim={key: v for key, v in named.items() if name and v})
+    return _of_response(bench, as_response(source, param, columns=columns), bench.bandwidth_hz)
+
+
+def _is_run_folder(path: Path) -> bool:
+    return path.is_dir() or path.name == SUMMARY_FILE
+
+
+def _of_model(bench: Bench) -> Evidence:
+    """Draw rooms of the simulator's "office" or "paper" model. No room serves twice."""
+    rng, points = np.random.default_rng(bench.sim.seed), np.arange(_MODEL_POINTS)
+    freq_hz = np.linspace(-0.5, 0.5, _MODEL_POINTS) * bench.bandwidth_hz
+
+    def draw() -> Complex:
+        if bench.sim.channel == "office":
+            return office_channel(rng).response(freq_hz)
+        return paper_channel(rng, bench.radio.sample_rate_hz).response(freq_hz)
+
+    channels = np.array([draw() for _ in range(_PLACING_ROOMS)])
+    trials = [(seed, draw()) for seed in range(_CHOOSING_ROOMS + _SCORING_ROOMS)]
+    choosing, scoring = trials[:_CHOOSING_ROOMS], trials[_CHOOSING_ROOMS:]
+    return Evidence(bench, freq_hz, channels, choosing, scoring, [(points, points)])
+
+
+def _of_response(bench: Bench, response: Response, bandwidth_hz: float) -> Evidence:
     """Hold out each point in turn, but for the band's edges, which would be extrapolated."""
-    band = response.in_band(center_hz, bandwidth_hz, _LEAST_POINTS)
+    band = response.in_band(bench.radio.center_hz, bandwidth_hz, _LEAST_POINTS)
     kept = np.linspace(0, band.values.size - 1, min(band.values.size, _MOST_POINTS)).astype(int)
     channel, points = band.values[kept], np.arange(kept.size)
     scored = [points[1 + fold : -1 : _FOLDS] for fold in range(_FOLDS)]
-    folds = tuple((np.setdiff1d(points, fold), fold) for fold in scored)
-    trials = tuple(Trial(channel, seed) for seed in range(_CHOOSING_BUILDS + _SCORING_BUILDS))
+    folds = [(np.setdiff1d(points, fold), fold) for fold in scored]
+    trials = [(seed, channel) for seed in range(_CHOOSING_BUILDS + _SCORING_BUILDS)]
     choosing, scoring = trials[:_CHOOSING_BUILDS], trials[_CHOOSING_BUILDS:]
-    return Evidence(band.freq_hz[kept], channel[None], choosing, scoring, folds, band)
+    return Evidence(bench, band.freq_hz[kept], channel[None], choosing, scoring, folds, band)
 
 
-def from_model(name: str, bandwidth_hz: float, sample_rate_hz: float, seed: int) -> Evidence:
-    """Draw rooms of the simulator's "office" or "paper" model. No room serves twice."""
-    rng = np.random.default_rng(seed)
-    freq_hz, points = np.linspace(-0.5, 0.5, _MODEL_POINTS) * bandwidth_hz, np.arange(_MODEL_POINTS)
-
-    def draw() -> Complex:
-        room = office_channel(rng) if name == "office" else paper_channel(rng, sample_rate_hz)
-        return room.response(freq_hz)
-
-    channels = np.array([draw() for _ in range(_PLACING_ROOMS)])
-    trials = tuple(Trial(draw(), seed) for seed in range(_CHOOSING_ROOMS + _SCORING_ROOMS))
-    choosing, scoring = trials[:_CHOOSING_ROOMS], trials[_CHOOSING_ROOMS:]
-    return Evidence(freq_hz, channels, choosing, scoring, ((points, points),))
+def _of_run(run: Run, radio: dict[str, float | str]) -> Evidence:
+    spectra, tuned = run.finished_spectra(), stored_bench(run.bench, run.folder)
+    if not spectra.tap_responses.any():
+        raise InputError(
+            f"{run.folder} is of a `controls` board, which cannot be taken out of the channel. "
+            "Measure the leakage without it, and name that file."
+        )
+    own = {"center_hz": tuned.radio.center_hz, "sample_rate_hz": tuned.radio.sample_rate_hz}
+    file = run.folder / BARE_FILE
+    bench = load_bench(
+        radio=own | radio,
+        waveform=tuned.waveform.model_dump(exclude_none=True),
+        sim={"channel": str(file)} if run.saved and file.is_file() else {},
+    )
+    bare = Response(tuned.radio.center_hz + spectra.freq_hz, spectra.bare, str(run.folder))
+    # An odd or full set of subcarriers is not quite symmetric about the carrier.
+    sounded_hz = 2 * min(-spectra.freq_hz[0], spectra.freq_hz[-1])
+    band_hz = sounded_hz if bench.bandwidth_hz == tuned.bandwidth_hz else bench.bandwidth_hz
+    return replace(_of_response(bench, bare, band_hz), run=run)

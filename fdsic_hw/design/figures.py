@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fdsic_calibration.sounding.delay_profile import delay_profile
 from fdsic_common.arrays import Real, spectrum_db
-from fdsic_hw.design.result import Design
+from fdsic_hw.design.proposal import Design
 from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, mark_simulated, new_figure
 
 _MARGIN = 2.0  # of the profile on each side of the taps, in units of 1/bandwidth
@@ -18,17 +18,17 @@ _CLOSE = 0.03  # of the axis: taps this close share a label
 
 
 def design_figure(design: Design) -> Plot:
-    figure = new_figure(9.6, 4.2)
-    figure.rows = _rows(design)
-    title = design.parts
-    _draw_taps(add_axes(figure, "Delay (ns)", "Level (dB)", title, (1, 2, 1)), design)
+    figure, profile = new_figure(9.6, 4.2), _profile_db(design)
+    figure.rows = _rows(design, *profile)
+    axes = add_axes(figure, "Delay (ns)", "Level (dB)", design.parts, (1, 2, 1))
+    _draw_taps(axes, design, *profile)
     _draw_depths(add_axes(figure, "Taps", "Cancellation (dB)", "Predicted", (1, 2, 2)), design)
     if design.simulated:
         mark_simulated(figure)
     return figure
 
 
-def _rows(design: Design) -> list[dict[str, Any]]:
+def _rows(design: Design, delays_ns: Real, levels_db: Real) -> list[dict[str, Any]]:
     """Return the figure's data. `series` says which curve a row belongs to."""
     layout = design.bench.layout
     taps = zip(layout.delays_ns, layout.tap_gains_db, design.cables_m, strict=True)
@@ -42,7 +42,7 @@ def _rows(design: Design) -> list[dict[str, Any]]:
     ]
     rows += [
         {"series": "delay profile", "delay_ns": delay_ns, "level_db": level_db}
-        for delay_ns, level_db in zip(*_profile_db(design), strict=True)
+        for delay_ns, level_db in zip(delays_ns, levels_db, strict=True)
     ]
     return [row | {"simulated": design.simulated} for row in rows]
 
@@ -62,8 +62,7 @@ def _profile_db(design: Design) -> tuple[Real, Real]:
     return delay_ns, spectrum_db(np.sqrt(np.mean(powers, axis=0)))
 
 
-def _draw_taps(axes: Axes, design: Design) -> None:
-    delay_ns, level_db = _profile_db(design)
+def _draw_taps(axes: Axes, design: Design, delay_ns: Real, level_db: Real) -> None:
     taps_ns, gains_db = design.bench.layout.delays_ns, design.bench.layout.tap_gains_db
     bottom_db = min(level_db.max() - _RANGE_DB, min(gains_db) - 5)
     band = f"{np.ptp(design.evidence.freq_hz) / 1e6:.3g} MHz"
@@ -95,5 +94,7 @@ def _draw_depths(axes: Axes, design: Design) -> None:
     axes.plot([count, count], design.spread_db, "_-", color=COLOURS[1], ms=10, label=label)
     if design.target_db is not None:
         axes.axhline(design.target_db, color=GREY, linestyle="--", label="target")
+    if design.measured_db is not None:
+        axes.axhline(design.measured_db, color=COLOURS[2], linestyle=":", label="the run's board")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend(frameon=False, fontsize="small", loc="lower right")

@@ -28,6 +28,7 @@ MODULATOR = "modulator"
 
 _MODULATOR_NAME = re.compile(rf"{MODULATOR}(?:-(\d\d?))?")
 _USUAL_DAC_BITS = 12
+_NOUNS = {Attenuator: "attenuator", PhaseShifter: "phase shifter"}
 _CATALOGUE: dict[str, Mapping[str, object]] = {
     "attenuator": ATTENUATORS,
     "phase_shifter": PHASE_SHIFTERS,
@@ -41,19 +42,15 @@ class Choice:
     Attributes:
         spec: What a bench file says for it.
         in_band: False if it is made for other frequencies.
-        table: The file or folder that `measured` came from.
+        gains: Each state's, from the file or folder `table` if there is one, and else nominal.
     """
 
     part: Any
     names: tuple[str, ...]
     spec: Any
     in_band: bool
-    table: Path | None = None
-    measured: Complex | None = None
-
-    @property
-    def gains(self) -> Complex:
-        return np.asarray(self.part.gains if self.measured is None else self.measured)
+    table: Path | None
+    gains: Complex
 
     @property
     def label(self) -> str:
@@ -97,10 +94,7 @@ class TapParts:
 
 
 def usable_parts(
-    center_hz: float,
-    owned: Sequence[str | Bench] = (),
-    tables: Mapping[str, Path] | None = None,
-    columns: str | None = None,
+    center_hz: float, owned: Sequence[str | Bench], tables: Mapping[str, Path], columns: str | None
 ) -> list[TapParts]:
     """Return the distinct ways to build a tap. In-band and finer ones come first.
 
@@ -109,23 +103,19 @@ def usable_parts(
             attenuator or a phase shifter alone, the catalogue gives the other.
         tables: Measured states of catalogue parts, by name, with these `columns`.
     """
-    tables = tables or {}
-    for name in tables:
-        if name not in ATTENUATORS and name not in PHASE_SHIFTERS:
-            known = ", ".join([*ATTENUATORS, *PHASE_SHIFTERS])
-            raise InputError(f"a table is given for {name!r}, which is not one of {known}.")
     specs: dict[str, list[Any]] = {key: [] for key in PART_READERS}
     for entry in owned:
         for key, spec in _owned_specs(entry):
             specs[key].append(spec)
     if not owned or any(specs[key] for key in _CATALOGUE):
         specs |= {key: specs[key] or list(names) for key, names in _CATALOGUE.items()}
-    attenuators, shifters, modulators = (
-        _choices(
-            [(spec, PART_READERS[key](spec)) for spec in specs[key]], center_hz, tables, columns
-        )
-        for key in PART_READERS
-    )
+    parts: list[list[tuple[Any, Any]]]
+    parts = [[(spec, PART_READERS[key](spec)) for spec in specs[key]] for key in PART_READERS]
+    known = dict.fromkeys(part.name for each in parts[:2] for _, part in each if part.name)
+    for name in tables.keys() - known:
+        choice = f"Those are {', '.join(known)}" if known else "It uses none from the catalogue"
+        raise InputError(f"a table is given for {name!r}, a part that this design lacks. {choice}.")
+    attenuators, shifters, modulators = (_choices(p, center_hz, tables, columns) for p in parts)
     found = [TapParts({"attenuator": a, "phase_shifter": p}) for a in attenuators for p in shifters]
     found += [TapParts({"vector_modulator": modulator}) for modulator in modulators]
     return sorted(found, key=lambda parts: (parts.out_of_band, parts.step_error))
@@ -183,17 +173,11 @@ def _choices(
     choices = []
     for (in_band, _, path), group in alike.items():
         spec, part = group[0]
-        read: Any = (
-            read_attenuator_table if isinstance(part, Attenuator) else read_phase_shifter_table
-        )
-        measured = None if path is None else read(path, part, center_hz, columns).gains
-        names = tuple(dict.fromkeys(each.name or _noun(each) for _, each in group))
-        choices.append(Choice(part, names, spec, in_band, path, measured))
+        read: Any = read_attenuator_table if type(part) is Attenuator else read_phase_shifter_table
+        gains = (read(path, part, center_hz, columns) if path else part).gains
+        names = tuple(dict.fromkeys(p.name or _NOUNS.get(type(p), MODULATOR) for _, p in group))
+        choices.append(Choice(part, names, spec, in_band, path, gains))
     return choices
-
-
-def _noun(part: Any) -> str:
-    return {Attenuator: "attenuator", PhaseShifter: "phase shifter"}.get(type(part), MODULATOR)
 
 
 def _resolution(part: Any) -> str:

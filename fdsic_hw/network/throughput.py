@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from fdsic_common.arrays import Integers, Real, db_to_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.network.channels import BANDWIDTH_HZ, SUBBANDS, Trace
+from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace
 from fdsic_hw.network.link_model import NOISE_FLOOR_DBM, TX_POWER_DBM
 
 _FEW_USERS = 5
@@ -166,8 +166,10 @@ class Throughput:
 
 def _spectral_efficiency(wanted_mw: Real, unwanted_mw: Real, most_bits_per_hz: float) -> Real:
     """Return the mean of min(log2(1 + SINR), the cap) over the last axis, the sub-bands."""
-    bits_per_hz = np.minimum(np.log2(1 + wanted_mw / unwanted_mw), most_bits_per_hz)
-    return np.asarray(bits_per_hz @ np.ones(SUBBANDS, np.float32), float) / SUBBANDS
+    ratio = wanted_mw / unwanted_mw
+    ratio += 1  # in place, since the gain's curve calls this some 200 times
+    np.minimum(np.log2(ratio, out=ratio), most_bits_per_hz, out=ratio)
+    return np.asarray(ratio.mean(axis=-1, dtype=float))
 
 
 def _received(power_mw: Real, senders: Integers, receivers: Integers) -> tuple[Real, Real]:

@@ -60,7 +60,7 @@ def plot_points(rows: Sequence[Mapping[str, Any]], title: str) -> Plot:
         if simulated:
             runs_db = [row["simulated_db"] for row in placed]
             margins_db = [row["simulated_high_db"] - row["simulated_db"] for row in placed]
-            axes.errorbar(x, runs_db, margins_db, mfc="none", **style | {"linestyle": "none"})
+            axes.errorbar(x, runs_db, margins_db, mfc="none", fmt=style["marker"], c=style["color"])
         for row in curve:
             if row[along] is None:  # an ideal part has no place on the axis
                 axes.axhline(row["cancellation_db"], color=style["color"], linewidth=0.7)

@@ -3,8 +3,9 @@ import pytest
 import skrf
 
 from fdsic_common.arrays import complex_normal, delay_responses, mean_power, to_db
+from fdsic_common.errors import InputError
 from fdsic_hw import load_bench, solve, tune
-from fdsic_hw.design import design_board
+from fdsic_hw.design.proposal import design_board
 from fdsic_hw.tuning.wiener import wiener_weights
 from tests.hw.comparing.benches import SMALL_WAVEFORM, ideal_bench
 
@@ -30,7 +31,7 @@ def test_delays_go_to_the_paths_even_behind_a_long_cable():
 
 def test_leakage_that_no_cable_is_short_enough_for_is_named():
     design = designed(delay_responses(FREQ_HZ, [-20e-9])[:, 0] / 100, 40, max_taps=1)
-    assert any("arrives 20.0 ns before" in remark for remark in design.remarks())
+    assert any("arrives 20.0 ns before" in remark for remark in design.sentences())
 
 
 def test_a_far_weaker_tap_gets_less_gain():
@@ -118,6 +119,27 @@ def test_a_run_with_no_target_gets_better_cables_for_its_own_parts():
     recabled_db = tune(load_bench(bench, board=board), out=None).cancellation_db
     assert recabled_db > result.cancellation_db + 10
     assert recabled_db == pytest.approx(design.cancellation_db, abs=4)
+    assert f"where the run's board gave {result.cancellation_db:.1f} dB" in design.verdict
+
+
+def test_a_proposal_that_does_not_beat_the_measured_board_says_so():
+    result = tune(ideal_bench(), out=None)
+    design = design_board(result, max_taps=1)
+    assert design.figures()["measured_db"] == result.cancellation_db > design.cancellation_db
+    assert "no real gain on the run's board" in design.verdict
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"param": "S11"}, "Leave out --param"),
+        ({"table_columns": "code,db"}, "none is given"),
+        ({"parts": "modulator", "tables": {"pe43711": "table.csv"}}, "this design lacks"),
+    ],
+)
+def test_an_option_that_cannot_act_is_refused(options, cause):
+    with pytest.raises(InputError, match=cause):
+        design_board("office", **options)
 
 
 def test_a_measured_table_costs_rounding_much_and_search_little(data):
