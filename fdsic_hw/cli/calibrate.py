@@ -1,6 +1,5 @@
 """`fdsic calibrate`: learn the board once, and store it."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import OptionalBenchFile, Seed
-from fdsic_hw.cli.output import emit, progress, say
+from fdsic_hw.cli.output import finish, progress, say
 
 
 def command(
@@ -25,7 +24,5 @@ def command(
     bench = chosen_bench(bench_file, seed)
     with progress("Calibrating") as report:
         result = calibrate(bench, out, full=full, progress=report)
-    simulated = "simulated " * bench.simulated
-    say(f"Wrote {result.file} from {result.captures} captures. The {simulated}board is parked.")
-    say("Give that file to `fdsic tune` or `fdsic track` with --calibration.")
-    emit(asdict(result))
+    finish(result)
+    say("The board is parked. Give that file to `fdsic tune` or `fdsic track` with --calibration.")

@@ -11,7 +11,6 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import asdict, is_dataclass
 from functools import wraps
 from importlib import import_module
 from types import ModuleType
@@ -32,6 +31,7 @@ from fdsic_hw.cli.output import (
     json_mode,
     say,
     say_aside,
+    show,
     verdict,
 )
 from fdsic_hw.signals import Interrupted, signals_raise
@@ -74,14 +74,15 @@ def main() -> NoReturn:
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit code."""
     words = [word for word in arguments if word not in _SHARED_FLAGS]
-    warnings = _WarningPrinter()
+    current = CommandVerdict()
+    warnings = _WarningPrinter(current)
     logging.getLogger().addHandler(warnings)
     _READERS_LOG.setLevel(logging.INFO)  # they say how they understood a table
-    token = verdict.set(None)
+    token = verdict.set(current)
     with json_mode() if "--json" in arguments else nullcontext():
         try:
             with signals_raise():
-                return _run_command(words, warnings)
+                return _run_command(words, current)
         except KeyboardInterrupt as interruption:  # before the command began
             return _report(_Ended(interruption), debug=False)
         except Exception as error:
@@ -92,17 +93,16 @@ def run(arguments: Sequence[str]) -> int:
             verdict.reset(token)
 
 
-def _run_command(words: list[str], warnings: "_WarningPrinter") -> int:
+def _run_command(words: list[str], current: CommandVerdict) -> int:
     named = next((word for word in words if word not in _BENCH_FLAGS), None)
     if named in COMMANDS and _opens_a_bench(_module(named)):
-        simulate = "--simulate" in words
-        warnings.verdict = CommandVerdict("--strict" in words, simulate, simulated=simulate)
-        verdict.set(warnings.verdict)
+        current.strict = "--strict" in words
+        current.simulated = current.simulate = "--simulate" in words
         words = [word for word in words if word not in _BENCH_FLAGS]
     app = _build_app([named] if named in COMMANDS else COMMANDS)
     exit_code = int(app(words or ["--help"], prog_name="fdsic", standalone_mode=False) or 0)
-    if warnings.verdict and warnings.verdict.objection and exit_code in (0, TARGET_MISSED):
-        raise HardwareError(warnings.verdict.objection)
+    if current.objection and exit_code in (0, TARGET_MISSED):
+        raise HardwareError(current.objection)
     return exit_code
 
 
@@ -127,16 +127,16 @@ class _Ended(Exception):
 class _WarningPrinter(logging.Handler):
     """Prints each of fdsic's warnings and notes once, and keeps the warnings for the verdict."""
 
-    def __init__(self) -> None:
+    def __init__(self, current: CommandVerdict) -> None:
         super().__init__()
-        self.verdict: CommandVerdict | None = None
+        self.verdict = current
         self._printed: deque[str] = deque(maxlen=_REMEMBERED_LINES)
 
     def emit(self, record: logging.LogRecord) -> None:
         if not record.name.startswith("fdsic"):
             return
         notice = notice_of(record)
-        if notice and self.verdict:
+        if notice:
             self.verdict.warnings.add(notice)
             if not self.verdict.prints_warnings:
                 return
@@ -162,18 +162,25 @@ def _report(error: Exception, debug: bool) -> int:
         exit_code = BAD_INPUT
         place = error.filename or "a file"
         message = f"cannot use {place}: {error.strerror or error}. Check the path and the disk."
+    elif isinstance(error, MemoryError):
+        exit_code = BAD_INPUT
+        message = "the memory ran out. Close other programs, or give a smaller input."
     else:
         exit_code = BUG
         message = f"{type(error).__name__}: {error}. That is a bug in fdsic; --debug shows where."
     if debug:
         traceback.print_exception(error)
     cause = error.__cause__ if isinstance(error, _Ended) else error
-    message = "\n".join([message, *getattr(cause, "__notes__", [])])
-    result = getattr(cause, "result", None)  # a failed tune has one, as has an interrupted track
-    so_far = asdict(result) if is_dataclass(result) and not isinstance(result, type) else {}
-    say_aside(f"error: {message}")
+    notes, result = getattr(cause, "__notes__", []), getattr(cause, "result", None)
+    result = result if hasattr(result, "facts") else None
+    message = "\n".join([message, *notes])
+    if result is not None:  # what a job had found when it failed or was stopped
+        with suppress(OSError):  # after a hang-up there is no terminal
+            show(result)
+    if result is None or notes or exit_code != 128 + signal.SIGINT:  # Ctrl-C ends a track
+        say_aside(f"error: {message}")
     with suppress(OSError):
-        emit(so_far | {"error": message, "exit_code": exit_code})
+        emit((result.figures() if result else {}) | {"error": message, "exit_code": exit_code})
     return exit_code
 
 

@@ -1,16 +1,9 @@
 """Arguments and flags that mean the same in every command."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
-
-
-class Method(StrEnum):
-    search = "search"
-    wiener = "wiener"
-    iterative = "iterative"
 
 
 def decibels(text: str) -> float:
@@ -22,7 +15,13 @@ def decibels(text: str) -> float:
 
 
 TuningMethod = Annotated[
-    Method, typer.Option("--method", case_sensitive=False, help="How to find the codes.")
+    str,
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        parser=lambda text: text if ":" in text else text.lower(),
+        help="How to find the codes: search, wiener, iterative, or your own module:function.",
+    ),
 ]
 BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 OptionalBenchFile = Annotated[

@@ -7,18 +7,15 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from fdsic_common.warnings import Notice, Notices
-from fdsic_hw.wording import BARE_CHANNEL, lost_in
+from fdsic_hw.wording import on_one_line, plain
 
 if TYPE_CHECKING:
-    from fdsic_hw.bench.model import Bench
-    from fdsic_hw.jobs.measure import Measurement
-    from fdsic_hw.jobs.track import TrackResult
-    from fdsic_hw.jobs.tuned import TuneResult
+    from fdsic_hw.runs.results import Result
 
 BUG, BAD_INPUT, HARDWARE_FAULT, TARGET_MISSED = 1, 2, 3, 4  # exit codes
 _REFRESH_S = 0.08  # as often as Rich draws
@@ -26,11 +23,15 @@ _REFRESH_S = 0.08  # as often as Rich draws
 
 @dataclass
 class CommandVerdict:
-    """What a command that opens a bench adds to its JSON object, and the flags that govern it."""
+    """What a command adds to its JSON object, and the flags that govern it.
 
-    strict: bool
-    simulate: bool
-    simulated: bool
+    Attributes:
+        simulated: None for a command that opens no bench.
+    """
+
+    strict: bool = False
+    simulate: bool = False
+    simulated: bool | None = None
     warnings: Notices = field(default_factory=Notices)
     prints_warnings: bool = True
 
@@ -45,7 +46,9 @@ class CommandVerdict:
     def completed(self, result: Mapping[str, Any]) -> dict[str, Any]:
         for warning in result.get("warnings", ()):
             self.warnings.add(Notice(**warning))
-        keys = {"simulated": self.simulated, "warnings": [*map(asdict, self.warnings)]}
+        keys: dict[str, Any] = {"warnings": [*self.warnings]}
+        if self.simulated is not None:
+            keys["simulated"] = self.simulated
         if self.objection and "error" not in result:
             keys |= {"error": self.objection, "exit_code": HARDWARE_FAULT}
         return {**result, **keys}
@@ -57,11 +60,9 @@ _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None
 
 def emit(result: Mapping[str, Any]) -> None:
     """Give the command's result as JSON, if --json asked for it. Only the first call counts."""
-    if (current := verdict.get()) is not None:
-        result = current.completed(result)
-    stream = _json_stream.get()
-    if stream is not None:
-        _write(stream, json.dumps(result, default=_plain, allow_nan=False))
+    if (stream := _json_stream.get()) is not None:
+        completed = (verdict.get() or CommandVerdict()).completed(plain(result))
+        _write(stream, json.dumps(plain(completed)))
         _json_stream.set(None)
 
 
@@ -75,15 +76,21 @@ def say_aside(text: str) -> None:
         _write(sys.stderr, text)
 
 
-def depth_text(result: "TuneResult | Measurement | TrackResult", bench: "Bench") -> str:
-    bound = f" or more ({lost_in(bench.radio.options)})" * result.noise_limited
-    against = f" against the {result.reference}" * (result.reference != BARE_CHANNEL)
-    return f"{result.cancellation_db:.1f} dB{bound}{against}{', simulated' * bench.simulated}"
+def show(result: "Result") -> None:
+    """Print a result for people."""
+    for table in result.tables():
+        show_table(*table)
+    lines = [(fact.label, str(fact)) for fact in result.facts()]
+    lines[0] = lines[0][0], lines[0][1] + ", simulated" * getattr(result, "simulated", False)
+    if run_dir := getattr(result, "run_dir", None):
+        lines.append(("Run folder", str(run_dir)))
+    width = max(len(label) for label, _ in lines)
+    say("\n".join(f"{label:{width}}  {text}" for label, text in lines))
 
 
-def isolation_text(isolation_db: float, is_controls: bool) -> str:
-    basis = "at the start codes" if is_controls else "if tap_gain_db is right"
-    return f"about {isolation_db:.0f} dB {basis}, not counted above"
+def finish(result: "Result") -> None:
+    show(result)
+    emit(result.figures())
 
 
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
@@ -93,7 +100,7 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: 
     from rich.table import Table
     from rich.text import Text
 
-    cells = [[str(cell) for cell in row] for row in rows]
+    cells = [[on_one_line(str(cell)) for cell in row] for row in rows]
     table = Table(title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD)
     for index, column in enumerate(columns):
         numeric = all(row[index].lstrip("+-[")[:1] in "0123456789" for row in cells)
@@ -176,7 +183,3 @@ def _write(stream: TextIO, line: str) -> None:
             os.dup2(nowhere.fileno(), stream.fileno())
         if not isinstance(error, BrokenPipeError):
             raise
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from fdsic_common.errors import InputError
 from fdsic_hw.cli.output import emit, say
 
 
@@ -22,18 +23,20 @@ def command(
         typer.Option(metavar="DIR", help="Also write each figure there, as PDF and as CSV."),
     ] = None,
     width_in: Annotated[
-        float, typer.Option(metavar="X", help="The width of those figures, in inches.")
-    ] = 3.5,
+        float | None, typer.Option(metavar="X", help="Their width in inches. Default: 3.5.")
+    ] = None,
 ) -> None:
     """Write one HTML file about a run, which opens offline and can be sent on.
 
     It reads only the run folders. A folder of runs stands for the newest in it.
     """
+    from fdsic_hw.plot.style import COLUMN_IN
     from fdsic_hw.reporting.report import report
 
-    path = report(*run_dirs, out=out, figures=figures, width_in=width_in)
-    say(
-        f"Wrote {path}"
-        + (f", and its figures in {figures}" if figures and figures.is_dir() else "")
+    if width_in is not None and figures is None:
+        raise InputError("--width-in is the width of exported figures. Add --figures.")
+    path = report(
+        *run_dirs, out=out, figures=figures, width_in=COLUMN_IN if width_in is None else width_in
     )
+    say(f"Wrote {path}" + f", and its figures in {figures}" * bool(figures and figures.is_dir()))
     emit({"report": path})

@@ -8,10 +8,10 @@ import typer
 from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import AttenuationDb, BenchFile, CodesText, FromRun, PhaseDeg
 from fdsic_hw.cli.output import emit, say, show_table
-from fdsic_hw.cli.tap_table import show_taps
 
 if TYPE_CHECKING:
     from fdsic_hw.jobs.set_codes import Write
+    from fdsic_hw.runs.results import tap_table
 
 
 def command(
@@ -36,7 +36,7 @@ def command(
     writes = planned_writes(bench, wanted)
     if not dry_run:
         set_codes(bench, wanted)
-    show_taps(bench.layout, wanted)
+    show_table(*tap_table(bench.layout, wanted))
     if dry_run:
         _show_writes(writes)
     elif bench.board.driver == SIMULATED:

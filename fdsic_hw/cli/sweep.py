@@ -1,17 +1,14 @@
 """`fdsic sweep`: the paper's curves, measured on a bench."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.number_lists import numbers
 from fdsic_hw.cli.options import Note, OptionalBenchFile, RunsDir, Seed
-from fdsic_hw.cli.output import emit, progress, say, show_table
-
-if TYPE_CHECKING:
-    from fdsic_hw.comparing.sweep_result import SweepPoint
+from fdsic_hw.cli.output import finish, progress, say
 
 
 def command(
@@ -42,8 +39,9 @@ def command(
 
     Fewer taps and every n-th code stand in for coarser boards. The board is left parked.
     """
-    from fdsic_hw.comparing.sweep_result import sweep_rows
     from fdsic_hw.jobs.sweep import sweep
+    from fdsic_hw.runs.folder import load_run
+    from fdsic_hw.runs.results import result_of
 
     bench = chosen_bench(bench_file, seed)
     with progress("Connecting") as report:
@@ -57,36 +55,7 @@ def command(
             note=note,
             progress=report,
         )
-    source = "Simulated" if result.simulated else "Measured"
-    show_table(
-        ["Taps", "Parts", "Theory (dB)", "90 % range", f"{source} (dB)", "Note"],
-        [_row(point, dithered=False) for point in result.by_phase_bits + result.by_step]
-        + [_row(point, dithered=True) for point in result.by_pa],
-    )
+    stored = result_of(load_run(result))
+    assert stored is not None
+    finish(stored)
     say(result.verdict)
-    say(f"Took {result.captures} captures. The plot and its data are in {result.run_dir}")
-    emit(
-        {
-            "points": sweep_rows(result),
-            "largest_gap_db": result.largest_gap_db,
-            "captures": result.captures,
-            "run_dir": result.run_dir,
-        }
-    )
-
-
-def _row(point: "SweepPoint", dithered: bool) -> list[object]:
-    margin = "" if point.single_draw else f" ± {max(point.measured.margin_db, 0.1):.1f}"
-    notes = {
-        f"Theorem {point.theorem}, dithered": dithered,
-        "one rounding": point.single_draw,
-        "a weight is out of range": not point.in_range,
-    }
-    return [
-        len(point.taps),
-        point.parts,
-        f"{point.theory_db:.1f}",
-        "" if dithered else "{:.1f} to {:.1f}".format(*point.theory_range_db),
-        f"{point.measured.cancellation_db:.1f}{' or more' if point.noise_limited else margin}",
-        "; ".join(note for note, applies in notes.items() if applies),
-    ]

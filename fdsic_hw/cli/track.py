@@ -1,26 +1,34 @@
 """`fdsic track`: hold the null while the channel moves."""
 
-import signal
+import math
+from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from fdsic_hw.cli.bench_choice import chosen_bench
-from fdsic_hw.cli.depth_chart import DepthChart
-from fdsic_hw.cli.options import CalibrationFile, Note, OptionalBenchFile, RunsDir, Seed
-from fdsic_hw.cli.output import depth_text, emit, progress, say
-from fdsic_hw.cli.tap_table import show_taps
+from fdsic_hw.cli.options import (
+    CalibrationFile,
+    Note,
+    OptionalBenchFile,
+    RunsDir,
+    Seed,
+    TuningMethod,
+)
+from fdsic_hw.cli.output import finish, progress, say
 
-if TYPE_CHECKING:
-    from fdsic_hw.bench.model import Bench
-    from fdsic_hw.jobs.track import TrackResult
+_ROWS = 6
+_ROW_HEIGHTS_DB = (1, 2, 5, 10, 20, 50)
+_WIDTH = 64  # with its labels, it fits 80 columns
+_EIGHTHS = " ▁▂▃▄▅▆▇█"
 
 
 def command(
     bench_file: OptionalBenchFile = None,
+    method: TuningMethod = "search",
     calibration: CalibrationFile = None,
     captures: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after this many captures.")
@@ -36,7 +44,6 @@ def command(
     note: Note = None,
 ) -> None:
     """Tune, then hold the null while the channel moves, until a limit or Ctrl-C."""
-    from fdsic_hw.jobs.session import RUN_SO_FAR
     from fdsic_hw.jobs.track import track
 
     bench = chosen_bench(bench_file, seed)
@@ -45,6 +52,7 @@ def command(
         with progress("Tracking", below=chart) as report:
             result = track(
                 bench,
+                method=method,
                 calibration=calibration,
                 captures=captures,
                 duration_s=duration_s,
@@ -54,25 +62,38 @@ def command(
                 note=note,
                 on_reading=chart.depths_db.append,
             )
-    except KeyboardInterrupt as interruption:
-        if (so_far := getattr(interruption, "result", None)) is None:
-            raise
+    finally:
         with suppress(OSError):  # after a hang-up there is no terminal
-            _show(bench, so_far, chart)
-        alarms = [n for n in getattr(interruption, "__notes__", []) if not n.startswith(RUN_SO_FAR)]
-        if alarms or getattr(interruption, "number", signal.SIGINT) != signal.SIGINT:
-            raise
-        emit(asdict(so_far) | {"error": str(interruption), "exit_code": 128 + signal.SIGINT})
-        raise typer.Exit(128 + signal.SIGINT) from None
-    _show(bench, result, chart)
-    emit(asdict(result))
+            if chart.depths_db:
+                say(str(chart))
+    finish(result)
 
 
-def _show(bench: "Bench", result: "TrackResult", chart: DepthChart) -> None:
-    say(str(chart))
-    show_taps(bench.layout, result.codes, result.dead_taps)
-    say(f"Cancellation now  {depth_text(result, bench)}")
-    say(f"While tracking    median {result.median_db:.1f} dB, worst {result.worst_db:.1f} dB")
-    say(f"Moves             {result.steps} kept, {result.undone} undone")
-    say(f"Sudden changes    {result.jumps}")
-    say(f"Run folder        {result.run_dir}")
+class DepthChart:
+    """Bars, one a capture, beside a scale that fits them."""
+
+    def __init__(self) -> None:
+        self.depths_db: deque[float] = deque(maxlen=_WIDTH)
+
+    def __str__(self) -> str:
+        if not self.depths_db:
+            return ""
+        row_db, top_db = _scale(self.depths_db)
+        lines = []
+        for row in range(_ROWS):
+            floor_db = top_db - (row + 1) * row_db
+            least = int(row == _ROWS - 1)  # no bar is empty
+            eighths = (round(8 * (depth_db - floor_db) / row_db) for depth_db in self.depths_db)
+            bars = "".join(_EIGHTHS[min(max(count, least), 8)] for count in eighths)
+            lines.append(f"{floor_db + row_db / 2:6g} dB ┤{bars}".rstrip())
+        return "\n".join([*lines, f"{'':10}└ the last {len(self.depths_db)} captures"])
+
+
+def _scale(depths_db: Iterable[float]) -> tuple[int, float]:
+    """Return the height of a row and the top of the chart. Each row's middle is a round number."""
+    least_db, most_db = min(depths_db), max(depths_db)
+    for row_db in _ROW_HEIGHTS_DB:
+        top_db = (math.floor(most_db / row_db + 0.5) + 0.5) * row_db
+        if top_db - _ROWS * row_db <= least_db:
+            break
+    return row_db, top_db

@@ -1,6 +1,5 @@
 """`fdsic tune`: find and measure the best codes on a bench."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,6 @@ import typer
 from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import (
     CalibrationFile,
-    Method,
     Note,
     OptionalBenchFile,
     RunsDir,
@@ -17,21 +15,12 @@ from fdsic_hw.cli.options import (
     TuningMethod,
     decibels,
 )
-from fdsic_hw.cli.output import (
-    TARGET_MISSED,
-    depth_text,
-    emit,
-    isolation_text,
-    progress,
-    say,
-    say_aside,
-)
-from fdsic_hw.cli.tap_table import show_taps
+from fdsic_hw.cli.output import TARGET_MISSED, finish, progress, say_aside
 
 
 def command(
     bench_file: OptionalBenchFile = None,
-    method: TuningMethod = Method.search,
+    method: TuningMethod = "search",
     calibration: CalibrationFile = None,
     target_db: Annotated[
         float | None,
@@ -53,7 +42,7 @@ def command(
     with progress("Tuning") as report:
         result = tune(
             bench,
-            method=method.value,
+            method=method,
             calibration=calibration,
             target_db=target_db,
             max_captures=max_captures,
@@ -61,18 +50,7 @@ def command(
             progress=report,
             note=note,
         )
-    show_taps(bench.layout, result.codes, result.dead_taps)
-    if not bench.layout.is_controls:
-        say(f"Cancellation before  {result.parked_db:z.1f} dB, with the taps parked")
-    say(f"Cancellation after   {depth_text(result, bench)}")
-    if result.isolation_db is not None:
-        say(f"Passive isolation    {isolation_text(result.isolation_db, bench.layout.is_controls)}")
-    say(f"Captures             {result.captures}")
-    say(f"Run folder           {result.run_dir}")
-    emit(asdict(result))
-    if target_db is not None and result.cancellation_db < target_db:
-        say_aside(
-            f"The target of {target_db:g} dB was missed: {result.cancellation_db:.1f} dB. "
-            "`fdsic compare` on the run folder says what limits it."
-        )
+    finish(result)
+    if result.target_missed:
+        say_aside("The target was missed. `fdsic compare` on the run folder says what limits it.")
         raise typer.Exit(TARGET_MISSED)

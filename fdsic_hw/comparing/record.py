@@ -10,7 +10,6 @@ from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
 from fdsic_drivers.layout import BoardLayout
 from fdsic_hw.bench.drivers import ANALYSERS
-from fdsic_hw.bench.loading import stored_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.distortion import expected_distortion
 from fdsic_hw.comparing.residual_split import MeasuredBoard
@@ -67,11 +66,11 @@ class Record:
 
 def read_record(run: Run) -> Record:
     spectra = run.finished_spectra()
-    bench = stored_bench(run.bench, run.folder)
+    bench = run.checked_bench
     layout, power = bench.layout, mean_power(spectra.bare)
     try:
         _check_arrays(run, spectra, bench)
-        measured_db = _finite(run.result["cancellation_db"])
+        measured_db = _finite(run.at_spectra["cancellation_db"])
         live = [] if layout.is_controls else np.flatnonzero(spectra.tap_responses.any(0)).tolist()
         rounded_db = _first_rounding_db(run)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -90,12 +89,12 @@ def read_record(run: Run) -> Record:
         method=run.method,
         simulated=run.simulated,
         measured_db=measured_db,
-        noise_limited=bool(run.result.get("noise_limited")),
+        noise_limited=bool(run.at_spectra.get("noise_limited")),
         lost_in=lost_in(bench.radio.options),
         rounded_db=rounded_db,
-        cut_short=bool(run.result.get("cut_short")),
+        cut_short=bool(run.at_spectra.get("cut_short")),
         failure=run.error if run.status == "failed" and not run.tracking else None,
-        was_tracked=bool(run.tracking),
+        was_tracked=bool(run.tracking) and "tuning" in run.result,
         warnings=run.warnings,
         layout=layout,
         live_taps=live,
@@ -131,7 +130,7 @@ def _first_rounding_db(run: Run) -> float | None:
     if run.method not in ROUNDING_METHODS:
         return None
     tries = [step for step in run.steps if step["stage"] == "tuning"]
-    first = run.result if run.method == "wiener" or not tries else tries[0]
+    first = run.at_spectra if run.method == "wiener" or not tries else tries[0]
     return _finite(first["cancellation_db"])
 
 

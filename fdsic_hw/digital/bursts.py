@@ -10,11 +10,6 @@ from fdsic_calibration.sounding.timing import find_rotation
 from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
 from fdsic_hw.digital.canceller import Canceller
 
-FAR_END_LABELS = {
-    "tx_off": "Transmitter off",
-    "analog_only": "On, board alone",
-    "tx_on": "On, both stages",
-}
 _DATA_SEED = 1  # not the seed of our own data
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
 from fdsic_hw.digital.amplifier import AmplifierFit
-from fdsic_hw.digital.bursts import FAR_END_LABELS, Reception
+from fdsic_hw.digital.bursts import Reception
 from fdsic_hw.digital.comparison import CancellerComparison, Spectrum
 from fdsic_hw.plot.style import (
     GREY,
@@ -18,8 +18,9 @@ from fdsic_hw.plot.style import (
     mark_simulated,
     new_figure,
 )
+from fdsic_hw.runs.figures import draw_budget
 from fdsic_hw.runs.link_budget import LinkBudget
-from fdsic_hw.runs.link_figure import draw_budget
+from fdsic_hw.wording import FAR_END_LABELS
 
 _STAGE_LABELS = {
     "tx": "TX, undistorted",

@@ -1,6 +1,5 @@
 """Making a calibration file, and checking that one belongs to a bench."""
 
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,12 +14,13 @@ from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.files.storage import check_writable
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.jobs.learnt import learnt_spectra, learnt_tables
-from fdsic_hw.jobs.result import BenchResult
+from fdsic_hw.jobs.learnt import learnt_spectra
 from fdsic_hw.jobs.session import BenchOrRig, Progress, bench_of, loaded, recorded_session
+from fdsic_hw.jobs.tuned import reference_of
 from fdsic_hw.runs.calibration_file import load_calibration, save_calibration
 from fdsic_hw.runs.folder import CALIBRATION_FILE, run_folder
-from fdsic_hw.runs.recorder import plain
+from fdsic_hw.runs.results import CalibrateResult
+from fdsic_hw.wording import plain
 
 _MOST_DIFFERENCES = 6
 
@@ -30,16 +30,6 @@ class Stored(NamedTuple):
 
     calibration: Calibration
     made_on: dict[str, Any]
-
-
-@dataclass(frozen=True, repr=False)
-class CalibrateResult(BenchResult):
-    """A stored calibration. `rough` says that the bits alone do not explain the parts' errors."""
-
-    file: Path
-    captures: int
-    dead_taps: tuple[int, ...]
-    rough: bool
 
 
 def calibrate(
@@ -66,13 +56,18 @@ def calibrate(
         parked = session.rig.bench.layout.parked
         estimator = calibrator.estimator
         require_response(estimator, reading := estimator.measure(parked))
-        session.recorder.spectra = learnt_spectra(estimator, reading)
-        session.recorder.tables = learnt_tables(estimator)
-        save_calibration(
-            path, calibrator.calibration, describe(session.rig), session.recorder.tables
+        spectra = learnt_spectra(estimator, reading)
+        save_calibration(path, calibrator.calibration, describe(session.rig), spectra.tables)
+        result = CalibrateResult(
+            file=path,
+            rough=rough,
+            captures=session.rig.sounder.captures,
+            dead_taps=calibrator.calibration.dead_taps,
+            reference=reference_of(session.rig.bench.layout),
+            arrays=spectra,
         )
-        captures = session.rig.sounder.captures
-    return session.stamped(CalibrateResult(path, captures, calibrator.calibration.dead_taps, rough))
+        session.recorder.keep(result)
+    return session.recorder.result(CalibrateResult)
 
 
 def describe(rig: Rig) -> dict[str, Any]:

@@ -9,9 +9,8 @@ from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.jobs.failed_tunes import LEAST_DB, failure
 from fdsic_hw.jobs.session import Session
-from fdsic_hw.jobs.tuned import Tuned, record_result
+from fdsic_hw.jobs.tuned import Tuned, tune_result
 from fdsic_hw.runs.arrays_file import Spectra
-from fdsic_hw.runs.stored_tables import part_arrays
 from fdsic_hw.tuning.controls.explorer import Explorer
 from fdsic_hw.tuning.controls.meter import Meter, start_meter
 from fdsic_hw.tuning.controls.points import point_of
@@ -29,7 +28,7 @@ def tune_controls(session: Session, target_db: float | None, max_captures: int |
     last_capture = max_captures or session.rig.sounder.captures + usual
 
     def attempt() -> tuple[Search, Reading]:
-        meter = start_meter(session.prober, session.recorder.note_reading)
+        meter = start_meter(session.prober, session.record)
         search = Search(Explorer(meter), target_db)
         return search, find_null(search, meter.start, last_capture)
 
@@ -39,8 +38,14 @@ def tune_controls(session: Session, target_db: float | None, max_captures: int |
     spectra = _spectra(search.meter, final)
     reached = target_db is not None and final.cancellation_db >= max(target_db, 1)
     cut_short = reached or (max_captures is not None and not search.stalls)
-    result = record_result(
-        session, final, spectra, "search", dead_taps=search.dead, cut_short=cut_short
+    result = tune_result(
+        session,
+        final,
+        spectra,
+        "search",
+        dead_taps=search.dead,
+        cut_short=cut_short,
+        target_db=target_db,
     )
     if not reached and (problem := _problem(search, final)):
         if cut_short and final.cancellation_db < LEAST_DB:
@@ -56,14 +61,14 @@ def tune_controls(session: Session, target_db: float | None, max_captures: int |
             "found nothing deeper. Allow more captures or give other start codes. If the depth "
             "stays the same, it is the board's limit on this channel.",
         )
-    return Tuned(final, result, lambda: _tracked(search, final), lambda: search.dead)
+    return Tuned(final, result, lambda: _tracked(search, final), lambda: search.dead, [result])
 
 
 def measure_controls(session: Session, codes: Codes) -> tuple[Reading, Spectra]:
     """Measure some codes against the start codes, and leave the board at them."""
 
     def attempt() -> tuple[Reading, Spectra]:
-        meter = start_meter(session.prober, session.recorder.note_reading)
+        meter = start_meter(session.prober, session.record)
         meter.check_phase()
         first = meter.read(point_of(codes))
         if codes != meter.reference.codes and not meter.differ(meter.reference, first):
@@ -112,5 +117,4 @@ def _spectra(meter: Meter, final: Reading) -> Spectra:
         noise=final.sounding.noise,
         bare_noise=start.noise,
         tap_responses=np.zeros((start.response.size, 0), complex),
-        **part_arrays((), stepped=False),
     )

@@ -25,14 +25,18 @@ _FRAME_SAMPLES, _FEWEST_SYMBOLS = 40960, 4
 def open_radio_bench(source: BenchSource) -> Iterator[tuple[Rig, GuardedRadio]]:
     """As `open_bench`, for work that needs samples. The TX gain that it sets is never raised."""
     bench = load_bench(source)
+    require_radio(bench)
+    with open_bench(bench) as rig:
+        assert rig.radio is not None
+        yield rig, rig.radio
+
+
+def require_radio(bench: Bench) -> None:
     if bench.radio.driver in drivers.ANALYSERS:
         raise InputError(
             f"{bench.path or 'the bench'}: a network analyser gives no I/Q samples. "
             "Use a bench with a radio."
         )
-    with open_bench(bench) as rig:
-        assert rig.radio is not None
-        yield rig, rig.radio
 
 
 def data_waveform(bench: Bench) -> Complex:

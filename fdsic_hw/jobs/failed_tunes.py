@@ -10,9 +10,9 @@ from fdsic_common.arrays import power_ratio_db, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
 from fdsic_drivers.taps import TapTable, weights_at
-from fdsic_hw.jobs.result import BenchResult
 from fdsic_hw.jobs.session import Session
 from fdsic_hw.runs.folder import Spectra
+from fdsic_hw.runs.results import BenchResult
 from fdsic_hw.tuning.search import search_codes
 
 _CLEAR_DB = 1.0  # beyond a reading's error

@@ -4,7 +4,6 @@ from fdsic_calibration.estimation.estimator import Estimator, Reading
 from fdsic_common.arrays import mean_power, to_db
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.runs.arrays_file import Spectra
-from fdsic_hw.runs.stored_tables import part_arrays
 
 
 def learnt_tables(estimator: Estimator) -> tuple[TapTable, ...]:
@@ -17,7 +16,6 @@ def learnt_tables(estimator: Estimator) -> tuple[TapTable, ...]:
 
 
 def learnt_spectra(estimator: Estimator, final: Reading) -> Spectra:
-    stepped = estimator.prober.layout.stepped_tap is not None
     return Spectra(
         freq_hz=estimator.basis.freq_hz,
         bare=estimator.bare,
@@ -25,7 +23,7 @@ def learnt_spectra(estimator: Estimator, final: Reading) -> Spectra:
         noise=final.sounding.noise,
         bare_noise=estimator.first.sounding.noise,
         tap_responses=estimator.tap_responses,
-        **part_arrays(learnt_tables(estimator), stepped),
+        tables=learnt_tables(estimator),
     )
 
 

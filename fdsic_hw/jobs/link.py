@@ -1,17 +1,14 @@
 """The whole chain on a bench: isolation, analog tuning, ADC and digital cancellation."""
 
 import json
-from collections.abc import Iterable
-from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fdsic_common.arrays import Complex, db_to_power, to_db
 from fdsic_common.errors import InputError
-from fdsic_common.warnings import Notice, collecting
-from fdsic_drivers.guards import GuardedRadio
 from fdsic_hw.bench.loading import BenchSource, load_bench
+from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.digital.bursts import Reception, cancel_again
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.comparison import (
@@ -27,15 +24,16 @@ from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.jobs import data_captures
 from fdsic_hw.jobs.calibrate import calibration_for
 from fdsic_hw.jobs.link_captures import LinkCaptures, capture_link
-from fdsic_hw.jobs.session import PathLike, Progress
-from fdsic_hw.jobs.tune import TuneResult, require_method, tune
-from fdsic_hw.plot.plotted import Plotted
+from fdsic_hw.jobs.session import PathLike, Progress, open_session
+from fdsic_hw.jobs.tune import require_method, tune_session
 from fdsic_hw.runs.link_budget import FILE_NAME, FORMAT, VERSION, LinkBudget, without_noise
-from fdsic_hw.runs.recorder import amending
+from fdsic_hw.runs.recorder import recording
+from fdsic_hw.runs.results import LinkFigures, TuneResult
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
 
+_FAR_END_SNR_DB = 30.0
 _DESCRIPTIONS = {
     "parked": "Received with the board parked",
     "analog": "Received with the board tuned",
@@ -45,44 +43,28 @@ _DESCRIPTIONS = {
 }
 
 
-@dataclass(frozen=True, repr=False)
-class LinkResult(Plotted):
-    """The outcome of `run_link`.
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LinkResult(LinkFigures):
+    """The outcome of `run_link`, with what its run's summary does not hold.
 
     Attributes:
         comparison: Each digital canceller's score, over the whole sampled band.
         spectra: At each stage, in mW a bin, or relative as the budget is.
-        far_end: Its reception with `tx_off`, `analog_only` and `tx_on`. Empty on a real bench.
-        simulated: Whether the radio was the built-in simulator.
-        warnings: Those of the tune, and of all that follows it.
+        far_end: Its reception, under the keys of `evm_db`. Empty on a real bench.
     """
 
-    budget: LinkBudget
-    tuning: TuneResult
-    comparison: CancellerComparison
-    spectra: dict[str, Spectrum]
-    far_end: dict[str, Reception]
-    sample_rate_hz: float
-    simulated: bool = False
-    warnings: tuple[Notice, ...] = ()
+    comparison: CancellerComparison = field(compare=False)
+    spectra: dict[str, Spectrum] = field(compare=False)
+    far_end: dict[str, Reception] = field(compare=False)
+    sample_rate_hz: float = field(compare=False)
 
-    def plot(self) -> "Plot":
-        """Return the budget, and the spectrum at each stage."""
+    def plot(self, name: str | None = None) -> "Plot":
+        """Return the budget and the spectrum at each stage, or by name a figure of the run."""
         from fdsic_hw.digital.figures import link_figure
 
+        if name is not None:
+            return super().plot(name)
         return link_figure(self.budget, self.spectra, self.sample_rate_hz, self.simulated)
-
-    def _headline(self) -> str:
-        return f"{self.budget.total_db:.1f} dB in all{', simulated' * self.simulated}"
-
-    def figures(self) -> dict[str, Any]:
-        """Return the numbers, as `fdsic link --json` prints them."""
-        return self.budget.figures() | {
-            "codes": self.tuning.codes,
-            "evm_db": {name: heard.evm_db for name, heard in self.far_end.items()} or None,
-            "simulated": self.simulated,
-            "warnings": [*map(asdict, self.warnings)],
-        }
 
 
 def run_link(
@@ -90,7 +72,7 @@ def run_link(
     *,
     method: str = "search",
     calibration: PathLike | None = None,
-    far_end_snr_db: float = 30.0,
+    far_end_snr_db: float | None = None,
     out: PathLike | None = "runs",
     progress: Progress = None,
     note: str | None = None,
@@ -101,53 +83,67 @@ def run_link(
         bench: A bench file or a loaded bench, with a radio. None is the simulated default.
         method: How to tune, as for `tune`.
         calibration: A file from `calibrate`.
-        far_end_snr_db: How far above the noise the simulator puts a far-end signal.
+        far_end_snr_db: How far above the noise the simulator puts a far-end signal. Default: 30.
         out: Where to make the run folder, which also gets the captures. None writes nothing.
         note: A line of text to keep with the run.
     """
-    if not -10 <= far_end_snr_db <= 80:
-        raise InputError(f"the far end's SNR is {far_end_snr_db:g} dB. Use -10 to 80 dB.")
-    report = progress or (lambda text: None)
-    with collecting() as warnings, ExitStack() as after_tuning:
-        checked = load_bench(bench)
-        require_method(checked.layout, method)
-        if calibration is not None:
-            calibration_for(checked, calibration)  # so that it is refused before a device opens
-        with data_captures.open_radio_bench(checked) as (rig, radio):
-            tuning = tune(
-                rig, method=method, calibration=calibration, out=out, progress=progress, note=note
-            )
-            after_tuning.enter_context(amending(tuning.run_dir, warnings))
-            report("Capturing data")
-            heard = capture_link(rig, radio, tuning, far_end_snr_db)
-        report("Cancelling")
-        return _cancelled(heard, tuning, radio, warnings)
+    checked = load_bench(bench)
+    snr_db = _FAR_END_SNR_DB if far_end_snr_db is None else far_end_snr_db
+    if not -10 <= snr_db <= 80:
+        raise InputError(f"the far end's SNR is {snr_db:g} dB. Use -10 to 80 dB.")
+    if far_end_snr_db is not None and not checked.simulated:
+        raise InputError("only the simulator has a far end. Leave out --far-end-snr-db.")
+    require_method(checked.layout, method)
+    data_captures.require_radio(checked)
+    stored = None if calibration is None else calibration_for(checked, calibration)
+    tables = tap_tables(checked)
+    with recording(checked, "link", method, out, progress, note) as recorder:
+        with open_session(checked, recorder, tables) as session:
+            tune_session(session, method, stored)
+            recorder.save()
+            tuning, radio = recorder.result(TuneResult), session.rig.radio
+            assert radio is not None
+            recorder.begin("capturing data")
+            heard = capture_link(session.rig, radio, tuning, snr_db)
+        recorder.begin("cancelling")
+        tx = data_captures.aligned_tx(heard.waveform, heard.captures["analog"])
+        recorder.keep(_cancelled(heard, tx, tuning, radio.sample_rate_hz))
+        result = recorder.result(LinkResult)
+        recorder.attach(FILE_NAME, lambda file: _save(file, result, heard, tx, radio.center_hz))
+    return recorder.result(LinkResult)
 
 
 def _cancelled(
-    heard: LinkCaptures, tuning: TuneResult, radio: GuardedRadio, warnings: Iterable[Notice]
+    heard: LinkCaptures, tx: Complex, tuning: TuneResult, sample_rate_hz: float
 ) -> LinkResult:
-    """Cancel the captures digitally, and save the outcome beside the tune."""
     analog, noise = heard.captures["analog"], heard.captures["noise"]
-    tx = data_captures.aligned_tx(heard.waveform, analog)
     split = int(data_captures.TRAIN_SHARE * tx.size)
     cancellers = fit_each(Training.align(tx[:split], analog.samples[:split], delay=0))
     comparison = score_cancellers(cancellers, tx, analog.samples, noise.samples, split)
     receptions = _far_end_receptions(heard, cancellers["auto"], tx)
     budget, spectra = _account(heard, tuning, comparison)
-    result = LinkResult(
-        budget,
-        tuning,
-        comparison,
-        spectra,
-        receptions,
-        radio.sample_rate_hz,
-        tuning.simulated,
-        tuple(warnings),
+    before = comparison.before.in_band(heard.band_cycles)
+    in_band = {
+        name: (
+            score.canceller.coefficients,
+            to_db(before / score.spectrum.in_band(heard.band_cycles)),
+        )
+        for name, score in comparison.scores.items()
+    }
+    shared = ("codes", "cancellation_db", "noise_limited", "reference", "captures", "dead_taps")
+    return LinkResult(
+        **{name: getattr(tuning, name) for name in shared},
+        isolation_db=budget.isolation_db,
+        arrays=tuning.arrays,
+        budget=budget,
+        tuning=tuning,
+        cancellers=in_band,
+        evm_db={name: reception.evm_db for name, reception in receptions.items()} or None,
+        comparison=comparison,
+        spectra=spectra,
+        far_end=receptions,
+        sample_rate_hz=sample_rate_hz,
     )
-    if tuning.run_dir is not None:
-        _save(tuning.run_dir, result, heard, tx, radio.center_hz)
-    return result
 
 
 def _far_end_receptions(
@@ -199,12 +195,12 @@ def _account(
 
 
 def _save(
-    folder: Path, result: LinkResult, heard: LinkCaptures, tx: Complex, center_hz: float
+    file: Path, result: LinkResult, heard: LinkCaptures, tx: Complex, center_hz: float
 ) -> None:
     from fdsic_hw.digital.figures import far_end_figure
     from fdsic_hw.plot.style import save_pictures
 
-    canceller = result.comparison.scores["auto"].canceller
+    folder, canceller = file.parent, result.comparison.scores["auto"].canceller
     recordings = {
         "tx": (tx, "One period of what was sent, aligned with `analog`"),
         "residual": (canceller.cancel(tx, heard.captures["analog"].samples), "`analog`, cancelled"),
@@ -222,4 +218,4 @@ def _save(
     if result.far_end:
         save_pictures(far_end_figure(result.far_end), folder / "far_end", with_data=True)
     summary = {"format": FORMAT, "version": VERSION, **result.figures()}
-    write_atomically(folder / FILE_NAME, json.dumps(summary, indent=1) + "\n")
+    write_atomically(file, json.dumps(summary, indent=1) + "\n")

@@ -10,7 +10,7 @@ from fdsic_drivers.guards import GuardedRadio
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.digital.bursts import FarEnd
 from fdsic_hw.jobs import data_captures
-from fdsic_hw.jobs.tune import TuneResult
+from fdsic_hw.runs.results import TuneResult
 
 _PEAK_DBFS = -12.0
 _MOST_PARKED_PEAK = 0.7  # of full scale: the channel may raise the data's peaks over the preamble's

@@ -1,64 +1,26 @@
 """Reading the cancellation at given codes, with no tuning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from fdsic_calibration.procedures.nulls import auto_range, settle
 from fdsic_common.arrays import db_to_power, to_db
 from fdsic_common.errors import HardwareError
-from fdsic_common.warnings import collect, collecting
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.bench.spectrum_analyser import ReadDbm, open_spectrum_analyser
+from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs.controls import measure_controls
-from fdsic_hw.jobs.learnt import dead_taps_of, learnt_spectra, learnt_tables, parked_depth_db
-from fdsic_hw.jobs.result import BenchResult
-from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, loaded, recorded_session
-from fdsic_hw.jobs.tune import draw_spectrum
-from fdsic_hw.jobs.tuned import TuneResult, record_result
-from fdsic_hw.wording import BARE_CHANNEL
+from fdsic_hw.jobs.learnt import dead_taps_of, learnt_spectra, parked_depth_db
+from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, loaded, open_session
+from fdsic_hw.jobs.tuned import tune_result
+from fdsic_hw.runs.recorder import recording
+from fdsic_hw.runs.results import AnalyserReading, Measurement, TuneResult
 
 _LEAST_OVER_FLOOR = 0.25  # a reading 1 dB above the analyser's own noise
 _PARKED_OVER_FLOOR_DB = 10.0
-
-
-@dataclass(frozen=True)
-class AnalyserReading:
-    """What the spectrum analyser saw at the receiver's input, less its own noise.
-
-    Attributes:
-        cancellation_db: `parked_dbm` over `residual_dbm`, corrected for what parked taps leak.
-        noise_limited: The residual was lost in the analyser's noise, so the truth may be deeper.
-        floor_dbm: Its reading with the transmitter off.
-        full_scale_dbm: The input that the radio shows as 0 dBFS, at an RX gain of `rx_gain_db`.
-    """
-
-    cancellation_db: float
-    noise_limited: bool
-    parked_dbm: float
-    residual_dbm: float
-    floor_dbm: float
-    full_scale_dbm: float
-    rx_gain_db: float
-
-
-@dataclass(frozen=True, repr=False)
-class Measurement(BenchResult):
-    """The cancellation at `codes`. The fields mean what they do in a TuneResult."""
-
-    codes: Codes
-    cancellation_db: float
-    noise_limited: bool
-    isolation_db: float | None
-    captures: int
-    dead_taps: tuple[int, ...]
-    spectrum_analyser: AnalyserReading | None
-    run_dir: Path | None = None
-    reference: str = BARE_CHANNEL
 
 
 def measure(
@@ -68,6 +30,7 @@ def measure(
     out: PathLike | None = None,
     progress: Progress = None,
     note: str | None = None,
+    earlier_db: float | None = None,
 ) -> Measurement:
     """Infer the bare channel as `tune` does, measure at the codes, and leave the board there.
 
@@ -76,35 +39,36 @@ def measure(
         codes: One code for each tap.
         out: Where to make a run folder. None writes nothing.
         note: A line of text to keep with that run.
+        earlier_db: What these codes gave before, to keep beside the new figure.
     """
     bench = loaded(bench)
     checked = bench_of(bench)
     wanted = checked.layout.checked(codes)
+    tables, earlier = tap_tables(checked), bench.warnings
     with (
-        collecting() as early,
-        open_spectrum_analyser(checked) as read_dbm,
-        recorded_session(bench, "measure", "none", out, progress, note) as session,
+        recording(checked, "measure", "none", out, progress, note, earlier) as recorder,
+        open_spectrum_analyser(checked) as read_dbm,  # before anything transmits
+        open_session(bench, recorder, tables) as session,
     ):
-        for notice in early:  # of the analyser, which opens before anything transmits
-            collect(notice)
         read = _measure_controls if checked.layout.is_controls else _measure_taps
         stored = read(session, wanted)
         analysed = None
         if read_dbm is not None:
             analysed = _read_analyser(read_dbm, session, wanted, stored.parked_db)
-    draw_spectrum(session)
-    result = Measurement(
-        codes=wanted,
-        cancellation_db=stored.cancellation_db,
-        noise_limited=stored.noise_limited,
-        isolation_db=stored.isolation_db,
-        captures=session.rig.sounder.captures,
-        dead_taps=stored.dead_taps,
-        spectrum_analyser=analysed,
-        run_dir=stored.run_dir,
-        reference=stored.reference,
-    )
-    return session.stamped(result)
+        result = Measurement(
+            codes=wanted,
+            cancellation_db=stored.cancellation_db,
+            noise_limited=stored.noise_limited,
+            isolation_db=stored.isolation_db,
+            captures=session.rig.sounder.captures,
+            dead_taps=stored.dead_taps,
+            spectrum_analyser=analysed,
+            earlier_db=earlier_db,
+            reference=stored.reference,
+            arrays=stored.arrays,
+        )
+        recorder.keep(result)
+    return recorder.result(Measurement)
 
 
 def _measure_taps(session: Session, codes: Codes) -> TuneResult:
@@ -113,14 +77,13 @@ def _measure_taps(session: Session, codes: Codes) -> TuneResult:
     estimator = calibrator.estimator
     session.recorder.begin("measuring")
     final = settle(estimator, auto_range(estimator, estimator.measure(codes)))
-    session.recorder.tables = learnt_tables(estimator)
     spectra, parked_db = learnt_spectra(estimator, final), parked_depth_db(estimator)
-    return record_result(session, final, spectra, "none", parked_db, dead_taps_of(estimator))
+    return tune_result(session, final, spectra, "none", parked_db, dead_taps_of(estimator))
 
 
 def _measure_controls(session: Session, codes: Codes) -> TuneResult:
     session.recorder.begin("measuring")
-    return record_result(session, *measure_controls(session, codes), "none")
+    return tune_result(session, *measure_controls(session, codes), "none")
 
 
 def _read_analyser(

@@ -121,7 +121,7 @@ def _codes_of_run(bench: Bench, path: PathLike) -> Codes:
         then, now = _grid(board.layout), _grid(layout)
         if then != now:
             raise InputError(f"it tuned {then}, but this bench has {now}. Tune this bench.")
-        codes = layout.checked(run.held["codes"])
+        codes = layout.checked(run.result["codes"])
         differences = {
             "a simulated board": board.driver == drivers.SIMULATED != bench.board.driver,
             "other delays": board.delays_ns != layout.delays_ns,

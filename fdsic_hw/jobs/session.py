@@ -1,12 +1,9 @@
 """What tuning, calibrating and tracking share: an open bench, a record, and a calibration."""
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -14,29 +11,22 @@ from fdsic_calibration.estimation.calibration import Calibration
 from fdsic_calibration.estimation.estimator import Estimator, Reading
 from fdsic_calibration.procedures.resume import resume
 from fdsic_calibration.procedures.self_calibration import SelfCalibration, start_calibration
-from fdsic_calibration.sounding.prober import OverloadError, Prober
-from fdsic_common.errors import FdsicError
-from fdsic_common.warnings import Notice, collecting, warn
+from fdsic_calibration.sounding.prober import OverloadError, Probe, Prober
+from fdsic_common.warnings import Notice, warn
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.bench.doubts import doubts_about
-from fdsic_hw.bench.loading import BenchSource, bench_tables, load_bench
+from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, open_bench
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.text import PathLike as PathLike
-from fdsic_hw.jobs.result import BenchResult
-from fdsic_hw.runs.recorder import Recorder
-from fdsic_hw.signals import signals_deferred
-
-_log = logging.getLogger(__name__)
+from fdsic_hw.runs.recorder import Recorder, Step, recording
 
 Begun = TypeVar("Begun")
-Result = TypeVar("Result", bound=BenchResult)
 BenchOrRig: TypeAlias = BenchSource | Rig
 Progress: TypeAlias = Callable[[str], None] | None
 
 
-RUN_SO_FAR = "The run so far is in"
 _TX_CUT_DB = 8.0
 
 
@@ -58,13 +48,6 @@ class Session:
     def warnings(self) -> tuple[Notice, ...]:
         """Every warning so far. Read after the session's block, it has those of closing too."""
         return tuple(self.recorder.warnings)
-
-    def stamped(self, result: Result) -> Result:
-        """Return a result with `simulated`, `warnings` and the run as it was last saved."""
-        simulated = self.rig.bench.simulated
-        return replace(result, simulated=simulated, warnings=self.warnings).with_run(
-            self.recorder.run
-        )
 
     def limit_captures(self, last_capture: int | None) -> None:
         """Leave out whatever can be spared, so as to end by that capture. None lifts the limit."""
@@ -100,11 +83,15 @@ class Session:
     def _note(self, reading: Reading) -> None:
         if self.best is None or reading.power < self.best.power:
             self.best = reading
-        self.recorder.note_reading(reading)
+        self.record(reading)
+
+    def record(self, seen: Reading | Probe) -> None:
+        depth_db = getattr(seen, "cancellation_db", None)
+        self.recorder.note(Step(seen.capture, seen.codes, seen.sounding.response, depth_db))
 
     def _new_prober(self) -> Prober:
         prober = Prober(self.rig.sounder, self.rig.board, self.rig.bench.layout)
-        prober.listener, prober.last_capture = self.recorder.note_probe, self._last_capture
+        prober.listener, prober.last_capture = self.record, self._last_capture
         return prober
 
 
@@ -134,18 +121,6 @@ def bench_of(source: BenchOrRig) -> Bench:
     return source.bench if isinstance(source, Rig) else load_bench(source)
 
 
-def about_run(bench: Bench, command: str, method: str, note: str | None = None) -> dict[str, Any]:
-    """Return what a run records before it starts."""
-    return {
-        "command": command,
-        "method": method,
-        "note": note,
-        "simulated": bench.simulated,
-        "seed": bench.sim.seed if bench.simulated else None,
-        "bench": bench_tables(bench),
-    }
-
-
 @contextmanager
 def recorded_session(
     source: BenchOrRig,
@@ -156,34 +131,25 @@ def recorded_session(
     note: str | None = None,
 ) -> Iterator[Session]:
     """Open the bench unless it is open, and write the run folder however the block ends."""
-    bench = bench_of(source)
+    bench, earlier = bench_of(source), getattr(source, "warnings", ())
     tables = tap_tables(bench)
-    about = about_run(bench, command, method, note)
-    parent, report = None if out is None else Path(out), progress or (lambda text: None)
-    with collecting(getattr(source, "warnings", ())) as warnings:
-        recorder = Recorder(parent, about, report, warnings)
-        try:
-            for doubt in doubts_about(bench):
-                warn(doubt.kind, doubt.message)
-            report("Connecting to the simulator" if bench.simulated else "Connecting")
-            opened = nullcontext(source) if isinstance(source, Rig) else open_bench(bench)
-            # The matrices are small, and BLAS threads only wait for each other on them.
-            with threadpool_limits(1), opened as rig:
-                yield Session(rig, recorder, tables)
-        except BaseException as error:
-            with signals_deferred():
-                _save_failure(recorder, error)
-            raise
-    with signals_deferred():
-        recorder.save("done")
+    with (
+        recording(bench, command, method, out, progress, note, earlier) as recorder,
+        open_session(source, recorder, tables) as session,
+    ):
+        yield session
 
 
-def _save_failure(recorder: Recorder, error: BaseException) -> None:
-    status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-    try:
-        recorder.save(status, "\n".join([str(error) or status, *getattr(error, "__notes__", [])]))
-    except FdsicError as failure:
-        _log.warning("%s", failure)
-    else:
-        if recorder.folder is not None:
-            error.add_note(f"{RUN_SO_FAR} {recorder.folder}")
+@contextmanager
+def open_session(
+    source: BenchOrRig, recorder: Recorder, tables: list[TapTable]
+) -> Iterator[Session]:
+    """Open the bench unless it is open, within a run that is being recorded."""
+    bench = bench_of(source)
+    for doubt in doubts_about(bench):
+        warn(doubt.kind, doubt.message)
+    recorder.progress("Connecting to the simulator" if bench.simulated else "Connecting")
+    opened = nullcontext(source) if isinstance(source, Rig) else open_bench(bench)
+    # The matrices are small, and BLAS threads only wait for each other on them.
+    with threadpool_limits(1), opened as rig:
+        yield Session(rig, recorder, tables)

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from fdsic_common.arrays import Complex, mean_power, power_ratio_db, to_db
 from fdsic_common.errors import InputError
-from fdsic_common.warnings import Notice, collecting, warn
+from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.taps import TapTable, weights_at
@@ -16,37 +15,14 @@ from fdsic_hw.bench.doubts import doubts_about
 from fdsic_hw.bench.loading import BenchSource, load_offline
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.responses import ResponseSource, as_response
-from fdsic_hw.jobs.result import Result
-from fdsic_hw.jobs.session import about_run
 from fdsic_hw.jobs.tune import require_method
 from fdsic_hw.runs.arrays_file import Spectra
-from fdsic_hw.runs.recorder import Recorder
-from fdsic_hw.runs.stored_tables import part_arrays
+from fdsic_hw.runs.recorder import recording
+from fdsic_hw.runs.results import SolveResult
 from fdsic_hw.tuning.search import search_codes
 from fdsic_hw.tuning.wiener import range_problems, round_weights, wiener_weights
 
 METHODS = ("search", "wiener")
-
-
-@dataclass(frozen=True, repr=False)
-class SolveResult(Result):
-    """Codes for a channel file.
-
-    Attributes:
-        cancellation_db: Predicted at `codes`, on the file's own points in the band.
-        unquantised_db: What these delays allow with perfect parts.
-        solve_ms: The time spent on finding the codes.
-        points: How many of the file's points lie in the band.
-    """
-
-    codes: Codes
-    cancellation_db: float
-    unquantised_db: float
-    isolation_db: float
-    solve_ms: float
-    points: int
-    method: str
-    warnings: tuple[Notice, ...] = ()
 
 
 def solve(
@@ -70,8 +46,8 @@ def solve(
     """
     if method not in METHODS:
         raise InputError(f"{method!r} is not a method for a file. Use {' or '.join(METHODS)}.")
-    with collecting() as warnings:
-        checked = load_offline(bench)
+    checked = load_offline(bench)
+    with recording(checked, "solve", method) as recorder:
         layout, tables = checked.layout, tap_tables(checked)
         if layout.is_controls:
             raise InputError("a `controls` board has no model to solve with. Use `fdsic tune`.")
@@ -89,26 +65,22 @@ def solve(
         else:
             codes = _rounded(wiener_weights(responses, band.values), layout)
         solve_ms = 1e3 * (time.perf_counter() - start_s)
-    weights = weights_at(codes, tables)
-    residual, no_noise = band.values - responses @ weights, np.zeros(band.freq_hz.size)
-    result = SolveResult(
-        codes=codes,
-        cancellation_db=power_ratio_db(band.values, residual),
-        unquantised_db=power_ratio_db(band.values, _least_residual(responses, band.values, tables)),
-        isolation_db=-to_db(mean_power(band.values)),
-        solve_ms=solve_ms,
-        points=band.values.size,
-        method=method,
-        warnings=tuple(warnings),
-    )
-    parts = part_arrays(tables, layout.stepped_tap is not None)
-    recorder = Recorder(None, about_run(checked, "solve", method), lambda text: None, warnings)
-    recorder.result, recorder.tables = asdict(result) | {"noise_limited": False}, tuple(tables)
-    recorder.spectra = Spectra(
-        band.freq_hz, band.values, residual, no_noise, no_noise, responses, **parts
-    )
-    recorder.save("done")
-    return result.with_run(recorder.run)
+        residual = band.values - responses @ weights_at(codes, tables)
+        least, no_noise = _least_residual(responses, band.values, tables), 0 * band.freq_hz
+        result = SolveResult(
+            codes=codes,
+            cancellation_db=power_ratio_db(band.values, residual),
+            unquantised_db=power_ratio_db(band.values, least),
+            isolation_db=-to_db(mean_power(band.values)),
+            solve_ms=solve_ms,
+            points=band.values.size,
+            method=method,
+            arrays=Spectra(
+                band.freq_hz, band.values, residual, no_noise, no_noise, responses, (*tables,)
+            ),
+        )
+        recorder.keep(result)
+    return recorder.result(SolveResult)
 
 
 def _warn_of_guesses(layout: BoardLayout, tables: Sequence[TapTable]) -> None:

@@ -16,6 +16,8 @@ from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs.session import BenchOrRig, Progress, bench_of, loaded, recorded_session
 from fdsic_hw.jobs.sweep_points import PointMeter
 from fdsic_hw.plot.style import save_pictures, save_rows
+from fdsic_hw.runs.recorder import Recorder
+from fdsic_hw.runs.results import SweepResult
 from fdsic_hw.wording import lost_in
 
 MAX_DRAWS = 4096
@@ -54,30 +56,34 @@ def sweep(
     described = bench_of(bench)
     curves = _curves(described, phase_bits, steps_db, pa)
     result = Sweep((), (), 0, None, simulated=described.simulated)
-    try:
-        with recorded_session(bench, "sweep", "wiener", out, progress, note) as session:
-            result = replace(result, run_dir=session.recorder.folder)
-            session.recorder.keep_steps = False
-            calibrator = session.survey()
-            calibrator.learn_parts()
-            meter = PointMeter(calibrator.estimator, described, draws)
-            order = meter.tap_order()
-            session.recorder.begin("measuring")
-            points = list(itertools.product(curves, range(1, len(order) + 1)))
-            for number, ((panel, parts, theorem), count) in enumerate(points, 1):
-                if progress:
-                    progress(f"Measuring: point {number} of {len(points)}")
-                point = meter.measure(order[:count], parts, theorem)
-                result = result.with_point(panel, point)
-                if result.run_dir:
-                    save_rows(result.run_dir / SWEEP_FILE, sweep_rows(result), write_atomically)
-            session.rig.board.apply(described.layout.parked)
-            _warn_of_weak_points(result, described)
+    with recorded_session(bench, "sweep", "wiener", out, progress, note) as session:
+        result = replace(result, run_dir=session.recorder.folder)
+        session.recorder.keep_steps = False
+        calibrator = session.survey()
+        calibrator.learn_parts()
+        meter = PointMeter(calibrator.estimator, described, draws)
+        order = meter.tap_order()
+        session.recorder.begin("measuring")
+        points = list(itertools.product(curves, range(1, len(order) + 1)))
+        for number, ((panel, parts, theorem), count) in enumerate(points, 1):
+            if progress:
+                progress(f"Measuring: point {number} of {len(points)}")
+            point = meter.measure(order[:count], parts, theorem)
+            result = result.with_point(panel, point)
             result = replace(result, captures=session.rig.sounder.captures)
-    finally:  # drawing is slow, so it waits until the transmitter is off
-        if result.run_dir and result.points:
-            save_pictures(result.plot(), result.run_dir / SWEEP_FILE)
+            _keep(result, session.recorder)
+        session.rig.board.apply(described.layout.parked)
+        _warn_of_weak_points(result, described)
     return replace(result, warnings=session.warnings)
+
+
+def _keep(sweep: Sweep, recorder: Recorder) -> None:
+    rows, gap_db = tuple(sweep_rows(sweep)), sweep.largest_gap_db
+    recorder.keep(SweepResult(points=rows, largest_gap_db=gap_db, captures=sweep.captures))
+    # Drawing is slow, so it waits until the transmitter is off.
+    recorder.attach("sweep.png", lambda file: save_pictures(sweep.plot(), file))
+    if sweep.run_dir:
+        save_rows(sweep.run_dir / SWEEP_FILE, rows, write_atomically)
 
 
 def _curves(

@@ -14,8 +14,7 @@ from fdsic_hw.jobs.failed_tunes import TuningFailed
 from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, loaded, recorded_session
 from fdsic_hw.jobs.tune_taps import tune_taps
 from fdsic_hw.jobs.tuned import Tuned
-from fdsic_hw.jobs.tuned import TuneResult as TuneResult
-from fdsic_hw.runs.folder import SPECTRUM_FILE
+from fdsic_hw.runs.results import TuneResult
 
 METHODS = ("search", "wiener", "iterative")
 
@@ -46,26 +45,20 @@ def tune(
     Raises:
         HardwareError: Also if the board does not cancel. That error has the `result`.
     """
-    if method not in METHODS:
-        raise InputError(f"{method!r} is not a method. Use {', '.join(METHODS)}.")
     if target_db is not None and not math.isfinite(target_db):
         raise InputError(f"a target of {target_db} dB cannot be met. Give a number.")
     bench = loaded(bench)
     require_method(bench_of(bench).layout, method)
     stored = None if calibration is None else calibration_for(bench_of(bench), calibration)
-    try:
-        with recorded_session(bench, "tune", method, out, progress, note) as session:
-            result = tune_session(session, method, stored, target_db, max_captures).result
-    except TuningFailed as failed:
-        failed.result = session.stamped(failed.result)
-        draw_spectrum(session)
-        raise
-    draw_spectrum(session)
-    return session.stamped(result)
+    with recorded_session(bench, "tune", method, out, progress, note) as session:
+        tune_session(session, method, stored, target_db, max_captures)
+    return session.recorder.result(TuneResult)
 
 
 def require_method(layout: BoardLayout, method: str) -> None:
     """Refuse a method that cannot serve this kind of board."""
+    if method not in METHODS:
+        raise InputError(f"{method!r} is not a method. Use {', '.join(METHODS)}.")
     if method == "search":
         return
     if layout.is_controls:
@@ -106,12 +99,5 @@ def tune_session(
             "the board, one try and following up a fault are never cut short.",
         )
     session.limit_captures(None)
+    session.recorder.keep(tuned.result)
     return tuned
-
-
-def draw_spectrum(session: Session) -> None:
-    if session.recorder.folder is not None:
-        from fdsic_hw.plot.style import save_figure
-        from fdsic_hw.runs.named_figures import result_figure
-
-        save_figure(result_figure(session.recorder.run), session.recorder.folder / SPECTRUM_FILE)

@@ -10,15 +10,16 @@ from fdsic_calibration.procedures.resume import StaleCalibration, require_fit
 from fdsic_common.warnings import warn
 from fdsic_hw.jobs.calibrate import Stored, describe
 from fdsic_hw.jobs.failed_tunes import best_or_parked, failure, short_of_promise, worse_than_parked
-from fdsic_hw.jobs.learnt import dead_taps_of, learnt_spectra, learnt_tables, parked_depth_db
+from fdsic_hw.jobs.learnt import dead_taps_of, learnt_spectra, parked_depth_db
 from fdsic_hw.jobs.session import Session
-from fdsic_hw.jobs.tuned import Tuned, record_result
+from fdsic_hw.jobs.tuned import Tuned, tune_result
 from fdsic_hw.runs.calibration_file import save_calibration
 from fdsic_hw.runs.folder import CALIBRATION_FILE
 from fdsic_hw.tuning.closed_loop import StopRule, close_loop
 from fdsic_hw.tuning.planner import Planner
 from fdsic_hw.tuning.rounding_loop import iterate_wiener
 from fdsic_hw.tuning.tracking import TrackPoint, track
+from fdsic_hw.wording import PARKED_BOARD
 
 
 def tune_taps(
@@ -26,6 +27,7 @@ def tune_taps(
 ) -> Tuned:
     """Tune, and start again from cold whenever the board proves to have changed."""
     latest = _with_restarts(session, method, stored, target_db)
+    tunes = latest.tunes
 
     def follow() -> Iterator[TrackPoint]:
         nonlocal latest
@@ -34,6 +36,7 @@ def tune_taps(
                 yield from latest.track()
             except TapDied:
                 latest = _with_restarts(session, method, None, None)
+                tunes.append(latest.result)
                 session.recorder.begin("tracking")
                 yield TrackPoint(latest.final, "jump")
 
@@ -63,14 +66,13 @@ def _once(session: Session, method: str, stored: Stored | None, target_db: float
     check = require_fit if stored else lambda reading: None
     if method == "search":
         final = close_loop(estimator, planner, stop, check)
-        spectra, tables = learnt_spectra(estimator, final), learnt_tables(estimator)
+        spectra = learnt_spectra(estimator, final)
     else:
         # `compare` needs what the paper's methods solved from, which is known before they run.
-        spectra, tables = learnt_spectra(estimator, estimator.first), learnt_tables(estimator)
+        spectra = learnt_spectra(estimator, estimator.first)
         final = iterate_wiener(estimator, stop if method == "iterative" else None, check)
-    if (folder := session.recorder.folder) is not None:
-        made = stored or Stored(estimator.calibration, describe(session.rig))
-        save_calibration(folder / CALIBRATION_FILE, *made, tables)
+    made, tables = stored or Stored(estimator.calibration, describe(session.rig)), spectra.tables
+    session.recorder.attach(CALIBRATION_FILE, lambda file: save_calibration(file, *made, tables))
 
     parked_db = parked_depth_db(estimator)
     problem = worse_than_parked(final, parked_db)
@@ -82,13 +84,18 @@ def _once(session: Session, method: str, stored: Stored | None, target_db: float
         final, parked_db = best_or_parked(session, estimator.first), 0.0
         spectra = replace(spectra, bare=estimator.first.sounding.response)
     spectra = replace(spectra, residual=final.sounding.response, noise=final.sounding.noise)
-    session.recorder.tables = tables
     dead_taps, reused = dead_taps_of(estimator), stored is not None
-    result = record_result(session, final, spectra, method, parked_db, dead_taps, reused, cut_short)
+    result = tune_result(
+        session, final, spectra, method, parked_db, dead_taps, reused, cut_short, target_db
+    )
     if problem:
-        raise failure(session, problem, final, result)
+        raise failure(session, problem, final, replace(result, reference=PARKED_BOARD))
     return Tuned(
-        final, result, partial(track, estimator, planner, final), partial(dead_taps_of, estimator)
+        final,
+        result,
+        partial(track, estimator, planner, final),
+        partial(dead_taps_of, estimator),
+        [result],
     )
 
 

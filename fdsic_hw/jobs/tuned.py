@@ -1,53 +1,17 @@
 """What a tune gives back, whatever the kind of board."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
 
 from fdsic_calibration.estimation.estimator import Reading
 from fdsic_common.arrays import mean_power, to_db
-from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.taps import ModulatorTap
-from fdsic_hw.jobs.result import BenchResult
 from fdsic_hw.jobs.session import Session
 from fdsic_hw.runs.folder import Spectra
+from fdsic_hw.runs.results import TuneResult
 from fdsic_hw.tuning.tracking import TrackPoint
 from fdsic_hw.wording import BARE_CHANNEL, PARKED_BOARD, START_CODES
-
-
-@dataclass(frozen=True, repr=False)
-class TuneResult(BenchResult):
-    """The outcome of a tune.
-
-    Attributes:
-        cancellation_db: Bare channel over residual, measured at `codes`, which the board holds.
-        noise_limited: Noise or an analyser's crosstalk hid the residual, so it may be deeper.
-        parked_db: The cancellation before tuning, with every tap parked.
-        isolation_db: The bare channel's loss, judged against the taps' nominal gain. None
-            where a radio sounds a `controls` board, which states no gain.
-        captures: Every capture, those for safety and gain ranging included.
-        calibration_reused: Whether a stored calibration was given, and still fitted.
-        reference: What the depth is against: the "bare channel", the "parked board" where it has
-            vector modulators, or the "start codes" of a `controls` board.
-        cut_short: The user's target or limit of captures ended the search.
-    """
-
-    codes: Codes
-    cancellation_db: float
-    noise_limited: bool
-    parked_db: float
-    isolation_db: float | Any
-    captures: int
-    dead_taps: tuple[int, ...]
-    method: str
-    calibration_reused: bool
-    tx_gain_db: float
-    rx_gain_db: float
-    run_dir: Path | None
-    reference: str = BARE_CHANNEL
-    cut_short: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,15 +21,17 @@ class Tuned:
     Attributes:
         track: Follows the channel, a reading at a time.
         dead_taps: Gives the taps that are dead by now.
+        tunes: This result, and that of each later tune that tracking needed.
     """
 
     final: Reading
     result: TuneResult
     track: Callable[[], Iterator[TrackPoint]]
     dead_taps: Callable[[], tuple[int, ...]]
+    tunes: list[TuneResult]
 
 
-def record_result(
+def tune_result(
     session: Session,
     final: Reading,
     spectra: Spectra,
@@ -74,13 +40,14 @@ def record_result(
     dead_taps: tuple[int, ...] = (),
     reused: bool = False,
     cut_short: bool = False,
+    target_db: float | None = None,
 ) -> TuneResult:
-    """Put the figures of a final reading in the run, and return them."""
-    recorder, rig = session.recorder, session.rig
+    """Return the figures of a final reading."""
+    rig = session.rig
     is_controls = rig.bench.layout.is_controls
     # With no tap of known gain to judge by, only an analyser knows a channel's level.
     knows_level = not is_controls or rig.radio is None
-    result = TuneResult(
+    return TuneResult(
         codes=final.codes,
         cancellation_db=final.cancellation_db,
         noise_limited=final.is_bound,
@@ -92,16 +59,14 @@ def record_result(
         calibration_reused=reused,
         tx_gain_db=rig.sounder.tx_gain_db,
         rx_gain_db=rig.sounder.rx_gain_db,
-        run_dir=recorder.folder,
-        reference=_reference(rig.bench.layout),
+        reference=reference_of(rig.bench.layout),
         cut_short=cut_short,
-        simulated=rig.bench.simulated,
+        target_db=target_db,
+        arrays=spectra,
     )
-    recorder.result, recorder.spectra = asdict(result), spectra
-    return result
 
 
-def _reference(layout: BoardLayout) -> str:
+def reference_of(layout: BoardLayout) -> str:
     if layout.is_controls:
         return START_CODES
     has_modulators = any(isinstance(kind, ModulatorTap) for kind in layout.kinds)

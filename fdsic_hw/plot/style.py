@@ -106,6 +106,24 @@ def curve_style(number: int) -> dict[str, Any]:
     }
 
 
+def add_legend(figure: Figure, columns: int) -> None:
+    figure.legend(
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        columnspacing=1.2,
+        handlelength=1.6 if columns > 1 else 3,
+        handletextpad=0.5,
+    )
+
+
+def show_at_least(axes: Axes, span: float) -> None:
+    """Widen the y axis to this span, so that a steady curve does not look wild."""
+    low, high = axes.get_ylim()
+    margin = max(span - (high - low), 0) / 2
+    axes.set_ylim(low - margin, high + margin)
+
+
 def mark_simulated(figure: Figure) -> None:
     """Say on the picture itself that nothing was measured, as pictures travel alone."""
     figure.suptitle(_SIMULATED, x=0.99, ha="right", fontsize="small", color=COLOURS[1])

@@ -1,18 +1,30 @@
-"""The report's HTML: the runs' summaries and figures, set into the template."""
+"""A report's page, and its figures as files for a paper. The templates escape all text."""
 
+import re
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
-from itertools import count
+from itertools import accumulate, chain, count
+from pathlib import Path
 
-from markupsafe import Markup
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
+from fdsic_hw.files.storage import clear_stale
+from fdsic_hw.plot.export import inline_svg
 from fdsic_hw.plot.style import COLOURS, remove_title
-from fdsic_hw.plot.svg import inline_svg
-from fdsic_hw.reporting.figures import shared_figures
 from fdsic_hw.reporting.summary import Summary
-from fdsic_hw.reporting.templating import templates
+from fdsic_hw.runs.figures import Draw, convergence_figure, marked, spectrum_figure, tracking_figure
+from fdsic_hw.runs.results import overview
+from fdsic_hw.wording import counted, sentence
 
+_OVERLAID = {
+    "spectrum": spectrum_figure,
+    "convergence": convergence_figure,
+    "tracking": tracking_figure,
+}
+_LABEL_WIDTH = 40  # in ASCII letters; those of other scripts may be twice as wide
 _WIDTH_IN = 4.6  # a point is then about a pixel on a phone, and half a laptop's page holds it
 _HEIGHT_IN = 3.3
 _LEGEND_ROW_IN = 0.21
@@ -31,12 +43,73 @@ def render_page(summaries: Sequence[Summary]) -> str:
             figure.suptitle("")
         return inline_svg(figure, f"plot{next(numbers)}", description)
 
-    environment = templates()
-    environment.globals["plot"] = plot
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "fixed": _fixed,
+        "commands": _commands,
+        "counted": counted,
+        "sentence": sentence,
+    }
+    environment.globals |= {"plot": plot, "overview": overview}
     return environment.get_template("report.html.jinja").render(
         summaries=summaries,
-        shared=shared_figures(summaries),
+        shared=_shared_figures(summaries),
         shared_height_in=_HEIGHT_IN + _LEGEND_ROW_IN * (len(summaries) - 1),
         colours=COLOURS,
         version=version("fdsic-hw"),
     )
+
+
+def _shared_figures(summaries: Sequence[Summary]) -> dict[str, Draw]:
+    """Return each figure that overlays the runs, if any of them has something to draw in it."""
+    labelled = {_label(number, each.title): each.run for number, each in enumerate(summaries, 1)}
+    return {
+        name: partial(draw, labelled)
+        for name, draw in _OVERLAID.items()
+        if any(name in each.figures for each in summaries)
+    }
+
+
+def write_figures(summaries: Sequence[Summary], folder: Path, width_in: float) -> list[Path]:
+    """Write each figure as PDF, and its data as CSV. Of several runs, each one's are numbered."""
+    any_simulated = any(each.run.simulated for each in summaries)
+    figures = {name: (draw, any_simulated) for name, draw in _shared_figures(summaries).items()}
+    for number, each in enumerate(summaries, 1):
+        prefix = f"{number}-" * (len(summaries) > 1)
+        for name in each.figures.keys() - _OVERLAID:
+            figures[prefix + name] = each.figures[name], each.run.simulated
+    files = {name: [folder / f"{name}{suffix}" for suffix in (".pdf", ".csv")] for name in figures}
+    clear_stale(folder, "report", chain(*files.values()))
+    for name, (draw, simulated) in figures.items():
+        figure = marked(draw(), simulated).for_paper(width_in)
+        for file in files[name]:
+            figure.save(file)
+    return [*chain(*files.values())]
+
+
+def _label(number: int, title: str) -> str:
+    """Shorten a long title in its middle, as runs differ most at the ends of their names."""
+    widths = [1 + (not letter.isascii()) for letter in title]
+    if sum(widths) > _LABEL_WIDTH:
+        head, tail = (
+            sum(width < _LABEL_WIDTH // 2 for width in accumulate(widths[::way])) for way in (1, -1)
+        )
+        title = f"{title[:head]}…{title[-tail:]}"
+    return f"{number}: {title}"
+
+
+def _fixed(value: float, decimals: int = 1, sign: str = "") -> str:
+    return f"{value:{sign}z.{decimals}f}".replace("-", "−")
+
+
+def _commands(text: str) -> Markup:
+    """Set flags, and what stands between backticks, as code, and keep units with their numbers."""
+    pattern = r"`([^`]+)`|(?<!\S)(--[a-z][\w-]*)"
+    escaped = re.sub(r"(?<=\d) (?=%|dB)", "&nbsp;", str(escape(text)))
+    return Markup(re.sub(pattern, r"<code>\1\2</code>", escaped))

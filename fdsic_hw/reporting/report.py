@@ -33,16 +33,13 @@ def report(
     from jinja2 import UndefinedError
 
     from fdsic_hw.plot.style import check_width
-    from fdsic_hw.reporting.figures import write_figures
-    from fdsic_hw.reporting.page import render_page
+    from fdsic_hw.reporting.page import render_page, write_figures
     from fdsic_hw.reporting.summary import summarise
 
     if not run_dirs:
         raise InputError("a report needs a run folder. Name one that `fdsic tune` printed.")
     check_width(width_in)
     runs = [load_run(run_dir) for run_dir in run_dirs]
-    if any(hasattr(given, "tuning") and not load_run(given).saved for given in run_dirs):
-        _log.warning("a link that wrote no run folder is reported as its tune alone.")
     path = Path(runs[0].folder if runs[0].saved else "", REPORT_FILE) if out is None else Path(out)
     _check_place(path)
     try:

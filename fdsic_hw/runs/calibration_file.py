@@ -15,11 +15,10 @@ from fdsic_calibration.estimation.priors import CAUTIOUS_PARTS, CaptureNoise
 from fdsic_calibration.estimation.state_space import FirstGuess
 from fdsic_common.errors import InputError
 from fdsic_drivers.taps import (
-    PolarTable,
     TapTable,
 )
 from fdsic_hw.files.storage import read_archive, write_archive
-from fdsic_hw.runs.stored_tables import TABLE_NAMES, TABLES, part_arrays
+from fdsic_hw.runs.arrays_file import TABLE_NAMES, TABLES, part_arrays
 
 FORMAT = "fdsic calibration"
 VERSION = 2
@@ -61,9 +60,7 @@ def save_calibration(
     }
     for tap, table in guess.tables.items():
         arrays |= {_gains_key(tap, control): gains for control, gains in enumerate(table.gains)}
-    tables = [learnt[tap] if learnt else table for tap, table in guess.tables.items()]
-    if len({tuple(map(len, table.gains)) for table in tables}) == 1:
-        arrays |= part_arrays(tables, stepped=all(type(table) is PolarTable for table in tables))
+    arrays |= part_arrays([learnt[tap] if learnt else table for tap, table in guess.tables.items()])
     write_archive(path, FORMAT, VERSION, header, arrays)
 
 

@@ -1,6 +1,7 @@
-"""A run's figures. Each takes runs by label, and overlays them if there are several."""
+"""A run's figures by name. Those that take runs by label overlay them if there are several."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,78 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fdsic_common.arrays import Real, mean_power, spectrum_db, to_db
-from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, curve_style, literal, new_figure
+from fdsic_common.errors import InputError
+from fdsic_hw.plot.style import (
+    COLOURS,
+    GREY,
+    Plot,
+    add_axes,
+    add_legend,
+    curve_style,
+    literal,
+    mark_simulated,
+    new_figure,
+    show_at_least,
+)
 from fdsic_hw.runs.folder import Run
-from fdsic_hw.wording import BARE_CHANNEL, PARKED_BOARD, START_CODES
+from fdsic_hw.runs.link_budget import LinkBudget
+from fdsic_hw.runs.results import LinkFigures, result_of
+from fdsic_hw.wording import BARE_CHANNEL
 
 Records = Sequence[Mapping[str, Any]]
+Draw = Callable[[], Plot]
 
 _MOST_POINTS = 200
 _NOISE_IN_VIEW_DB = 40
 _TIME_UNITS_S = {"h": 3600, "min": 60}
-_RESIDUAL_LABELS = {"solve": "predicted", "measure": "at the codes", "calibrate": "parked"}
+_RESIDUAL_LABELS = {"solve": "predicted", "measure": "at the codes", "track": "at the end"}
+_BUDGET_MARGIN_DB = 12
+_MOST_IN_A_COLUMN = 3
 
 
-def reference_of(run: Run) -> str:
-    """Return what the run's depths are against. A `controls` board has no bare channel."""
-    usual = START_CODES if run.bench["board"].get("controls") else BARE_CHANNEL
-    return PARKED_BOARD if run.result.get("reference") == PARKED_BOARD else usual
+def run_figure(run: Run, name: str | None = None) -> Plot:
+    """Return one of `figures_of`, by default the first."""
+    names = []
+    for known, draw in figures_of(run):
+        if name in (None, known):
+            return marked(draw(), run.simulated)
+        names.append(known)
+    if not names:
+        raise InputError(f"this run has nothing to plot: its status is {run.status}.")
+    raise InputError(f"this run has no figure {name!r}. It has {', '.join(names)}.")
 
 
-def residual_label(run: Run) -> str:
-    return _RESIDUAL_LABELS.get(run.command, "after tuning")
+def marked(figure: Plot, simulated: bool) -> Plot:
+    if simulated:
+        mark_simulated(figure)
+    return figure
+
+
+def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:
+    """Yield each figure's name and what draws it, that of the command's own result first.
+
+    Every tune draws its spectrum, so what the others need is imported only once it is reached.
+    """
+    alone, has_depth = {run.command: run}, "cancellation_db" in run.result
+    if run.command == "link" and isinstance(link := result_of(run), LinkFigures):
+        yield "link_budget", partial(_link_budget_figure, link.budget)
+    if run.tracking:
+        yield "tracking", partial(tracking_figure, alone)
+    if run.spectra and has_depth:
+        yield "spectrum", partial(spectrum_figure, alone)
+    if measured_steps(run) and run.command != "measure":
+        yield "convergence", partial(convergence_figure, alone)
+    if run.spectra:
+        from fdsic_hw.runs.tap_figures import delay_profile_figure, law_figure
+        from fdsic_hw.runs.taps import learnt_laws, read_taps
+
+        taps, residual = read_taps(run), _residual_label(run) if has_depth else None
+        profile = [("delay_profile", partial(delay_profile_figure, run, taps, residual))]
+        laws = [
+            (labels.name, partial(law_figure, labels, gathered))
+            for labels, gathered in learnt_laws(run, taps).items()
+        ]
+        yield from profile + laws if has_depth else laws + profile
 
 
 def measured_steps(run: Run) -> Records:
@@ -40,32 +93,34 @@ def spectrum_figure(runs: Mapping[str, Run]) -> Plot:
     """Draw the channel before and after. A single run also shows its noise and its depth."""
     figure, alone = new_figure(), len(runs) == 1
     drawn = [(*each, each[2].spectra) for each in _styled(runs) if each[2].spectra]
-    # A radio does not know its own gain, and a `controls` board has no tap to judge it by.
-    is_relative = any(run.result.get("isolation_db", 0) is None for _, _, run, _ in drawn)
+    is_relative = any(run.at_spectra["isolation_db"] is None for _, _, run, _ in drawn)
+    is_narrow = all(np.ptp(spectra.freq_hz) < 1e6 for *_, spectra in drawn)
+    unit, unit_hz = ("kHz", 1e3) if is_narrow else ("MHz", 1e6)
     y_label = "Relative level (dB)" if is_relative else "Gain from PA to receiver (dB)"
-    axes = add_axes(figure, "Offset from the carrier (MHz)", y_label, "Before and after")
+    axes = add_axes(figure, f"Offset from the carrier ({unit})", y_label, "Before and after")
     for label, style, run, spectra in drawn:
-        freq_mhz = _binned(spectra.freq_hz) / 1e6
+        offsets = _binned(spectra.freq_hz) / unit_hz
         zero_db = to_db(mean_power(spectra.bare)) * is_relative
         bare_db, residual_db = (
             spectrum_db(_binned(np.abs(response) ** 2) ** 0.5) - zero_db
             for response in (spectra.bare, spectra.residual)
         )
         if not alone:
-            axes.plot(freq_mhz, bare_db, label=f"_{label}: before", linewidth=0.6, **style)
-            axes.plot(freq_mhz, residual_db, label=label, **style)
+            axes.plot(offsets, bare_db, label=f"_{label}: before", linewidth=0.6, **style)
+            axes.plot(offsets, residual_db, label=label, **style)
             continue
-        axes.plot(freq_mhz, bare_db, "--", color=GREY, label=reference_of(run))
-        axes.plot(freq_mhz, residual_db, label=residual_label(run), **style)
-        axes.fill_between(freq_mhz, residual_db, bare_db, color=COLOURS[0], alpha=0.07, linewidth=0)
+        axes.plot(offsets, bare_db, "--", color=GREY, label=run.result["reference"])
+        axes.plot(offsets, residual_db, label=_residual_label(run), **style)
+        axes.fill_between(offsets, residual_db, bare_db, color=COLOURS[0], alpha=0.07, linewidth=0)
         noise_db = to_db(spectra.noise.mean()) - zero_db
         if spectra.noise.any() and noise_db > residual_db.mean() - _NOISE_IN_VIEW_DB:
             axes.axhline(noise_db, color=GREY, linestyle=":", label="noise floor")
-        if run.result:
-            mean_db = to_db(mean_power(spectra.bare)) - zero_db
-            _mark_depth(axes, float(np.median(freq_mhz)), mean_db, run.result)
+        mean_db = to_db(mean_power(spectra.bare)) - zero_db
+        _mark_depth(axes, float(np.median(offsets)), mean_db, run.at_spectra)
+    if not alone:
+        axes.plot([], [], color=GREY, linewidth=0.6, label="thin: before tuning")
     axes.margins(x=0)
-    add_legend(figure, 3 if alone else 1)
+    _add_legend(figure, runs)
     return figure
 
 
@@ -86,10 +141,13 @@ def convergence_figure(runs: Mapping[str, Run]) -> Plot:
             name = stage if alone else f"_{label}: {stage}"
             axes.plot(captures[stages == stage], depths_db[stages == stage], label=name, **dots)
         best_db = np.maximum.accumulate(depths_db)
-        axes.step(captures, best_db, where="post", label="best so far" if alone else label, **style)
+        name = "best so far" if alone else label
+        if not run.result:  # a lost signal also looks like a null
+            name, style = f"{name} (unconfirmed)", style | {"alpha": 0.35}
+        axes.step(captures, best_db, where="post", label=name, **style)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    add_legend(figure, 3 if alone else 1)
+    _add_legend(figure, runs)
     return figure
 
 
@@ -118,36 +176,52 @@ def tracking_figure(runs: Mapping[str, Run]) -> Plot:
             mark: dict[str, Any] = {"color": COLOURS[1] if alone else style["color"], "ms": 5}
             axes.plot(times[jumped], worst_db[jumped], "v", label=f"{hidden}sudden change", **mark)
     show_at_least(axes, 6.0)
-    add_legend(figure, 3 if alone else 1)
+    _add_legend(figure, runs)
     return figure
 
 
-def add_legend(figure: Figure, columns: int) -> None:
-    figure.legend(
-        loc="outside lower center",
-        ncols=columns,
-        frameon=False,
-        columnspacing=1.2,
-        handlelength=1.6 if columns > 1 else 3,
-        handletextpad=0.5,
+def _link_budget_figure(budget: LinkBudget) -> Plot:
+    figure = new_figure()
+    draw_budget(add_axes(figure, "", f"Power in band ({budget.unit})", "Link budget"), budget)
+    return figure
+
+
+def draw_budget(axes: Axes, budget: LinkBudget) -> None:
+    foot = min(budget.noise_dbm, budget.residual_dbm) - _BUDGET_MARGIN_DB
+    names, levels, _ = zip(*budget.stages(), strict=True)
+    ticks, heights = [name.replace(" ", "\n") for name in names], [db - foot for db in levels]
+    bars = axes.bar(ticks, heights, 0.6, foot, color=COLOURS[0], label="_level after the stage")
+    texts = [
+        f"{level:.1f}" + ("" if taken is None else f"\n({-taken:+.1f} dB)")
+        for _, level, taken in budget.stages()
+    ]
+    axes.bar_label(bars, [text.replace("-", "−") for text in texts], padding=2)
+    axes.axhline(budget.noise_dbm, color="black", linestyle="--", linewidth=1, label="noise floor")
+    axes.set_ylim(foot, budget.tx_power_dbm + _BUDGET_MARGIN_DB)
+    axes.grid(False, axis="x")
+    axes.legend(frameon=False)
+
+
+def _add_legend(figure: Figure, runs: Mapping[str, Run]) -> None:
+    add_legend(figure, 3 if len(runs) == 1 else 1 + (len(runs) > _MOST_IN_A_COLUMN))
+
+
+def _residual_label(run: Run) -> str:
+    return (
+        "after tuning"
+        if "tuning" in run.result
+        else _RESIDUAL_LABELS.get(run.command, "after tuning")
     )
 
 
-def show_at_least(axes: Axes, span: float) -> None:
-    """Widen the y axis to this span, so that a steady curve does not look wild."""
-    low, high = axes.get_ylim()
-    margin = max(span - (high - low), 0) / 2
-    axes.set_ylim(low - margin, high + margin)
-
-
-def _mark_depth(axes: Axes, at_mhz: float, bare_db: float, result: Mapping[str, Any]) -> None:
+def _mark_depth(axes: Axes, offset: float, bare_db: float, result: Mapping[str, Any]) -> None:
     depth_db = result["cancellation_db"]
     arrow = {"arrowstyle": "<->", "lw": 0.9, "shrinkA": 0, "shrinkB": 0}
-    axes.update_datalim([(at_mhz, bare_db - depth_db)])
-    axes.annotate("", (at_mhz, bare_db - depth_db), (at_mhz, bare_db), arrowprops=arrow)
+    axes.update_datalim([(offset, bare_db - depth_db)])
+    axes.annotate("", (offset, bare_db - depth_db), (offset, bare_db), arrowprops=arrow)
     axes.annotate(
         "≥ " * result["noise_limited"] + f"{depth_db:z.1f} dB\nover the band".replace("-", "−"),
-        (at_mhz, bare_db - depth_db / 2),
+        (offset, bare_db - depth_db / 2),
         (5, 0),
         textcoords="offset points",
         va="center",
@@ -155,8 +229,9 @@ def _mark_depth(axes: Axes, at_mhz: float, bare_db: float, result: Mapping[str, 
 
 
 def _depth_label(runs: Mapping[str, Run]) -> str:
-    if all(reference_of(run) == START_CODES for run in runs.values()):
-        return "Depth against start codes (dB)"
+    references = {run.result["reference"] for run in runs.values() if run.result}
+    if len(references) == 1 and references != {BARE_CHANNEL}:
+        return f"Depth against {references.pop()} (dB)"
     return "Cancellation (dB)"
 
 

@@ -1,37 +1,39 @@
-"""Reading a run folder. It opens no device, and imports no driver."""
+"""Reading a run folder of any version. It opens no device, and imports no driver."""
 
 import json
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
 from fdsic_drivers.taps import TapTable
+from fdsic_hw.bench.loading import stored_bench
+from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.storage import check_format
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.runs.arrays_file import Spectra as Spectra
 from fdsic_hw.runs.arrays_file import read_arrays
-
-if TYPE_CHECKING:
-    from fdsic_hw.plot.style import Plot
+from fdsic_hw.runs.link_budget import load_budget
+from fdsic_hw.wording import BARE_CHANNEL, PARKED_BOARD
 
 _log = logging.getLogger(__name__)
 
 FORMAT = "fdsic run"
-VERSION = 2
+VERSION = 3
 SUMMARY_FILE = "run.json"
 ARRAYS_FILE = "responses.npz"
 CALIBRATION_FILE = "calibration.npz"
-SPECTRUM_FILE = "spectrum.png"
-TRACK_FILE = "track.jsonl"
-TRACK_PICTURE = "track.png"
 BARE_FILE = "bare.s2p"
-RESIDUAL_FILE = "residual.s2p"
+TRACK_FILE = "track.jsonl"
+_CLEARLY_WORSE_DB = 1.0  # beyond a reading's error
 
 RunSource: TypeAlias = "Run | PathLike | Any"
 """A run, its folder, a folder of runs, or the result of a job."""
@@ -44,13 +46,9 @@ class Run:
     Attributes:
         status: "done", "failed", "interrupted", or "running", which a killed run also keeps.
         bench: The bench file's tables, with defaults filled in.
-        steps: For each probe: capture, stage, codes, and cancellation_db or None.
-        result: The keys of `fdsic tune --json`. Empty unless tuning finished.
-        spectra: None unless tuning finished.
+        steps: For each capture that was kept: capture, stage, codes, and cancellation_db or None.
+        result: What the command's `--json` gave. Empty if it ended before it had a result.
         tracking: For each line of `fdsic track`: time_s, capture, codes, cancellation_db, action.
-        warnings: What the run warned of. The earliest runs kept none.
-        tables: Each tap's weight at every code, as learnt. A tap takes
-            `spectra.tap_responses[:, tap] * tables[tap].weight(*code)` from the channel.
         note: The user's own line of text.
         saved: False for the run of a result that wrote no folder. `folder` is then only a label.
     """
@@ -69,15 +67,16 @@ class Run:
     spectra: Spectra | None = None
     tracking: list[dict[str, Any]] = field(default_factory=list)
     warnings: tuple[Notice, ...] = ()
-    tables: tuple[TapTable, ...] = ()
     note: str | None = None
     saved: bool = True
 
     def __repr__(self) -> str:
         facts = [self.command, self.status, *["simulated"] * self.simulated]
-        if isinstance(depth_db := self.result.get("cancellation_db"), float):
-            facts.append(f"{depth_db:.1f} dB")
         return f"<Run {self.folder.name}: {', '.join(facts)}>"
+
+    @cached_property
+    def checked_bench(self) -> Bench:
+        return stored_bench(self.bench, self.folder)
 
     @property
     def simulated(self) -> bool:
@@ -85,19 +84,17 @@ class Run:
         return bool(self.bench.get("radio", {}).get("driver") == "sim")
 
     @property
-    def held(self) -> dict[str, Any]:
-        """The last line of tracking that was not undone, or else the result.
+    def tables(self) -> tuple[TapTable, ...]:
+        return self.spectra.tables if self.spectra else ()
 
-        It has the `codes` that a finished run left on its board, and their `cancellation_db`.
-        """
-        kept = (line for line in reversed(self.tracking) if line["action"] != "undo")
-        return next(kept, self.result)
+    @property
+    def at_spectra(self) -> dict[str, Any]:
+        """The figures that `spectra` belong to: the result, or else the tune within it."""
+        return dict(self.result.get("tuning", self.result))
 
-    def plot(self, name: str | None = None) -> "Plot":
-        """Return a Matplotlib figure of this run, as a result's `plot` does."""
-        from fdsic_hw.runs.named_figures import result_figure
-
-        return result_figure(self, name)
+    def with_log(self) -> Self:
+        """Return it with `tracking`, which a job does not hold in memory."""
+        return replace(self, tracking=_read_log(self.folder)) if self.saved else self
 
     def finished_spectra(self) -> Spectra:
         """Return the spectra, or say why this run has none."""
@@ -105,7 +102,7 @@ class Run:
             raise InputError(f"{self.folder} is a sweep. Name a folder that `fdsic tune` printed.")
         if self.command in ("solve", "calibrate"):
             raise InputError(f"`{self.command}` measures no null. Give the result of a tune.")
-        if self.spectra is None or not self.result:
+        if self.spectra is None:
             reason = f" ({self.error})" if self.error else ""
             raise InputError(
                 f"{self.folder} has no result: its status is {self.status}{reason}. Tune again."
@@ -113,16 +110,53 @@ class Run:
         return self.spectra
 
 
+class Tally:
+    """A tracking log's figures. Depths are counted to 0.1 dB, so that hours take no more memory."""
+
+    def __init__(self, lines: Iterable[Mapping[str, Any]] = ()) -> None:
+        self.actions: Counter[str] = Counter()
+        self._depths_db: Counter[float] = Counter()
+        self._first_s = self._last_s = 0.0
+        for line in lines:
+            self.add(line)
+
+    def add(self, line: Mapping[str, Any]) -> None:
+        self._last_s = line["time_s"]
+        if not self.actions:
+            self._first_s = self._last_s
+        self._depths_db[round(line["cancellation_db"], 1)] += 1
+        self.actions[line["action"]] += 1
+
+    def figures(self, held_db: float) -> dict[str, Any]:
+        """Return the fields of a TrackResult that it knows. `held_db` stands in for no readings."""
+        depths_db, counts = zip(*sorted((self._depths_db or {held_db: 1}).items()), strict=True)
+        below_middle = sum(2 * count < sum(counts) for count in accumulate(counts))
+        return {
+            "median_db": depths_db[below_middle],
+            "worst_db": depths_db[0],
+            "steps": self.actions["step"],
+            "undone": self.actions["undo"],
+            "jumps": self.actions["jump"],
+            "readings": self.actions.total(),
+            "duration_s": round(self._last_s - self._first_s, 3),
+        }
+
+
 def load_run(path: RunSource) -> Run:
     """Read a run folder, or the newest in a folder of runs. A result gives its own run."""
     if isinstance(path, Run):
         return path
     if not isinstance(path, str | os.PathLike):
-        return _run_of(path)
+        if isinstance(run := getattr(path, "run", None), Run):
+            return replace(run, saved=run.saved and run.folder.is_dir()).with_log()
+        if (folder := getattr(path, "run_dir", None)) is None:
+            raise InputError(f"a {type(path).__name__} has no run. Give a result or a run folder.")
+        path = folder
     run = _summary_of(run_folder(Path(path)))
-    with _as_damage(run.folder):
-        spectra, tables = read_arrays(run.folder / ARRAYS_FILE) if run.result else (None, ())
-        return replace(run, spectra=spectra, tables=tables, tracking=read_tracking(run.folder))
+    arrays = run.folder / ARRAYS_FILE
+    with as_damage(run.folder):  # a full disk may have kept the arrays from being written
+        has_arrays = "codes" in run.result and (run.status == "done" or arrays.exists())
+        return replace(run, spectra=read_arrays(arrays) if has_arrays else None).with_log()
 
 
 def runs_in(folder: Path) -> list[Run]:
@@ -138,22 +172,17 @@ def runs_in(folder: Path) -> list[Run]:
     return sorted(runs, key=lambda run: (str(run.started), run.folder.name))
 
 
-def _run_of(result: object) -> Run:
-    result = getattr(result, "tuning", result)  # a link's run is that of its tune
-    folder = getattr(result, "run_dir", None)
-    if folder is not None and (folder / SUMMARY_FILE).is_file():
-        return load_run(folder)
-    if isinstance(run := getattr(result, "run", None), Run):
-        return replace(run, saved=False)
-    raise InputError(f"a {type(result).__name__} has no run. Give a result or a run folder.")
-
-
-def _summary_of(folder: Path) -> Run:
-    file = folder / SUMMARY_FILE
-    with _as_damage(folder):
-        summary = json.loads(file.read_bytes())
-        check_format(file, summary, FORMAT, VERSION)
-        return run_from(folder, summary)
+def run_folder(path: Path) -> Path:
+    """Return the folder of the run that a path stands for."""
+    if path.name == SUMMARY_FILE and path.is_file():
+        return path.parent
+    if (path / SUMMARY_FILE).is_file():
+        return path
+    if inside := list(path.glob(f"*/{SUMMARY_FILE}")):
+        return max(inside, key=lambda file: (_started(file), file.parent.name)).parent
+    raise InputError(
+        f"{path} is not a run folder: it has no {SUMMARY_FILE}. Name one that `fdsic tune` printed."
+    )
 
 
 def run_from(folder: Path, summary: Mapping[str, Any]) -> Run:
@@ -171,7 +200,7 @@ def run_from(folder: Path, summary: Mapping[str, Any]) -> Run:
 
 
 @contextmanager
-def _as_damage(folder: Path) -> Iterator[None]:
+def as_damage(folder: Path) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -180,17 +209,47 @@ def _as_damage(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder} is damaged: {type(error).__name__}: {error}.") from error
 
 
-def run_folder(path: Path) -> Path:
-    """Return the folder of the run that a path stands for."""
-    if path.name == SUMMARY_FILE and path.is_file():
-        return path.parent
-    if (path / SUMMARY_FILE).is_file():
-        return path
-    if inside := list(path.glob(f"*/{SUMMARY_FILE}")):
-        return max(inside, key=lambda file: (_started(file), file.parent.name)).parent
-    raise InputError(
-        f"{path} is not a run folder: it has no {SUMMARY_FILE}. Name one that `fdsic tune` printed."
-    )
+def _summary_of(folder: Path) -> Run:
+    file = folder / SUMMARY_FILE
+    with as_damage(folder):
+        summary = json.loads(file.read_bytes())
+        check_format(file, summary, FORMAT, VERSION)
+        run = run_from(folder, summary)
+        if summary["version"] < 3 and run.result:
+            run = _from_version_2(run)
+        # Earlier versions stored only a track's tune, as a track that is killed still does.
+        has_only_its_tune = run.command == "track" and "parked_db" in run.result
+        return _ended_by_its_log(run) if has_only_its_tune else run
+
+
+def _from_version_2(run: Run) -> Run:
+    """Versions 1 and 2 stored a tune's result for any command, and no verdict but in words."""
+    tune: dict[str, Any] = {"reference": BARE_CHANNEL, "simulated": run.simulated} | run.result
+    if (run.error or "").startswith("tuning has failed"):
+        tune["failed"] = True
+        if tune["reference"] == BARE_CHANNEL:
+            tune["reference"] = PARKED_BOARD
+    elif run.command != "measure":  # version 1 called even this done
+        tune["failed"] = tune["cancellation_db"] < tune["parked_db"] - _CLEARLY_WORSE_DB
+    isolation_db = tune["isolation_db"]
+    total_db = None if isolation_db is None else isolation_db + tune["cancellation_db"]
+    tune["total_isolation_db"] = total_db
+    if run.command == "tune" and (budget := load_budget(run.folder)):
+        return replace(run, command="link", result=tune | budget.figures() | {"tuning": tune})
+    return replace(run, result=tune)
+
+
+def _ended_by_its_log(run: Run) -> Run:
+    """Give a track its own result. Its arrays stay those of its latest tune."""
+    if not (log := _read_log(run.folder)):
+        return run
+    tune = run.result
+    held = next((line for line in reversed(log) if line["action"] != "undo"), tune)
+    ended = {key: held[key] for key in ("codes", "cancellation_db")}
+    if tune["isolation_db"] is not None:
+        ended["total_isolation_db"] = tune["isolation_db"] + held["cancellation_db"]
+    ended |= Tally(log).figures(held["cancellation_db"])
+    return replace(run, result=tune | ended | {"captures": log[-1]["capture"], "tuning": tune})
 
 
 def _started(file: Path) -> str:
@@ -202,7 +261,7 @@ def _started(file: Path) -> str:
         return ""
 
 
-def read_tracking(folder: Path) -> list[dict[str, Any]]:
+def _read_log(folder: Path) -> list[dict[str, Any]]:
     file = folder / TRACK_FILE
     if not file.exists():
         return []

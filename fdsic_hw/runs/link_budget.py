@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from fdsic_common.arrays import db_to_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import check_format
-from fdsic_hw.wording import BARE_CHANNEL, START_CODES
+from fdsic_hw.wording import BARE_CHANNEL, START_CODES, sentence
 
 FILE_NAME, FORMAT, VERSION = "link.json", "fdsic link", 1
 _LEAST_RESOLVED = 0.1  # of the noise
@@ -23,7 +23,7 @@ class LinkBudget:
 
     Attributes:
         relative: The TX power is unknown, so it is taken as 0 and the levels are dB from it.
-        leakage_dbm: At the RX port, with no tap contributing.
+        leakage_dbm: At the RX port, with the board as in the reference.
         analog_dbm: After the board.
         residual_dbm: After the default digital canceller, on samples that it was not fitted on.
         noise_dbm: With the transmitter off, at the same RX gain.
@@ -81,7 +81,9 @@ class LinkBudget:
 
     def stages(self) -> list[tuple[str, float, float | None]]:
         """Return each stage's name, the level after it, and what it takes."""
-        passive = "Passive isolation" if self.reference != START_CODES else "Start codes"
+        passive = (
+            "Passive isolation" if self.reference == BARE_CHANNEL else sentence(self.reference)
+        )
         first: list[tuple[str, float, float | None]] = [(passive, self.leakage_dbm, None)]
         if self.knows_isolation:
             first = [

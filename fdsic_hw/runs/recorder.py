@@ -1,188 +1,322 @@
-"""Writing a run folder as the run goes."""
+"""Writing a run folder as the run goes, and however it ends."""
 
 import json
-import math
 import platform
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from fdsic_calibration.estimation.estimator import Reading
-from fdsic_calibration.sounding.prober import Probe
 from fdsic_common.arrays import Complex, Real
-from fdsic_common.errors import InputError
-from fdsic_common.warnings import Notice, Notices
-from fdsic_drivers.taps import TapTable
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.warnings import Notice, collecting
+from fdsic_drivers.interfaces import Codes
+from fdsic_hw.bench.loading import bench_tables
+from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.storage import write_atomically
+from fdsic_hw.files.text import PathLike
+from fdsic_hw.files.touchstone import save_s21
 from fdsic_hw.runs.arrays_file import write_arrays
 from fdsic_hw.runs.folder import (
     ARRAYS_FILE,
+    BARE_FILE,
     FORMAT,
     SUMMARY_FILE,
     TRACK_FILE,
     VERSION,
     Run,
-    Spectra,
+    Tally,
     run_from,
 )
-from fdsic_hw.runs.touchstone_files import write_touchstone_files
+from fdsic_hw.runs.results import BenchResult, Depth, Result
+from fdsic_hw.signals import signals_deferred
+from fdsic_hw.wording import plain, sentence
+
+_MOST_DRAWN = 100_000  # readings. A longer log is left to `fdsic report`, so that Ctrl-C is quick
+_RESERVE_BYTES = 4096  # kept free in a running summary: room for a result and an error
+
+Kind = TypeVar("Kind", bound=Result)
+
+
+class Capture(Protocol):
+    """What the recorder takes of a reading. A depth is None while it is not known."""
+
+    @property
+    def capture(self) -> int: ...
+    @property
+    def codes(self) -> Codes: ...
+    @property
+    def response(self) -> Complex | None: ...
+    @property
+    def cancellation_db(self) -> float | None: ...
 
 
 class Recorder:
-    """Collects a run's steps, and keeps them in a new folder under `parent`, if one is given.
+    """Collects a run's steps and its result, and keeps them in `folder`, if there is one.
 
     Attributes:
         stage: What the run is doing, for the steps and the progress line.
-        keep_steps: Whether probes are collected. Tracking logs its own, and stays flat in memory.
-        warnings: Read anew at each save.
+        keep_steps: Whether readings are collected. Tracking logs its own, and stays flat in memory.
+        freq_hz: Those of the readings' responses.
+        warnings: Every warning of the job so far.
     """
 
     def __init__(
         self,
-        parent: Path | None,
-        about: Mapping[str, Any],
+        folder: Path | None,
+        about: dict[str, Any],
         progress: Callable[[str], None],
-        warnings: Iterable[Notice] = (),
+        warnings: Iterable[Notice],
     ) -> None:
-        self.warnings = warnings
-        self.folder = None if parent is None else _new_folder(parent)
-        self.stage, self.keep_steps = "connecting", True
-        self.steps: dict[int, dict[str, Any]] = {}
-        self.result: dict[str, Any] = {}
-        self.spectra: Spectra | None = None
-        self.tables: tuple[TapTable, ...] = ()
+        self.folder, self.progress, self.warnings = folder, progress, warnings
+        self.stage, self.keep_steps, self.tally = "connecting", True, Tally()
         self.freq_hz: Real = np.zeros(0)
+        self._summary, self._start_s = about, time.monotonic()
+        self._steps: dict[int, dict[str, Any]] = {}
         self._responses: dict[int, Complex] = {}
-        self._progress = progress
-        self._start_s = time.monotonic()
-        self._summary: dict[str, Any] = {
-            "format": FORMAT,
-            "version": VERSION,
-            "started": datetime.now(UTC).isoformat(timespec="seconds"),
-            "versions": {
-                "python": platform.python_version(),
-                **{name: version(name) for name in ("fdsic-hw", "numpy", "scipy")},
-            },
-            **about,
-        }
-        self.save("running")
+        self._result: Result | None = None
+        self._unwritten: dict[str, Callable[[Path], object]] = {}
 
     def begin(self, stage: str) -> None:
         self.stage = stage
-        self._progress(stage.capitalize())
+        self.progress(stage.capitalize())
 
-    def note_probe(self, probe: Probe) -> None:
-        """Keep a probe as it came, in case the run ends before it can be put in dB."""
+    def note(self, reading: Capture) -> None:
+        """Keep a reading as a step. A capture that is given again replaces itself."""
+        depth_db = reading.cancellation_db
         if self.keep_steps:
-            self._keep(probe, probe.sounding.response, None)
-
-    def note_reading(self, reading: Reading) -> None:
-        if self.keep_steps:
-            self._keep(reading, reading.sounding.response, round(reading.cancellation_db, 3))
-        if self.stage != "tracking":
-            depth = f", {reading.cancellation_db:.1f} dB" if self.stage == "tuning" else ""
-            self._progress(f"{self.stage.capitalize()}: capture {reading.capture}{depth}")
-
-    def log_tracking(self, reading: Reading, action: str) -> None:
-        if self.folder is not None:
-            line = {
-                "time_s": round(time.monotonic() - self._start_s, 3),
+            if reading.response is not None:
+                self._responses[reading.capture] = reading.response.astype(np.complex64)
+            self._steps[reading.capture] = {
                 "capture": reading.capture,
+                "stage": self.stage,
                 "codes": reading.codes,
-                "cancellation_db": round(reading.cancellation_db, 2),
-                "action": action,
+                "cancellation_db": None if depth_db is None else round(depth_db, 3),
             }
-            with (self.folder / TRACK_FILE).open("a", encoding="utf-8") as log:
+        if self.stage != "tracking" and depth_db is not None:
+            depth = f", {depth_db:.1f} dB" * (self.stage == "tuning")
+            self.progress(f"{self.stage.capitalize()}: capture {reading.capture}{depth}")
+
+    def drop_depths(self, from_capture: int) -> None:
+        """Take back the depths of the steps from that capture on: a lost signal is no null."""
+        for capture, step in self._steps.items():
+            if capture >= from_capture:
+                step["cancellation_db"] = None
+
+    def log_tracking(self, reading: Capture, action: str) -> None:
+        """Add a reading to the tracking log and to `tally`."""
+        assert reading.cancellation_db is not None
+        line = {
+            "time_s": round(time.monotonic() - self._start_s, 3),
+            "capture": reading.capture,
+            "codes": reading.codes,
+            "cancellation_db": round(reading.cancellation_db, 2),
+            "action": action,
+        }
+        self.tally.add(line)
+        if self.folder is not None:
+            with _writing(file := self.folder / TRACK_FILE), file.open("a") as log:
                 log.write(json.dumps(line) + "\n")
 
-    def save(self, status: str, error: str | None = None) -> None:
+    def keep(self, result: Result) -> None:
+        """Make this the run's result, in place of any earlier one."""
+        self._result = result
+
+    def attach(self, name: str, write: Callable[[Path], object]) -> None:
+        """Have a file written at the next save, so that a full disk cannot cost the result."""
+        self._unwritten[name] = write
+
+    def result(self, kind: type[Kind]) -> Kind:
+        """Return the result with all that the run adds to it. Call it after `recording` ends."""
+        result, run = self._stamped(), self._run()
+        assert isinstance(result, kind)
+        return replace(result, run=run)
+
+    def save(self, status: str = "running") -> None:
         """Write all that is known. The summary goes last, so it never promises a missing file."""
-        warnings = [*map(asdict, self.warnings)]
-        self._summary |= {
-            "status": status,
-            "error": error,
-            "warnings": warnings,
-            "result": self.result and self.result | {"warnings": warnings},
-            "steps": [*self.steps.values()],
-        }
+        self._summary["status"] = status
+        with signals_deferred():
+            self._write_files()
+            self._write_summary()
+
+    def _write_files(self) -> None:
+        arrays = self._result.arrays if self._result else None
+        if arrays:
+            self.attach(BARE_FILE, lambda file: _write_touchstone(file, self._run()))
+        if self._responses or arrays:
+            steps = {"freq_hz": self.freq_hz, "steps": np.array([*self._responses.values()])}
+            self.attach(ARRAYS_FILE, lambda file: write_arrays(file, steps, arrays))
+        while self.folder and self._unwritten:
+            name, write = self._unwritten.popitem()
+            with _writing(self.folder / name):
+                write(self.folder / name)
+
+    def _write_summary(self) -> None:
         if self.folder is None:
             return
-        if self._responses or self.spectra:
-            steps = {"freq_hz": self.freq_hz, "steps": np.array([*self._responses.values()])}
-            write_arrays(self.folder / ARRAYS_FILE, steps, self.spectra, self.tables)
-        if self.result:
-            write_touchstone_files(self.run)
-        _write_summary(self.folder, self._summary)
+        file, content = self.folder / SUMMARY_FILE, self._content()
+        reserve = " " * _RESERVE_BYTES * (content["status"] == "running")
+        try:
+            write_atomically(file, f"{json.dumps(content, indent=1)}{reserve}\n")
+        except InputError:
+            if content["error"] is None:
+                raise
+            # On a full disk, leave out the steps and write over the last summary, in its room.
+            with suppress(OSError), file.open("r+") as stream:
+                stream.write(json.dumps(content | {"steps": []}))
+                stream.truncate()
 
-    @property
-    def run(self) -> Run:
-        """The run as of the last save, without reading it back."""
-        run = run_from(self.folder or Path("unsaved run"), plain(self._summary))
-        return replace(run, spectra=self.spectra, tables=self.tables, saved=bool(self.folder))
+    def _draw(self) -> None:
+        """Put the result's pictures in the folder. That is slow, so it waits for the run's end."""
+        if self.folder is None or not isinstance(self._result, Depth):
+            return
+        has_log = 0 < self.tally.actions.total() <= _MOST_DRAWN
+        pictures = {"spectrum": "spectrum.png"} if self._result.arrays else {}
+        for figure, name in (pictures | ({"tracking": "track.png"} if has_log else {})).items():
+            from fdsic_hw.runs.figures import run_figure
 
-    def _keep(self, step: Probe | Reading, response: Complex, depth_db: float | None) -> None:
-        self._responses[step.capture] = response.astype(np.complex64)
-        self.steps[step.capture] = {
-            "capture": step.capture,
-            "stage": self.stage,
-            "codes": step.codes,
-            "cancellation_db": depth_db,
+            with _writing(self.folder / name):
+                run = self._run().with_log() if figure == "tracking" else self._run()
+                run_figure(run, figure).save(self.folder / name)
+
+    def _fail(self, error: BaseException) -> None:
+        """Store why the run ended, and give the error the result so far."""
+        if isinstance(verdict := getattr(error, "result", None), BenchResult):
+            self.keep(replace(verdict, failed=isinstance(error, HardwareError)))
+        status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+        cause = "the memory ran out" if isinstance(error, MemoryError) else str(error) or status
+        cause = "\n".join([cause, *getattr(error, "__notes__", [])])
+        self._summary |= {"status": status, "error": cause}
+        with signals_deferred():
+            try:
+                self._write_files()
+            except InputError as unwritten:
+                if not isinstance(error, InputError):  # which has said as much
+                    error.add_note(sentence(str(unwritten)))
+            self._write_summary()
+        with suppress(InputError):
+            self._draw()
+        if self._result is not None:
+            error.result = self.result(Result)  # type: ignore[attr-defined]
+        elif self.folder is not None:
+            error.add_note(f"The run so far is in {self.folder}")
+
+    def _stamped(self) -> Result | None:
+        result = self._result and replace(self._result, warnings=tuple(self.warnings))
+        if isinstance(result, BenchResult):
+            return replace(result, simulated=self._summary["simulated"], run_dir=self.folder)
+        return result
+
+    def _content(self) -> dict[str, Any]:
+        result = self._stamped()
+        content = self._summary | {
+            "warnings": [*self.warnings],
+            "result": result.figures() if result else {},
+            "steps": [*self._steps.values()],
         }
+        return dict(plain(content))
+
+    def _run(self) -> Run:
+        run = run_from(self.folder or Path("unsaved run"), self._content())
+        arrays = self._result.arrays if self._result else None
+        return replace(run, spectra=arrays, saved=self.folder is not None)
 
 
 @contextmanager
-def amending(folder: Path | None, warnings: Iterable[Notice]) -> Iterator[None]:
-    """Add to a saved run the warnings and the outcome of work that goes on after it."""
-    ending = {}
+def recording(
+    bench: Bench,
+    command: str,
+    method: str,
+    out: PathLike | None = None,
+    progress: Callable[[str], None] | None = None,
+    note: str | None = None,
+    warnings: Iterable[Notice] = (),
+) -> Iterator[Recorder]:
+    """Collect a job's warnings after `warnings`, and write its run under `out`, however it ends.
+
+    An error leaves the block with the kept result as its `result`. A HardwareError that comes with
+    a `result` of its own is a verdict on the board: that result is kept, and marked `failed`.
+    """
+    versions = {name: version(name) for name in ("fdsic-hw", "numpy", "scipy")}
+    about = {
+        "format": FORMAT,
+        "version": VERSION,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {"python": platform.python_version(), **versions},
+        "status": "running",
+        "error": None,
+        "command": command,
+        "method": method,
+        "note": note,
+        "simulated": bench.simulated,
+        "seed": bench.sim.seed if bench.simulated else None,
+        "bench": bench_tables(bench),
+    }
+    folder = None if out is None else _new_folder(Path(out))
+    with collecting([*bench.warnings, *warnings]) as collected:
+        recorder = Recorder(folder, about, progress or (lambda text: None), collected)
+        recorder.save()
+        try:
+            yield recorder
+            recorder.save("done")
+            recorder._draw()
+        except BaseException as error:
+            recorder._fail(error)
+            raise
+
+
+class Step(NamedTuple):
+    """A capture in the form that the recorder takes."""
+
+    capture: int
+    codes: Codes
+    response: Complex | None
+    cancellation_db: float | None
+
+
+@contextmanager
+def _writing(file: Path) -> Iterator[None]:
     try:
         yield
-    except BaseException as error:
-        status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-        ending = {"status": status, "error": str(error) or status}
-        raise
-    finally:
-        if folder is not None:
-            summary = json.loads((folder / SUMMARY_FILE).read_bytes())
-            both = Notices([*(Notice(**stored) for stored in summary["warnings"]), *warnings])
-            _write_summary(folder, summary | ending | {"warnings": [*map(asdict, both)]})
+    except (OSError, MemoryError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "the memory ran out"
+        raise InputError(f"cannot write {file}: {cause}. Make room, and run it again.") from error
 
 
-def _write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    write_atomically(folder / SUMMARY_FILE, json.dumps(plain(summary), indent=1) + "\n")
-
-
-def plain(value: Any) -> Any:
-    """Return a value that strict JSON can hold. Infinities, dates and paths become text."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
-    return value if value is None or isinstance(value, str | int) else str(value)
+def _write_touchstone(bare_file: Path, run: Run) -> None:
+    """Write the reference and the residual as S21, for other tools and for `design`."""
+    assert run.spectra is not None
+    freq_hz = run.bench["radio"]["center_hz"] + run.spectra.freq_hz
+    remarks = ["Simulated: no hardware was measured."] * run.simulated
+    if run.at_spectra["isolation_db"] is None:
+        remarks.append("A radio's own gain and delay are in these values.")
+    elif run.tables:
+        remarks.append("The level and the delay rest on the taps' values in the bench file.")
+    for name, what in (
+        ("bare", f"the {run.result['reference']}, from PA output to RX input"),
+        ("residual", "what the board leaves at its final codes"),
+    ):
+        comments = [f"fdsic: S21 is {what}.", *remarks]
+        save_s21(bare_file.with_stem(name), freq_hz, getattr(run.spectra, name), comments)
 
 
 def _new_folder(parent: Path) -> Path:
     stamp = datetime.now(UTC).strftime("%Y%m%d-%H%M%S")
+    names = (stamp if attempt == 1 else f"{stamp}-{attempt:03}" for attempt in count(1))
     try:
         parent.mkdir(parents=True, exist_ok=True)
-        for attempt in count(1):
-            folder = parent / (stamp if attempt == 1 else f"{stamp}-{attempt:03}")
-            try:
-                folder.mkdir()
-            except FileExistsError:
-                continue
-            break
+        while True:
+            with suppress(FileExistsError):
+                (folder := parent / next(names)).mkdir()
+                return folder.absolute()
     except OSError as error:
         raise InputError(
             f"cannot make a run folder in {parent}: {error.strerror}. Choose another with --out."
         ) from error
-    return folder.absolute()

@@ -8,8 +8,16 @@ from matplotlib.axes import Axes
 
 from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
-from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, curve_style, new_figure
-from fdsic_hw.runs.figures import add_legend, reference_of, residual_label, show_at_least
+from fdsic_hw.plot.style import (
+    COLOURS,
+    GREY,
+    Plot,
+    add_axes,
+    add_legend,
+    curve_style,
+    new_figure,
+    show_at_least,
+)
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.taps import Labels, Law, RunTap
 
@@ -21,10 +29,13 @@ _ECHO = 1e-3  # of the strongest path's power: above the window's sidelobes
 _MOST_RANGE_DB = 110
 
 
-def delay_profile_figure(run: Run, taps: Sequence[RunTap]) -> Plot:
-    """Draw the channel's power against delay, and what each tap adds at its own."""
+def delay_profile_figure(run: Run, taps: Sequence[RunTap], residual_label: str | None) -> Plot:
+    """Draw the channel's power against delay, and what each tap adds at its own.
+
+    With no `residual_label`, as for a calibration, no residual is drawn.
+    """
     assert run.spectra is not None
-    spectra, reference = run.spectra, reference_of(run)
+    spectra, reference = run.spectra, run.result["reference"]
     taps_s = np.array([1e-9 * tap.delay_ns for tap in taps if tap.delay_ns is not None])
     # With no tap of known delay, the radio's own cannot be told from the channel's.
     zero_s = 0.0 if taps_s.size else peak_delay_s(spectra.freq_hz, spectra.bare)
@@ -43,11 +54,11 @@ def delay_profile_figure(run: Run, taps: Sequence[RunTap]) -> Plot:
     axes = add_axes(figure, x_label, f"Level against {reference} (dB)", "Delay profile")
     axes.plot(delay_ns, level_db(spectra.bare), "--", color=GREY, label=reference)
     lowest_db = -40.0
-    if run.result:
+    if residual_label:
         residual_db = level_db(spectra.residual)
-        axes.plot(delay_ns, residual_db, color=COLOURS[0], label=residual_label(run))
+        axes.plot(delay_ns, residual_db, color=COLOURS[0], label=residual_label)
         lowest_db = max(min(lowest_db, residual_db.max() - 25), -_MOST_RANGE_DB)
-    _draw_taps(axes, taps, lowest_db, at_codes=bool(run.result))
+    _draw_taps(axes, taps, lowest_db, at_codes=bool(residual_label))
     axes.margins(x=0)
     axes.set_ylim(lowest_db, max([0, *(tap.found.level_db for tap in taps if tap.found)]) + 6)
     add_legend(figure, 2 if any(tap.is_dead for tap in taps) else 3)

@@ -1,6 +1,7 @@
 """A run's taps: where they were set, and how far the tuner found them from nominal."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,10 @@ import numpy as np
 from fdsic_calibration.sounding.timing import fit_delay
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db, to_db
 from fdsic_common.errors import InputError
-from fdsic_drivers.interfaces import Code, Codes
+from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
-from fdsic_drivers.taps import Control, TapKind
-from fdsic_hw.bench.loading import stored_bench
+from fdsic_drivers.taps import Control
 from fdsic_hw.files.part_tables import Errors
 from fdsic_hw.runs.folder import Run, Spectra
 
@@ -62,43 +62,25 @@ class RunTap:
     """A tap, or one control of a `controls` board, which has no delay and nothing `found`."""
 
     number: int
-    kind: TapKind
     delay_ns: float | None
-    code: Code
     is_dead: bool
     found: Found | None
 
-    @property
-    def setting(self) -> dict[str, float]:
-        return self.kind.describe(self.code)
-
-
-def last_codes(run: Run) -> Codes:
-    """Return the codes that a run left on its board. A calibration leaves it parked."""
-    layout = stored_bench(run.bench, run.folder).layout
-    try:
-        return layout.checked(run.held.get("codes", layout.parked))
-    except InputError as error:
-        raise InputError(f"{run.folder} is damaged: {error}.") from error
-
 
 def read_taps(run: Run) -> list[RunTap]:
-    """Return the taps at the run's last codes, or none if it ended before it knew them."""
+    """Return the taps as in the run's spectra. A calibration's are parked."""
     if run.spectra is None:
         return []
-    layout, codes = stored_bench(run.bench, run.folder).layout, last_codes(run)
-    found = {} if layout.is_controls else _live_taps(layout, codes, run, run.spectra)
+    layout = run.checked_bench.layout
+    try:
+        codes = layout.checked(run.at_spectra.get("codes", layout.parked))
+    except InputError as error:
+        raise InputError(f"{run.folder} is damaged: {error}.") from error
+    found = _live_taps(layout, codes, run, run.spectra) if run.tables else {}
     dead = run.result.get("dead_taps", ())
     return [
-        RunTap(
-            number=tap,
-            kind=kind,
-            delay_ns=None if layout.is_controls else layout.delays_ns[tap],
-            code=code,
-            is_dead=tap in dead or not (layout.is_controls or tap in found),
-            found=found.get(tap),
-        )
-        for tap, (kind, code) in enumerate(zip(layout.kinds, codes, strict=True))
+        RunTap(tap, delay_ns, tap in dead or bool(run.tables and tap not in found), found.get(tap))
+        for tap, delay_ns in zip_longest(range(layout.taps), layout.delays_ns)
     ]
 
 
@@ -150,8 +132,14 @@ def _law(control: Control, gains: Complex, state: int) -> Law:
     return Law(labels, state, step * states, errors.gain_db, errors.phase_deg)
 
 
-def laws_by_part(taps: list[RunTap]) -> dict[Labels, dict[int, Law]]:
-    """Gather the laws that share a figure, each under its tap's number."""
+def learnt_laws(run: Run, taps: list[RunTap]) -> dict[Labels, dict[int, Law]]:
+    """Gather the laws that share a figure, each under its tap's number.
+
+    Only a search or a calibration learns more than the data sheets say.
+    """
+    is_searched = run.method == "search" and run.command != "solve"
+    if not (is_searched or run.at_spectra.get("calibration_reused")):
+        return {}
     gathered: dict[Labels, dict[int, Law]] = {}
     for tap in taps:
         for law in tap.found.laws if tap.found else ():

@@ -13,7 +13,7 @@ EXAMPLES = {"pluto": "pluto-arduino", "usrp": "usrp-ftdi", "vna": "vna-raspberry
 
 def test_the_default_is_the_simulated_bench(fdsic):
     done = fdsic("init", "--json")
-    assert done.json == {"bench": "bench.toml", "fill_in": []}
+    assert done.json == {"bench": "bench.toml", "fill_in": [], "warnings": []}
     assert load_bench("bench.toml").model_dump() == load_bench().model_dump()
 
 
@@ -49,6 +49,7 @@ def test_nothing_is_overwritten(fdsic):
 
 def test_a_templates_name_picks_that_template(fdsic):
     assert fdsic("init", "Pluto", "--json").json == {
+        "warnings": [],
         "bench": "bench.toml",
         "fill_in": ["uri", "port"],
     }

@@ -36,8 +36,8 @@ def test_the_default_bench_ends_at_the_noise_floor(fdsic):
     assert evm["tx_off"] == pytest.approx(-30, abs=0.5)
     assert evm["tx_on"] < evm["tx_off"] + 1 < evm["analog_only"]
 
-    folder = Path(result.pop("run_dir"))
-    assert load_run(folder).result["codes"] == result["codes"]
+    folder = Path(result["run_dir"])
+    assert (load_run(folder).command, load_run(folder).result) == ("link", result)
     for name in ("link.csv", "far_end.csv"):
         assert {row["simulated"] for row in csv.DictReader(lines(folder / name))} == {"True"}
     assert "Simulated" in (folder / "analog.sigmf-meta").read_text()

@@ -31,7 +31,7 @@ def test_the_arrays_give_the_figure_that_is_stated(tuned):
     assert tuned.freq_hz.shape == tuned.bare.shape == tuned.residual.shape == tuned.noise.shape
     depth_db = power_ratio_db(tuned.bare, tuned.residual)
     assert depth_db == pytest.approx(tuned.cancellation_db, abs=0.1)
-    assert f"cancellation_db={tuned.cancellation_db:.1f}," in repr(tuned)
+    assert f"cancellation {tuned.cancellation_db:.1f} dB" in repr(tuned)
     assert len(repr(tuned)) < 100
 
 
@@ -45,12 +45,17 @@ def test_the_plot_is_marked_and_its_arrow_spans_the_depth(tuned):
         tuned.plot("waterfall")
 
 
-def test_the_notebook_view_has_the_plot_and_the_fields_and_escapes_text(tuned):
+def test_the_notebook_view_has_the_plot_and_the_facts_and_escapes_text(tuned):
     view = tuned._repr_html_()
     assert "data:image/png" in view
-    assert f">{tuned.cancellation_db:.1f}<" in view
-    assert "TuneResult, simulated</strong>: &lt;b&gt;door" in view
-    assert replace(tuned, captures=1)._repr_html_() is None  # no job made it, so it has no run
+    assert all(f"{fact.label}: {fact}" in view for fact in tuned.facts())
+    assert "&lt;b&gt;door" in view
+
+
+def test_a_changed_copy_keeps_its_arrays_and_follows_its_fields(tuned):
+    copy = replace(tuned, cancellation_db=1.0)
+    assert copy.bare is tuned.bare
+    assert copy.figures()["total_isolation_db"] == tuned.isolation_db + 1
 
 
 def test_the_delay_profile_peaks_at_a_lone_path_even_far_from_the_taps():
@@ -63,7 +68,11 @@ def test_the_delay_profile_peaks_at_a_lone_path_even_far_from_the_taps():
     ("job", "first", "said"),
     [
         (lambda: fdsic_hw.track(BENCH, captures=3), "Tracking", None),
-        (lambda: fdsic_hw.measure(BENCH, [(20, 0), (40, 0)]), "Before and after", "given codes"),
+        (
+            lambda: fdsic_hw.measure(BENCH, [(20, 0), (40, 0)]),
+            "Before and after",
+            "Total isolation",
+        ),
         (lambda: fdsic_hw.calibrate(BENCH, "board.npz"), "Attenuators", "as it was learnt"),
         (solved, "Before and after", "Predicted cancellation"),
     ],

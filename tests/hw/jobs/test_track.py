@@ -21,7 +21,8 @@ def test_the_null_follows_a_drifting_room(fdsic_rig):
     run = load_run(result.run_dir)
     assert result.codes == rig.world.codes
     assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=2)
-    assert result.median_db > rig.world.cancellation_db(run.result["codes"]) + 8
+    assert result.median_db > rig.world.cancellation_db(run.steps[-1]["codes"]) + 8
+    assert run.result == load_run(result).result == result.figures()
     logged_db = [line["cancellation_db"] for line in run.tracking]
     assert result.median_db == pytest.approx(np.median(logged_db), abs=0.2)
     assert result.steps == sum(line["action"] == "step" for line in run.tracking) > 0
@@ -32,7 +33,7 @@ def test_a_step_that_makes_things_worse_is_taken_back(fdsic_rig):
     rig, on_the_board = fdsic_rig(board=BOARD, waveform=SMALL, sim={"drift_deg": 0.25}), []
     result = track(rig, captures=150, on_reading=lambda _: on_the_board.append(rig.world.codes))
     run = load_run(result.run_dir)
-    held, undone = run.result["codes"], 0
+    held, undone = run.steps[-1]["codes"], 0
     for line, codes in zip(run.tracking, on_the_board, strict=True):
         if line["action"] == "undo":
             assert [*map(list, codes)] == held != line["codes"]
@@ -58,7 +59,7 @@ def test_ctrl_c_is_the_normal_end(fdsic, monkeypatch):
     monkeypatch.setattr("fdsic_hw.jobs.track.time.sleep", lambda _: signal.raise_signal(2))
     done = fdsic("track", "bench.toml")
     assert done.exit_code == 130 and "error" not in done.err
-    assert "While tracking    median" in done.out and " dB ┤" in done.out
+    assert "Median while tracking" in done.out and " dB ┤" in done.out
 
 
 @pytest.mark.parametrize("timing", ["fixed", "free"])

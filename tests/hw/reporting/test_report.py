@@ -18,7 +18,7 @@ from fdsic_hw.comparing.comparison import compare
 from fdsic_hw.jobs.failed_tunes import TuningFailed
 from fdsic_hw.jobs.sweep import sweep
 from fdsic_hw.jobs.tune import tune
-from fdsic_hw.plot.svg import inline_svg
+from fdsic_hw.plot.export import inline_svg
 from fdsic_hw.reporting import summary
 from fdsic_hw.reporting.report import report
 from fdsic_hw.runs.figures import tracking_figure
@@ -49,7 +49,7 @@ def test_a_tune_leads_with_its_depth_its_note_and_its_warnings(fdsic, sample):
     run = load_run(sample(command="tune", note="Door open", warnings=warnings))
     done = fdsic("report", run.folder, "--json")
     file, found = run.folder / "report.html", compare(run)
-    assert done.json == {"report": str(file)}
+    assert done.json == {"report": str(file), "warnings": []}
     top = words(file).partition("Spectrum before")[0]
     assert "report Door open" in top
     assert "Simulated. No hardware was measured" in top
@@ -59,7 +59,7 @@ def test_a_tune_leads_with_its_depth_its_note_and_its_warnings(fdsic, sample):
     assert headings(file) == [
         "Spectrum before and after",
         "Convergence",
-        "Delay profile and taps",
+        "Delay profile and codes",
         "Where the dB went",
         "The board as it was learnt",
         "The bench as run",
@@ -79,7 +79,7 @@ def test_tracking_leads_with_its_median_and_shows_the_last_codes(sample):
     assert headings(file)[0] == "Tracking"
     for said in ("tracking, simulated 40.0 dB", "Worst 20.0 dB", "At the end 40.0 dB", "[8, 7]"):
         assert said in words(file)
-    assert str(load_run(folder).result["codes"][0]) not in words(file)
+    assert str(load_run(folder).result["tuning"]["codes"][0]) not in words(file)
 
 
 def test_a_link_leads_with_its_budget(sample):
@@ -89,10 +89,10 @@ def test_a_link_leads_with_its_budget(sample):
     assert headings(file)[0] == "Link budget"
     assert "fdsic link" in words(file)
     assert f"Total suppression, simulated {stored['total_db']:.1f} dB" in words(file)
-    assert f"digital canceller {stored['digital_db']:.1f} dB" in words(file)
+    assert f"Digital canceller {stored['digital_db']:.1f}" in words(file)
     unknown = {"relative": True, "reference": "start codes"}
     (folder / "link.json").write_text(json.dumps(stored | unknown))
-    assert "Against the start codes, whose own isolation is not known" in words(report(folder))
+    assert "From the start codes, after every stage" in words(report(folder))
 
 
 def test_a_sweep_leads_with_its_points():
@@ -110,24 +110,24 @@ def test_a_failed_tune_gets_its_cause_and_no_advice_on_depth():
         tune(load_bench(waveform=WAVEFORM, board=weak))
     result = failed.value.result
     text = words(report(result))
-    assert "This tune failed. No codes cancel" in text
-    assert "Main limit" not in text
-    assert "status='failed'" in repr(result)
-    assert "Failed: tuning has failed" in result._repr_html_()
+    assert "Failed. Tuning has failed: no codes cancel" in text
+    assert "What limits it" not in text
+    assert "failed" in repr(result)
+    assert "Error: tuning has failed" in result._repr_html_()
 
 
 def test_a_tune_that_the_first_release_wrongly_called_done_has_failed(sample):
     poor = sample(command="tune", result=lambda result: result | {"cancellation_db": -5.5})
-    assert "This tune failed. The tuned board lets more through" in words(report(poor))
+    assert "Failed. The tuned board lets more through" in words(report(poor))
 
 
 @pytest.mark.parametrize(
     ("board", "shown"),
     [
-        ("analog", ["Analog attenuators", "Analog phase shifters", "Lag (deg)"]),
-        ("attenuators", ["Attenuators", "Atten. (dB) Level (dB)"]),
-        ("modulators", ["I inputs", "Q inputs", "Code I Q"]),
-        ("controls", ["Depth against the start codes", "Name Start Code"]),
+        ("analog", ["Analog attenuators", "Analog phase shifters", "Phase lag, deg"]),
+        ("attenuators", ["Attenuators", "Attenuation, dB Code"]),
+        ("modulators", ["I inputs", "Q inputs", "I Q Code", "Against the parked board"]),
+        ("controls", ["Against the start codes", "Control Name"]),
     ],
 )
 def test_every_kind_of_board_has_a_report_even_with_no_run_folder(board, shown):
@@ -137,7 +137,8 @@ def test_every_kind_of_board_has_a_report_even_with_no_run_folder(board, shown):
     text = words(file)
     assert f"{result.cancellation_db:.1f} dB" in text
     assert [said for said in shown if said not in text] == []
-    assert ("Passive isolation" in text) == (board != "controls")
+    assert ("if tap_gain_db is right" in text) == (board != "controls")
+    assert ("bare channel" in text) == (result.reference == "bare channel")
 
 
 def test_figures_are_written_for_a_paper(fdsic, sample):
@@ -195,9 +196,9 @@ def test_a_run_that_the_theory_refuses_keeps_the_rest(sample, monkeypatch, caplo
 
     monkeypatch.setattr(summary, "compare", refuse)
     file = report(sample(method="wiener", status="failed", error="unplugged"))
-    assert "No theory These parts are too coarse" in words(file)
-    assert "This run failed after tuning." in words(file)
-    assert "Delay profile and taps" in headings(file)
+    assert "No theory: these parts are too coarse" in words(file)
+    assert "This run failed. The figures below were measured before that." in words(file)
+    assert "Delay profile and codes" in headings(file)
     assert "leaves out the theory" in caplog.text
 
 

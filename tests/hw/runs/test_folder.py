@@ -71,7 +71,7 @@ def test_the_manual_names_every_key_and_file_of_a_run(fdsic_rig):
     names |= {*written, *written["result"], *written["steps"][0], *load_run(folder).tracking[0]}
     names |= {file.name for file in folder.glob("[!.]*")}
     manual = (ROOT / "docs" / "runs.md").read_text("utf-8")
-    assert [name for name in names if f"`{name}`" not in manual] == []
+    assert [name for name in names if f"`{name}`" not in manual and name[0] != "."] == []
 
 
 def test_a_run_that_is_read_back_has_the_kinds_of_table_that_were_learnt():

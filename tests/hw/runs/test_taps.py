@@ -17,7 +17,7 @@ def run_of(folder, bench, real_layout, tables, codes):
     run = load_run(folder)
     responses = real_layout.responses(FREQ_HZ)
     spectra = replace(run.spectra, freq_hz=FREQ_HZ, bare=np.full(50, 0.01), tap_responses=responses)
-    changes = {"spectra": spectra, "tables": tables, "result": {"codes": codes}}
+    changes = {"spectra": replace(spectra, tables=tables), "result": {"codes": codes}}
     return replace(run, bench=bench_tables(bench), **changes)
 
 
@@ -35,7 +35,6 @@ def test_known_errors_are_found_and_a_dead_tap_has_none(sample):
 
     taps = read_taps(run_of(sample(), bench, real, tables, ((60, 64), (100, 0), (400, 0), (0, 0))))
 
-    assert taps[0].setting == {"attenuation_db": 6, "phase_deg": 90}
     assert [tap.is_dead for tap in taps] == [False, False, True, False]
     found = [tap.found for tap in taps if tap.found]
     assert [f.gain_error_db for f in found] == pytest.approx([0.5, -0.7, 0.2])
