@@ -26,6 +26,6 @@ def fdsic_rig() -> Iterator[Callable[..., "Rig"]]:
         def open_simulated(source: "BenchSource" = None, **changes: Mapping[str, Any]) -> "Rig":
             for table in ("radio", "board"):
                 changes[table] = {**changes.get(table, {}), "driver": "sim", "options": {}}
-            return rigs.enter_context(open_bench(load_bench(source, **changes)))
+            return rigs.enter_context(open_bench(load_bench(source, simulate=False, **changes)))
 
         yield open_simulated

@@ -4,10 +4,10 @@ A built-in driver is a module with an `Options` table and a `connect(options, ..
 """
 
 import difflib
+import pkgutil
 import re
 import sys
 from collections.abc import Callable, Iterable
-from functools import reduce
 from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
@@ -21,6 +21,19 @@ ANALYSERS = ("pna", "ena", "copper_mountain", "znb", "nanovna")
 BOARDS = ("firmata", "spidev", "ftdi", "text")
 SPECTRUM_ANALYSERS = ("x_series", "fsv")
 
+_VISA, _PORT = {"address": "TCPIP::unset.invalid::INSTR"}, {"port": "unset"}
+# Each driver's module, and the address that lets its other options be checked. None is opened.
+_BUILT_IN = {
+    **dict.fromkeys(ANALYSERS, ("instruments.vna", _VISA)),
+    **dict.fromkeys(SPECTRUM_ANALYSERS, ("instruments.spectrum", _VISA)),
+    "nanovna": ("instruments.nanovna", _PORT),
+    "pluto": ("radios.pluto", {"uri": "ip:unset.invalid"}),
+    "usrp": ("radios.usrp", {"args": "addr=unset.invalid"}),
+    "firmata": ("buses.firmata", _PORT),
+    "spidev": ("buses.linux_spi", {"device": "unset", "gpio_chip": "unset"}),
+    "ftdi": ("buses.ftdi", {"url": "ftdi://unset/1"}),
+    "text": ("buses.text", _PORT),
+}
 _PLUGIN = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
@@ -45,28 +58,12 @@ def checked_name(driver: str, known: Iterable[str], plugins: bool = True) -> str
 
 def built_in(driver: str) -> ModuleType:
     """Return a driver's module. Only that one is imported, which keeps commands quick to start."""
-    module: ModuleType
-    if driver == "pluto":
-        import fdsic_drivers.radios.pluto as module
-    elif driver == "usrp":
-        import fdsic_drivers.radios.usrp as module
-    elif driver == "nanovna":
-        import fdsic_drivers.instruments.nanovna as module
-    elif driver in ANALYSERS:
-        import fdsic_drivers.instruments.vna as module
-    elif driver in SPECTRUM_ANALYSERS:
-        import fdsic_drivers.instruments.spectrum as module
-    elif driver == "firmata":
-        import fdsic_drivers.buses.firmata as module
-    elif driver == "spidev":
-        import fdsic_drivers.buses.linux_spi as module
-    elif driver == "ftdi":
-        import fdsic_drivers.buses.ftdi as module
-    elif driver == "text":
-        import fdsic_drivers.buses.text as module
-    else:
-        raise KeyError(driver)
-    return module
+    return import_module(f"fdsic_drivers.{_BUILT_IN[driver][0]}")
+
+
+def with_any_address(driver: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Return options that can be checked though their address is not filled in yet."""
+    return options if "address" in options else _BUILT_IN[driver][1] | options
 
 
 def plugin_factory(driver: str, bench_file: Path | None) -> Callable[..., Any]:
@@ -75,21 +72,15 @@ def plugin_factory(driver: str, bench_file: Path | None) -> Callable[..., Any]:
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
     invalidate_caches()
-    module_name, _, attribute = driver.partition(":")
+    module, _, attribute = driver.partition(":")
     where = f"{bench_file or 'the bench'}: driver = {driver!r}"
     try:
-        module = import_module(module_name)
+        factory: Callable[..., Any] = pkgutil.resolve_name(driver)
     except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
-            f"{error.name}."
-        ):
-            raise InputError(
-                f"{where}: there is no module {module_name}. "
-                "Install it, or put it beside the bench file."
-            ) from error
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            cure = "Install it, or put it beside the bench file."
+            raise InputError(f"{where}: there is no module {module}. {cure}") from error
+        if isinstance(error, AttributeError) and module in sys.modules:
+            raise InputError(f"{where}: {module} has no {attribute}. Check its name.") from error
         raise HardwareError(f"{where} failed to load: {type(error).__name__}: {error}") from error
-    try:
-        factory: Callable[..., Any] = reduce(getattr, attribute.split("."), module)  # type: ignore[assignment]
-    except AttributeError as error:
-        raise InputError(f"{where}: {module_name} has no {attribute}. Check its name.") from error
     return factory

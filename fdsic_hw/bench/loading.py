@@ -1,13 +1,15 @@
 """Reading a bench file, or its content, into a checked Bench."""
 
 import copy
+import inspect
 import tomllib
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fdsic_common.warnings import Notices, collecting, warn
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import collecting
 from fdsic_drivers.options import DriverOptions
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.board_table import NONE, BoardTable
@@ -19,6 +21,7 @@ from fdsic_hw.files.validation import validated
 BenchSource: TypeAlias = Bench | PathLike | Mapping[str, Any] | None
 
 TEMPLATES = Path(__file__).with_name("templates")
+_DEVICE_TABLES = ("radio", "board", "spectrum_analyser")
 _PATH_KEYS = {
     "board": ("attenuator_table", "phase_shifter_table"),
     "sim": ("channel", "analog_tap_grids", "attenuator_table", "phase_shifter_table"),
@@ -31,54 +34,53 @@ _POLAR_KEYS = {
 MODEL_CHANNELS = ("office", "paper")
 
 
-def load_bench(source: BenchSource = None, **changes: Mapping[str, Any]) -> Bench:
-    """Return a checked bench. No device is opened and no plug-in is imported.
+def load_bench(
+    source: BenchSource = None, *, simulate: bool = False, **changes: Mapping[str, Any]
+) -> Bench:
+    """Return a checked bench. No device is opened.
 
     Args:
         source: A bench file, its tables as a mapping, or None for the simulated default.
+        simulate: Put the simulator in place of the devices, as `--simulate` does. Their options
+            are still checked and their plug-ins imported, but an address may be missing.
         changes: Keys to replace, by table: `load_bench(sim={"seed": 3})`. Another kind of
             part or board replaces the keys that it stands in place of.
     """
-    if isinstance(source, Bench) and not changes:
-        return source
+    if isinstance(source, Bench):
+        if not changes and not simulate:
+            return source
+        source, simulate = source.real, simulate or source.real is not source  # a twin stays one
     bench = load_offline(source, **changes)
-    check_options(bench)
-    return bench
+    check_options(bench, needs_addresses=not simulate)
+    if simulate:
+        _check_plugins(bench)
+    return bench.twin() if simulate else bench
 
 
 def load_offline(source: BenchSource, **changes: Mapping[str, Any]) -> Bench:
-    """As `load_bench`, for work that opens no device. The drivers' options are not read."""
-    with _warnings_of(source) as warnings:
-        bench = _checked(*_content_of(source), changes)
-    bench._warnings = tuple(warnings)
+    """As `load_bench`, for work that needs no device. The drivers' options are not read."""
+    if isinstance(source, Bench) and not changes:
+        return source
+    with collecting(source.warnings if isinstance(source, Bench) else ()) as warnings:
+        path, content = _content_of(source)
+        for table, keys in changes.items():
+            replaced = _replaced_by(keys) if table == "board" else ()
+            if isinstance(given := content.get(table, {}), Mapping):  # else it is refused below
+                content[table] = {key: given[key] for key in given if key not in replaced} | {
+                    **keys
+                }
+        _anchor_paths(content, path.parent if path else Path())
+        bench = validated(Bench, content, path or "the bench")
+    bench._path, bench._warnings = path, tuple(warnings)
     return bench
-
-
-def with_seed(source: BenchSource, seed: int | None) -> Bench:
-    """Load a bench, with the simulator's seed replaced if one is given."""
-    bench = load_bench(source)
-    if seed is None:
-        return bench
-    bench = load_bench(bench, sim={"seed": seed})
-    if not bench.simulated:
-        with _warnings_of(bench) as warnings:
-            warn(
-                "seed_ignored", "--seed does nothing on a real bench. To simulate, add --simulate."
-            )
-        bench._warnings = tuple(warnings)
-    return bench
-
-
-def on_the_simulator(source: BenchSource) -> Bench:
-    """Return a bench with the simulator in place of its devices, whose options are not read."""
-    bench = load_offline(source).model_copy(update={"spectrum_analyser": None})
-    stand_in = {"driver": drivers.SIMULATED, "options": {}}
-    return load_offline(bench, radio=stand_in, board=stand_in)
 
 
 def bench_tables(bench: Bench) -> dict[str, Any]:
     """Return the bench with its defaults filled in, as tables that `load_bench` takes back."""
-    return bench.model_dump(exclude_none=True, exclude=None if bench.simulated else {"sim"})
+    tables = bench.model_dump(exclude_none=True, exclude=None if bench.simulated else {"sim"})
+    if bench.simulated and bench.simulates_stated_power:
+        del tables["sim"]["tx_power_dbm"]
+    return tables
 
 
 def stored_bench(tables: Mapping[str, Any], folder: Path) -> Bench:
@@ -86,12 +88,20 @@ def stored_bench(tables: Mapping[str, Any], folder: Path) -> Bench:
     return validated(Bench, tables, folder)
 
 
-def check_options(bench: Bench) -> None:
-    for name in ("radio", "board", "spectrum_analyser"):
-        driver_options(bench, name)
+def check_options(bench: Bench, needs_addresses: bool = True) -> None:
+    for name in _DEVICE_TABLES:
+        driver_options(bench, name, needs_address=False)
+    try:
+        for name in _DEVICE_TABLES if needs_addresses else ():
+            driver_options(bench, name)
+    except InputError as error:
+        error.add_note("To try the file with no hardware, add --simulate.")
+        raise
 
 
-def driver_options(bench: Bench, table_name: str) -> DriverOptions | None:
+def driver_options(
+    bench: Bench, table_name: str, needs_address: bool = True
+) -> DriverOptions | None:
     """Return the checked options of a table's driver, if that driver is a built-in real one."""
     table: RadioTable | BoardTable | SpectrumAnalyserTable | None = getattr(bench, table_name)
     if table is None or table.driver == drivers.SIMULATED or drivers.is_plugin(table.driver):
@@ -103,30 +113,33 @@ def driver_options(bench: Bench, table_name: str) -> DriverOptions | None:
         "sample_rate_hz": bench.radio.sample_rate_hz,
     }
     model: type[DriverOptions] = drivers.built_in(table.driver).Options
-    source = bench.path or "the bench"
-    return validated(model, table.options, source, (table_name, "options"), context)
+    given = (
+        table.options if needs_address else drivers.with_any_address(table.driver, table.options)
+    )
+    return validated(model, given, bench.name, (table_name, "options"), context)
 
 
 def switches_pa(bench: Bench) -> bool:
     """Whether the board's bus has a line or a command that enables the PA."""
-    return bool(getattr(driver_options(bench, "board"), "switches_pa", False))
+    return bool(getattr(driver_options(bench, "board", needs_address=False), "switches_pa", False))
 
 
-def _warnings_of(source: BenchSource) -> AbstractContextManager[Notices]:
-    return collecting(source.warnings if isinstance(source, Bench) else ())
+def plugin_keywords(bench: Bench, table_name: str) -> dict[str, Any]:
+    """Return what a plug-in's factory is called with."""
+    tuning = bench.radio.model_dump(include={"center_hz", "sample_rate_hz"})
+    return tuning | bench.radio.options if table_name == "radio" else bench.board.options
 
 
-def _checked(
-    path: Path | None, content: dict[str, Any], changes: Mapping[str, Mapping[str, Any]]
-) -> Bench:
-    for table, keys in changes.items():
-        replaced = _replaced_by(keys) if table == "board" else ()
-        kept = {key: value for key, value in content.get(table, {}).items() if key not in replaced}
-        content[table] = {**kept, **keys}
-    _anchor_paths(content, path.parent if path else Path())
-    bench = validated(Bench, content, path or "the bench")
-    bench._path = path
-    return bench
+def _check_plugins(bench: Bench) -> None:
+    """Import each factory, and see that it takes its options. It is not called."""
+    for name, driver in (("radio", bench.radio.driver), ("board", bench.board.driver)):
+        if drivers.is_plugin(driver):
+            factory = drivers.plugin_factory(driver, bench.path)
+            try:
+                with suppress(ValueError):  # a compiled factory may have no signature
+                    inspect.signature(factory).bind_partial(**plugin_keywords(bench, name))
+            except TypeError as error:
+                raise InputError(f"{bench.name}: {name}.options: {driver} {error}.") from error
 
 
 def _replaced_by(board_keys: Mapping[str, Any]) -> set[str]:

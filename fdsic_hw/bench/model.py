@@ -133,6 +133,7 @@ class Bench(Table):
     sim: SimSettings = Field(default_factory=SimSettings)
     _path: Path | None = PrivateAttr(None)
     _warnings: tuple[Notice, ...] = PrivateAttr(())
+    _real: "Bench | None" = PrivateAttr(None)
 
     @field_validator("version")
     @classmethod
@@ -152,7 +153,7 @@ class Bench(Table):
         if self.radio.driver in drivers.RADIOS and self.safety is None:
             raise ValueError(
                 f"a {self.radio.driver} needs its power limits; "
-                "add a [safety] table with pa_output_dbm and rx_limit_dbm"
+                "add a [safety] table with pa_output_dbm, at_tx_gain_db and rx_limit_dbm"
             )
         if self.safety and self.safety.board_loss_db is not None and not self.layout.is_controls:
             raise ValueError(
@@ -169,6 +170,29 @@ class Bench(Table):
     def path(self) -> Path | None:
         """The file that this was read from."""
         return self._path
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return str(self._path or "the bench")
+
+    @property
+    def real(self) -> "Bench":
+        """The bench as its file has it: itself, unless this is a `twin`."""
+        return self._real or self
+
+    def twin(self) -> "Bench":
+        """Return the same bench with the simulator in place of its devices."""
+        stand_in = {"driver": drivers.SIMULATED, "options": {}}
+        radio, board = (table.model_copy(update=stand_in) for table in (self.radio, self.board))
+        twin = self.model_copy(update={"radio": radio, "board": board, "spectrum_analyser": None})
+        twin._real = self.real
+        return twin
+
+    @property
+    def simulates_stated_power(self) -> bool:
+        """Whether the simulator sends `pa_output_dbm`, as it does unless `[sim]` has a power."""
+        return self.safety is not None and "tx_power_dbm" not in self.sim.model_fields_set
 
     @property
     def warnings(self) -> tuple[Notice, ...]:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from fdsic_calibration.sounding.sdr import SdrSounder
-from fdsic_calibration.sounding.sounder import Sounder
+from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice, collecting, warn
@@ -25,9 +25,15 @@ from fdsic_drivers.options import AnalyserOptions
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import Cleanup, cleaning_up
-from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench, switches_pa
+from fdsic_hw.bench.loading import (
+    BenchSource,
+    driver_options,
+    load_bench,
+    plugin_keywords,
+    switches_pa,
+)
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.safety import safe_tx_gain_db
+from fdsic_hw.bench.safety import check_budget, quiet_check, safe_tx_gain_db
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.devices import SimBoard, SimRadio
 from fdsic_sim.world import World
@@ -82,15 +88,16 @@ def connect_bench(bench: Bench) -> Iterator[Rig]:
     """As `open_bench`, but the caller starts the sounder."""
     if bench.simulated != (bench.board.driver == drivers.SIMULATED):
         raise InputError(
-            f"{bench.path or 'the bench'}: a simulated device cannot hear a real one. "
+            f"{bench.name}: a simulated device cannot hear a real one. "
             'Set radio.driver and board.driver both to "sim", or neither.'
         )
+    check_budget(bench)
     world = build_world(bench) if bench.simulated else None
     with cleaning_up(may_suspend=bench.simulated) as cleanup:
         lock_devices(bench, ("radio", "board"), cleanup)
         board, set_pa_enable = connect_board(bench, world, cleanup)
         board.apply(bench.layout.parked)
-        radio, sounder = _connect_sounder(bench, world, cleanup)
+        radio, sounder = _connect_sounder(bench, board, world, cleanup)
         if switches_pa(bench):
             # Only now: a Pluto sends full-power tones while it is being configured.
             cleanup.add(partial(set_pa_enable, False), _with_off_command(PA_ALARM, bench))
@@ -142,7 +149,7 @@ def connect_radio(bench: Bench, world: World | None, cleanup: Cleanup) -> Guarde
         factory = partial(drivers.built_in(table.driver).connect, options, **tuning)
     else:
         factory = partial(
-            drivers.plugin_factory(table.driver, bench.path), **tuning | table.options
+            drivers.plugin_factory(table.driver, bench.path), **plugin_keywords(bench, "radio")
         )
     device, worker = connect_device(bench, "radio", factory, cleanup, silence_radio)
     radio = GuardedRadio(device, worker, table.tx_gain_db, cleanup.is_cut_off)
@@ -221,12 +228,17 @@ def _crosstalk(bench: Bench) -> Crosstalk:
 
 
 def _connect_sounder(
-    bench: Bench, world: World | None, cleanup: Cleanup
+    bench: Bench, board: GuardedBoard, world: World | None, cleanup: Cleanup
 ) -> tuple[GuardedRadio | None, Sounder]:
     if bench.radio.driver in drivers.ANALYSERS:
         analyser, power_dbm = connect_analyser(bench, cleanup), safe_tx_gain_db(bench)
         return None, VnaSounder(
-            analyser, bench.radio.center_hz, bench.bandwidth_hz, power_dbm, _crosstalk(bench)
+            analyser,
+            bench.radio.center_hz,
+            bench.bandwidth_hz,
+            power_dbm,
+            _crosstalk(bench),
+            quiet_check(bench, board),
         )
     radio = connect_radio(bench, world, cleanup)
     for key in ("center_hz", "sample_rate_hz"):
@@ -234,7 +246,14 @@ def _connect_sounder(
         if not abs(really - wanted) <= _SETTING_TOLERANCE * wanted:
             warn("radio_setting", f"the radio set {key} to {really:g}, not {wanted:g}.")
     radio.tx_ceiling_db = safe_tx_gain_db(bench, radio.tx_gain_range_db)
-    waveform = bench.waveform
+    check = quiet_check(bench, board, radio.tx_gain_range_db[0])
+
+    def lower_ceiling(sounder: Sounder, parked: Sounding) -> float:
+        assert check is not None
+        radio.tx_ceiling_db = check(sounder, parked)  # the guard then holds every caller to it
+        return radio.tx_ceiling_db
+
+    preamble, averages = bench.waveform.preamble(), bench.waveform.symbols_per_capture
     return radio, SdrSounder(
-        radio, waveform.preamble(), radio.tx_ceiling_db, waveform.symbols_per_capture
+        radio, preamble, radio.tx_ceiling_db, averages, check and lower_ceiling
     )

@@ -25,7 +25,8 @@ def build_world(bench: Bench) -> World:
     amplifier = bench.pa.amplifier() if bench.pa else PAPER_AMPLIFIER
     channel = None if bench.sim.channel in MODEL_CHANNELS else _replayed_channel(bench)
     measured = Measured(channel, measured_parts(bench))
-    return World(bench.layout, point, bench.sim, amplifier, measured)
+    stated = {"tx_power_dbm": bench.pa_output_dbm} if bench.simulates_stated_power else {}
+    return World(bench.layout, point, bench.sim.model_copy(update=stated), amplifier, measured)
 
 
 def _replayed_channel(bench: Bench) -> Channel:

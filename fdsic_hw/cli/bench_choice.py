@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fdsic_common.errors import InputError
+from fdsic_common.warnings import Notice, warn
 from fdsic_hw.cli.output import say, verdict
 
 if TYPE_CHECKING:
@@ -14,29 +14,32 @@ _USUAL_FILE = Path("bench.toml")
 
 
 def chosen_bench(
-    bench_file: Path | None, seed: int | None = None, announce: Callable[[str], None] = say
+    bench_file: Path | None,
+    seed: int | None = None,
+    announce: Callable[[str], None] = say,
+    needs_addresses: bool = True,
 ) -> "Bench":
     """Load the bench that the command line asks for. Call this before printing anything.
 
     A command whose module imports this gets the flags --simulate and --strict, and the keys
     `simulated` and `warnings` in its JSON.
     """
-    from fdsic_hw.bench.loading import check_options, load_offline, on_the_simulator, with_seed
+    from fdsic_hw.bench.loading import check_options, load_bench, load_offline
 
     current = verdict.get()
     assert current is not None
-    bench = load_offline(bench_file)
+    bench = load_offline(bench_file, sim={} if seed is None else {"seed": seed})
     if current.simulate:
-        bench = on_the_simulator(bench)
-    try:
-        check_options(bench)
-    except InputError as error:
-        error.add_note("To try the file with no hardware, add --simulate.")
-        raise
+        bench = load_bench(bench, simulate=True)
+    check_options(bench, needs_addresses)
     current.simulated = bench.simulated
     if bench_file is None:
         hint = f" To use {_USUAL_FILE} here, name it." * _USUAL_FILE.is_file()
         announce(f"Simulated: no bench file was given, so this runs on the simulator.{hint}")
     elif bench.simulated:
         announce(f"Simulated: {bench_file} runs on the simulator, and no device is opened.")
-    return with_seed(bench, seed)
+    elif seed is not None:
+        ignored = "--seed does nothing on a real bench. To simulate, add --simulate."
+        warn("seed_ignored", ignored)
+        bench._warnings += (Notice("seed_ignored", ignored),)
+    return bench

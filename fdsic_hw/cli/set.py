@@ -29,7 +29,7 @@ def command(
     from fdsic_hw.jobs.requested_codes import requested_codes
     from fdsic_hw.jobs.set_codes import planned_writes, set_codes
 
-    bench = chosen_bench(bench_file)
+    bench = chosen_bench(bench_file, needs_addresses=False)  # the board's is checked as it opens
     wanted = requested_codes(
         bench, codes=codes, attenuation_db=attenuation_db, phase_deg=phase_deg, from_run=from_run
     )

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import tomli_w
 
 from fdsic_common.errors import InputError
-from fdsic_hw.bench.loading import BenchSource, load_bench, on_the_simulator, with_seed
+from fdsic_hw.bench.loading import BenchSource, load_bench, load_offline
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.safety import worst_input_dbm
 from fdsic_hw.bench.simulation import build_world
@@ -107,12 +107,13 @@ def emulate_pluto(
 
 def _model(like: BenchSource, seed: int | None) -> Bench:
     """Return the simulated bench that stands behind the emulators."""
-    bench = with_seed(on_the_simulator(_USUAL_BENCH if like is None else like), seed)
+    bench = load_offline(_USUAL_BENCH if like is None else like).twin()
     given = bench.model_dump(exclude_unset=True, exclude_none=True)
     return load_bench(
         {name: given[name] for name in ("radio", "waveform", "board", "sim") if name in given},
         radio={"tx_gain_db": _TX_GAIN_DB},
-        sim={**PLUTO_SIM, "tx_power_dbm": _PA_OUTPUT_DBM},
+        sim={**PLUTO_SIM, "tx_power_dbm": _PA_OUTPUT_DBM}
+        | ({} if seed is None else {"seed": seed}),
     )
 
 

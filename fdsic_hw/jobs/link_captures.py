@@ -98,7 +98,7 @@ def _known_levels(rig: Rig, tuning: TuneResult) -> tuple[float | None, float, fl
     in_band = np.abs(freq_hz) <= bench.bandwidth_hz / 2
     isolation_db = -to_db(mean_power(world.bare_response(freq_hz[in_band])))
     arriving_mw = float(power_mw[in_band].sum()) + _true_noise_mw(rig)
-    return bench.sim.tx_power_dbm - backed_off_db, isolation_db, arriving_mw
+    return world.sim.tx_power_dbm - backed_off_db, isolation_db, arriving_mw
 
 
 def _true_noise_mw(rig: Rig) -> float:

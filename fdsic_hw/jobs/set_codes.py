@@ -43,7 +43,7 @@ def set_codes(bench: BenchSource, codes: Sequence[Sequence[int]]) -> Codes:
 
 def planned_writes(bench: Bench, codes: Codes) -> list[Write]:
     """Return what `set_codes` sends. With no bus, return each part's own word, at address 0."""
-    layout, options = bench.layout, driver_options(bench, "board")
+    layout, options = bench.layout, driver_options(bench, "board", needs_address=False)
     if isinstance(options, SpiOptions):
         frames = options.wiring(layout).frames(codes)
         return [Write(frame.labels, frame.latch_pin, _hex(frame.data)) for frame in frames]

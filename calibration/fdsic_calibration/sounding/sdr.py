@@ -1,5 +1,6 @@
 """Sounding with a radio: setting its gains, and capturing until a capture is sound."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from fdsic_calibration.sounding.demodulator import Demodulator
 from fdsic_calibration.sounding.preamble import Preamble
 from fdsic_calibration.sounding.rx_gain import gain_step_db, range_rx_gain
 from fdsic_calibration.sounding.screening import BURST, DROPPED, Screen
-from fdsic_calibration.sounding.sounder import Sounding
+from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_common.arrays import Complex, Real, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
@@ -17,6 +18,8 @@ from fdsic_drivers.interfaces import Radio
 
 _TX_RAMP_DB = 20.0
 _PARKED_PEAK_DBFS = -20.0  # leaves room for several taps that are stronger than the channel
+_FAINT_DBFS = -55.0  # peaks of under four steps of a 12-bit ADC
+_FAINT_RX_STEP_DB = 25.0  # which leaves 30 dB for an open tap
 _SLIPPED = "slipped"
 _RETAKES = {
     DROPPED: 7,  # if a fifth of captures lose samples, eight in a row do once in 400,000
@@ -37,9 +40,18 @@ class SdrSounder:
     Args:
         tx_gain_db: The gain to come up to. Less is used if the receiver would clip.
         averages: How many symbols each capture averages. Their scatter gives the noise.
+        quiet_check: Called once, with the first sounding, before the TX gain rises. It may
+            measure too, and returns the ceiling from then on.
     """
 
-    def __init__(self, radio: Radio, preamble: Preamble, tx_gain_db: float, averages: int) -> None:
+    def __init__(
+        self,
+        radio: Radio,
+        preamble: Preamble,
+        tx_gain_db: float,
+        averages: int,
+        quiet_check: Callable[[Sounder, Sounding], float] | None = None,
+    ) -> None:
         self.radio, self.preamble = radio, preamble
         self._demodulator = Demodulator(preamble, radio.sample_rate_hz, averages)
         self.freq_hz: Real = (
@@ -52,12 +64,12 @@ class SdrSounder:
         self.tx_gain_db = self.tx_ceiling_db = tx_gain_db
         self.rx_gain_range_db = radio.rx_gain_range_db
         self.rx_gain_db = self.rx_gain_range_db[0]
-        self._averages = averages
+        self._averages, self._quiet_check = averages, quiet_check
         self._anchor: Anchor | None = None
 
     def start(self) -> None:
         """Come up from low gains, and leave the RX gain where calibration will not clip."""
-        first_db = self.rx_gain_range_db[0] + gain_step_db(self._come_up(), _PARKED_PEAK_DBFS)
+        first_db = self.rx_gain_range_db[0] + gain_step_db(self._ramp_tx_gain(), _PARKED_PEAK_DBFS)
         parked = range_rx_gain(self.radio, self._capture, _PARKED_PEAK_DBFS, first_db)
         self.rx_gain_db = parked.rx_gain_db
         self._demodulator.lock(parked.samples)
@@ -84,12 +96,12 @@ class SdrSounder:
     def measure(self) -> Sounding:
         return self._sound(self._capture())[0]
 
-    def _come_up(self) -> float:
+    def _ramp_tx_gain(self) -> float:
         """Try a low TX gain first. Return the peak to expect at the gain that is then set."""
         wanted_db, lowest_db = self.tx_gain_db, self.radio.tx_gain_range_db[0]
         self.radio.stop()
         self.set_rx_gain(self.rx_gain_range_db[0])
-        trial_db = self.radio.set_tx_gain(max(wanted_db - _TX_RAMP_DB, lowest_db))
+        trial_db = self.set_tx_gain(max(wanted_db - _TX_RAMP_DB, lowest_db))
         self.radio.transmit(self.preamble.waveform)
         self._anchor, received = None, self._capture()
         self._demodulator.lock(received)
@@ -100,16 +112,22 @@ class SdrSounder:
                 "Lower tx_gain_db, or put an attenuator before the receiver."
             )
         trial_dbfs = to_db(trial.swing**2)
+        if self._quiet_check is not None:
+            if trial_dbfs < _FAINT_DBFS:
+                self.set_rx_gain(self.rx_gain_db + _FAINT_RX_STEP_DB)
+            parked = self.measure() if trial_dbfs < _FAINT_DBFS else trial
+            self.tx_ceiling_db, self._quiet_check = self._quiet_check(self, parked), None
+            self.set_rx_gain(self.rx_gain_range_db[0])
+            wanted_db = min(wanted_db, self.tx_ceiling_db)
         room_db = np.floor(_PARKED_PEAK_DBFS - trial_dbfs)
-        if max(trial_db + room_db, lowest_db) < wanted_db and trial.has_signal:
-            wanted_db = max(trial_db + room_db, lowest_db)
+        if (most_db := max(trial_db + room_db, lowest_db)) < wanted_db and trial.has_signal:
             warn(
                 "tx_gain_cut",
                 "the receiver would clip even at its lowest gain, "
-                f"so TX gain starts at {wanted_db:g} dB, not {self.tx_gain_db:g} dB.",
+                f"so TX gain starts at {most_db:g} dB, not {wanted_db:g} dB.",
             )
-        self.tx_gain_db = self.radio.set_tx_gain(wanted_db)
-        return trial_dbfs + self.tx_gain_db - trial_db
+            wanted_db = most_db
+        return trial_dbfs + self.set_tx_gain(wanted_db) - trial_db
 
     def _capture(self) -> Complex:
         self.captures += 1

@@ -1,10 +1,12 @@
 """Sounding with a network analyser: each sweep is one estimate of the channel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from fdsic_calibration.sounding.sounder import Sounding
+from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_common.arrays import (
     Complex,
     Integers,
@@ -15,10 +17,13 @@ from fdsic_common.arrays import (
     mean_power,
     to_db,
 )
+from fdsic_common.errors import FdsicError
 from fdsic_common.warnings import note, warn
 from fdsic_drivers.interfaces import NetworkAnalyser
+from fdsic_drivers.worker import DeadlineError
 
 _POINTS = 201
+_QUIET_STEPS_DB = (20, 10, 0)  # under the operating power: the first that the source can set
 _OVERSAMPLING = 2
 _KAISER_BETA = 14.0  # sidelobes below -100 dB
 _ECHO_OVER_MEDIAN = 20.0  # noise gets this far once in a million delays
@@ -48,6 +53,7 @@ class VnaSounder:
 
     Args:
         power_dbm: The source power, which is never passed.
+        quiet_check: As for a radio. With it, the first sweeps are at less power if they can be.
     """
 
     slip_s = 0.0
@@ -61,22 +67,35 @@ class VnaSounder:
         bandwidth_hz: float,
         power_dbm: float,
         crosstalk: Crosstalk | None = None,
+        quiet_check: Callable[[Sounder, Sounding], float] | None = None,
     ) -> None:
-        self._analyser = analyser
+        self._analyser, self._quiet_check = analyser, quiet_check
         self._crosstalk_unsaid = crosstalk
         self._crosstalk = (
             db_to_amplitude(crosstalk.level_db) if crosstalk and crosstalk.measured else 0
         )
-        self.tx_gain_db = self.tx_ceiling_db = power_dbm
+        self.tx_ceiling_db = power_dbm
         # Set the power now, before a PA is enabled: not every source can be turned off.
         low_hz, high_hz = center_hz - bandwidth_hz / 2, center_hz + bandwidth_hz / 2
-        self.freq_hz: Real = analyser.configure(low_hz, high_hz, _POINTS, power_dbm) - center_hz
+        self._configure = partial(analyser.configure, low_hz, high_hz, _POINTS)
+        for step_db in _QUIET_STEPS_DB if quiet_check else (0,):
+            self.tx_gain_db = power_dbm - step_db
+            try:
+                self.freq_hz: Real = self._configure(self.tx_gain_db) - center_hz
+                break
+            except FdsicError as error:
+                if not step_db or isinstance(error, DeadlineError):
+                    raise
         self.captures = 0
         self.last_capture: float = np.inf
         self._parked_delays: Integers = np.zeros(0, int)
         self._lasting_jumps: Mask = np.zeros(max(self.freq_hz.size - _JUMP_ORDER, 0), bool)
 
     def start(self) -> None:
+        if self._quiet_check is not None:
+            self.tx_ceiling_db, self._quiet_check = self._quiet_check(self, self.measure()), None
+            self._configure(self.tx_ceiling_db)
+            self.tx_gain_db = self.tx_ceiling_db
         parked = self.measure()
         parked.require_signal()
         self._parked_delays = _echo_delays(parked.response)
@@ -85,7 +104,7 @@ class VnaSounder:
         return False  # its sweeps never show clipping
 
     def set_tx_gain(self, db: float) -> float:
-        return self.tx_gain_db  # its power is set once, before a PA is enabled
+        return self.tx_gain_db  # its power is set as it starts
 
     def set_rx_gain(self, db: float) -> float:
         return self.rx_gain_db

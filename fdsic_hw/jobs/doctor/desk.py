@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from fdsic_common.errors import HardwareError
+from fdsic_common.warnings import collecting
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.doubts import band_doubt, band_text, parts_with_bands, unlikely_values
-from fdsic_hw.bench.loading import driver_options
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.safety import budget_cure, worst_input_dbm
+from fdsic_hw.bench.safety import check_budget, safe_tx_gain_db, worst_input_dbm
 from fdsic_hw.jobs.doctor.finding import Finding
 
 _NOUNS = {Attenuator: "attenuator", PhaseShifter: "phase shifter", VectorModulator: "modulator"}
@@ -54,33 +54,17 @@ def _part_bands(bench: Bench) -> Iterator[Finding]:
 
 
 def _power_budget(bench: Bench) -> Iterator[Finding]:
-    worst_dbm = worst_input_dbm(bench)
-    if bench.safety is None or worst_dbm is None:
-        if not bench.simulated:
-            yield Finding(
-                "power budget",
-                "warning",
-                "nothing protects the receiver. "
-                "Add a [safety] table with pa_output_dbm and rx_limit_dbm.",
-                kind="no_power_budget",
-            )
-        return
-    limit_dbm = bench.safety.rx_limit_dbm
-    numbers = (
-        f"peaks of {worst_dbm:.1f} dBm at worst, against a limit of {limit_dbm:g} dBm, if the PA "
-        f"gives {bench.pa_output_dbm:g} dBm at TX gain {bench.radio.tx_gain_db:g} dB."
-    )
-    if worst_dbm <= limit_dbm:
-        yield Finding("power budget", "ok", numbers)
-    else:
-        detail = f"{numbers} TX gain is held lower. {budget_cure(bench)}"
-        yield Finding("power budget", "warning", detail, kind="power_budget")
-    has_enable = getattr(driver_options(bench, "board"), "switches_pa", False)
-    if bench.radio.driver == "pluto" and not has_enable:
+    """Run the check that opening the bench will, so that its warnings are filed under one name."""
+    with collecting() as warnings:
+        check_budget(bench)
+        is_cut = safe_tx_gain_db(bench) < bench.radio.tx_gain_db
+    for warning in warnings:
+        yield Finding("power budget", "warning", warning.message, warning.kind)
+    if bench.safety is not None and not is_cut:
         yield Finding(
-            "PA enable",
-            "warning",
-            "a Pluto sends full-power tones while it is set up, whatever its gain. "
-            "If a PA follows it, let the board's bus switch that PA, as with pa_enable_pin.",
-            kind="no_pa_enable",
+            "power budget",
+            "ok",
+            f"peaks of {worst_input_dbm(bench):.1f} dBm at worst, against a limit of "
+            f"{bench.safety.rx_limit_dbm:g} dBm, if the PA gives {bench.pa_output_dbm:g} dBm at "
+            f"TX gain {bench.radio.tx_gain_db:g} dB.",
         )

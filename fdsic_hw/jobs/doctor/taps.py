@@ -20,7 +20,6 @@ from fdsic_hw.jobs.doctor.tap_tester import TapTest, TapTester
 _SPI_BUSES = tuple(driver for driver in drivers.BOARDS if driver != "text")
 _GAIN_TOLERANCE_DB = 6.0
 _DEAD_DB = -25.0  # what still gets past an open connector
-_ISOLATION_TOLERANCE_DB = 3.0  # taps differ from their stated gain by a dB or two
 
 
 def check_taps(prober: Prober, bench: Bench, tables: Sequence[TapTable]) -> list[Finding]:
@@ -51,7 +50,7 @@ def check_taps(prober: Prober, bench: Bench, tables: Sequence[TapTable]) -> list
     if responses:
         differences = _Differences(bench, prober.sounder.freq_hz, responses, errors)
         problems = differences.by_tap() | problems
-        together += differences.of_the_board(tester.parked)
+        together += differences.of_the_board()
         if len(responses) == len(tables):
             together.append(_reach(responses, tester.parked))
     return [*_each_thing_once(problems), *together]
@@ -149,7 +148,7 @@ class _Differences:
         places = self._places()
         return {int(tap): self._finding(index, places) for index, tap in enumerate(self._taps)}
 
-    def of_the_board(self, parked: Complex) -> Iterator[Finding]:
+    def of_the_board(self) -> Iterator[Finding]:
         places, bench = self._places(), self._bench
         if moved := {tap: place for tap, place in places.items() if tap != place}:
             listed = ", ".join(f"tap {tap} has the delay of tap {to}" for tap, to in moved.items())
@@ -169,14 +168,6 @@ class _Differences:
                 "tap_gain_db. The power budget and the passive isolation rest on that figure."
             )
         yield Finding("tap gain", "note", detail)
-        isolation_db = self._shared_db - to_db(mean_power(parked))
-        if bench.safety and isolation_db < bench.safety.isolation_db - _ISOLATION_TOLERANCE_DB:
-            detail = (
-                f"if tap_gain_db is right, the isolation is about {isolation_db:.0f} dB, and "
-                f"safety.isolation_db states {bench.safety.isolation_db:g} dB. One of the two is "
-                "wrong, and the power budget trusts both."
-            )
-            yield Finding("isolation", "warning", detail, kind="isolation_overstated")
 
     def _places(self) -> dict[int, int]:
         """Return whose delay each tap has, if some are off and another order would mend that."""

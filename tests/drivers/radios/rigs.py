@@ -60,5 +60,6 @@ def usrp_bench(model=B210, sim=None):
         tables["radio"] |= {"driver": "usrp", "options": {"args": args}}
         tables["board"] |= {"driver": "firmata", "options": arduino.options}
         tables["safety"] = {"pa_output_dbm": 10, "rx_limit_dbm": 0, "isolation_db": 37}
+        tables["safety"]["at_tx_gain_db"] = tables["radio"]["tx_gain_db"]
         Path("usrp.toml").write_text(tomli_w.dumps(tables))
         yield Path("usrp.toml"), hardware, arduino

@@ -6,20 +6,28 @@ from pathlib import Path
 import pytest
 
 from fdsic_hw import load_run, tune
-from fdsic_hw.bench.loading import on_the_simulator
+from fdsic_hw.bench.loading import load_bench
 
 SMALL = "[waveform]\nfft_size = 128\nused_subcarriers = 76\ncp_length = 32\naverages = 4\n"
+PLUGINS = """
+def radio(center_hz, sample_rate_hz, serial):
+    raise OSError("no such device")
+
+def board():
+    raise OSError("no such device")
+"""
 
 
 @pytest.fixture
 def real_bench():
-    """Write a bench whose plug-ins do not exist, so that only --simulate can run it."""
+    """Write a bench whose plug-ins cannot be opened, so that only --simulate can run it."""
 
     def write(sim=""):
+        Path("unplugged.py").write_text(PLUGINS)
         Path("lab.toml").write_text(
-            '[radio]\ndriver = "absent:radio"\ncenter_hz = 2.1e9\nsample_rate_hz = 30.72e6\n'
+            '[radio]\ndriver = "unplugged:radio"\ncenter_hz = 2.1e9\nsample_rate_hz = 30.72e6\n'
             'tx_gain_db = -20\noptions = { serial = "1" }\n'
-            '[board]\ndriver = "absent:board"\ndelays_ns = [5, 22, 40]\ntap_gain_db = -34\n'
+            '[board]\ndriver = "unplugged:board"\ndelays_ns = [5, 22, 40]\ntap_gain_db = -34\n'
             f'attenuator = "pe43711"\nphase_shifter = "pe44820"\n{SMALL}[sim]\n{sim}'
         )
         return "lab.toml"
@@ -65,7 +73,7 @@ def test_a_warning_about_the_file_reaches_the_result_and_the_run(real_bench):
     path = Path(real_bench())
     path.write_text(path.read_text().replace('"pe43711"', "“pe43711”"))
 
-    result = tune(on_the_simulator(path), method="wiener")
+    result = tune(load_bench(path, simulate=True), method="wiener")
 
     assert result.warnings and result.warnings == load_run(result.run_dir).warnings
 
@@ -90,6 +98,36 @@ def test_a_file_with_no_addresses_yet_can_be_simulated_and_solved(fdsic):
 
     assert "add --simulate" in fdsic("tune", "lab.toml").err
     assert fdsic("solve", "lab.toml", "a.s1p").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "cause"),
+    [
+        ("leave_lo_on", "leave_lo_onn", "did you mean leave_lo_on"),
+        ("attenuators =", "atenuators =", "did you mean attenuators"),
+        ('"pe44820"', "{ dac_bits = 12, span_deg = 400 }", "no serial word"),
+        ('"firmata"', '"nosuch:Board"', "no module nosuch"),
+        ('"firmata"', '"unplugged:board"', "unexpected keyword argument"),
+        ("\ntx_gain_db = -40", "\ntx_gain_db = 40", "outside this radio's range"),
+    ],
+)
+def test_a_simulation_tries_the_whole_file(fdsic, right, wrong, cause):
+    Path("unplugged.py").write_text(PLUGINS)
+    fdsic("init", "lab.toml", "--template", "pluto")
+    Path("lab.toml").write_text(Path("lab.toml").read_text().replace(right, wrong))
+
+    done = fdsic("doctor", "lab.toml", "--simulate")
+
+    assert done.exit_code == 2 and cause in done.err and "add --simulate" not in done.err
+
+
+@pytest.mark.parametrize("template", ["pluto", "usrp", "vna"])
+def test_a_dry_run_needs_no_address(fdsic, template):
+    fdsic("init", "lab.toml", "--template", template)
+    words = ("set", "lab.toml", "--attenuation-db", 10, "--json")
+
+    assert all(write["latch_pin"] for write in fdsic(*words, "--dry-run").json["writes"])
+    assert "board.options" in fdsic(*words).json["error"]
 
 
 def test_with_no_bench_the_file_that_lies_there_is_pointed_at(fdsic):

@@ -25,7 +25,8 @@ def test_a_board_is_tuned_with_no_sdr(fdsic):
         result = fdsic("tune", bench.path, "--json").json
     assert bench.world.cancellation_db() > 50
     assert result["cancellation_db"] == pytest.approx(bench.world.cancellation_db(), abs=1.5)
-    assert bench.instrument.most_power_dbm == 0 and not result["warnings"]
+    assert bench.instrument.most_power_dbm == 0
+    assert [warning["kind"] for warning in result["warnings"]] == ["no_power_budget"]
     assert not bench.instrument.source_on
 
 
@@ -36,7 +37,10 @@ def test_a_nanovna_tunes_down_to_its_noise_through_spikes_and_says_so(fdsic):
     assert done.exit_code == 0 and done.json["noise_limited"]
     assert 28 < done.json["cancellation_db"] < bench.world.cancellation_db() + 1.5
     assert "CANNOT SWITCH ITS SOURCE OFF" in done.err
-    assert [warning["kind"] for warning in done.json["warnings"]] == ["analyser_crosstalk"]
+    assert [warning["kind"] for warning in done.json["warnings"]] == [
+        "no_power_budget",
+        "analyser_crosstalk",
+    ]
 
 
 def test_crosstalk_that_is_stated_is_not_reported_as_depth(fdsic):
@@ -62,7 +66,7 @@ def test_a_sweep_may_outlast_both_time_outs_and_ctrl_c_in_one_turns_the_source_o
 
 def test_the_power_budget_lowers_an_analysers_source():
     # Four taps at -33 dB and the leakage at -40 dB pass 1/10 of the amplitude: 0 dBm of 20.
-    safety = {"pa_output_dbm": 20, "rx_limit_dbm": -10, "isolation_db": 40}
+    safety = {"pa_output_dbm": 20, "at_tx_gain_db": 0, "rx_limit_dbm": -10, "isolation_db": 40}
     with analyser_bench("ena") as bench, open_bench(load_bench(bench.path, safety=safety)):
         assert -25 < bench.instrument.most_power_dbm <= -10
 

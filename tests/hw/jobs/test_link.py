@@ -37,7 +37,12 @@ def plug_in_bench(monkeypatch):
 
 def test_a_free_running_plug_in_is_budgeted_within_its_power_limits(plug_in_bench):
     tables, world = plug_in_bench(timing="free")
-    tables["safety"] = {"pa_output_dbm": 23, "rx_limit_dbm": 5, "isolation_db": 35}
+    tables["safety"] = {
+        "pa_output_dbm": 23,
+        "at_tx_gain_db": -20,
+        "rx_limit_dbm": 5,
+        "isolation_db": 35,
+    }
 
     result = run_link(tables, out=None)
 
@@ -64,7 +69,7 @@ def test_levels_are_relative_when_the_tx_power_is_not_stated(plug_in_bench):
 
 def test_a_real_radio_budgets_a_controls_board_against_its_start_codes(plug_in_bench):
     tables, world = plug_in_bench(board=CONTROLS)
-    tables["safety"] = {"pa_output_dbm": 0, "rx_limit_dbm": 20}
+    tables["safety"] = {"pa_output_dbm": 0, "at_tx_gain_db": -20, "rx_limit_dbm": 20}
     budget = run_link(tables, out=None).budget
     assert budget.unit == "dB from the start codes"
     assert budget.stages()[0] == ("Start codes", 0, None)

@@ -145,7 +145,7 @@ def test_tx_gain_that_was_cut_for_the_parked_board_comes_back_at_the_null(
     fdsic_rig, rx_limit_dbm, ceiling_db
 ):
     safety = {"pa_output_dbm": 10, "isolation_db": 40, "rx_limit_dbm": rx_limit_dbm}
-    rig = fdsic_rig(safety=safety, sim={"full_scale_dbm": -25})
+    rig = fdsic_rig(safety=safety, sim={"full_scale_dbm": -25, "tx_power_dbm": 23})
     assert rig.sounder.tx_gain_db < -40
     result = tune(rig, out=None)
     assert result.tx_gain_db == rig.sounder.tx_ceiling_db <= ceiling_db

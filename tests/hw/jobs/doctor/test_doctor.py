@@ -121,7 +121,7 @@ def test_a_miswired_part_is_diagnosed_and_no_other_is_blamed(rewire, board, misw
 
 def test_a_wrong_name_on_a_real_bus_is_a_fault_that_names_the_part_once(fdsic):
     like = simulated(STEPPED | {"delays_ns": [5, 40]}) | {"radio": RADIO | {"center_hz": 2.1e9}}
-    with emulate_pluto("lab.toml", like=like) as bench:
+    with emulate_pluto("lab.toml", seed=1, like=like) as bench:
         text = bench.path.read_text().replace("pe43711", "hmc1119")
         Path("wrong.toml").write_text(text)
         done = fdsic("doctor", "wrong.toml")
@@ -251,16 +251,14 @@ def test_with_the_ports_terminated_silence_is_good_news():
     assert doctor(simulated(fault="unplugged"), terminated=True).faults
 
 
-def test_the_desk_checks_warn_of_bands_power_and_set_up_tones():
-    options = {k: v for k, v in load_bench(PLUTO).board.options.items() if k != "pa_enable_pin"}
+def test_the_desk_checks_warn_of_bands_and_power():
     bench = load_bench(
         PLUTO,
         radio={"center_hz": 2.195e9},
         safety={"pa_output_dbm": 10},
-        board={"options": options},
     )
     warnings = with_status(check_bench(bench), "warning")
-    assert list(warnings) == ["phase shifter", "power budget", "PA enable"]
+    assert list(warnings) == ["phase shifter", "power budget"]
     assert "1700 to 2200 MHz" in warnings["phase shifter"]
 
 
