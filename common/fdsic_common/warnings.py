@@ -14,6 +14,8 @@ GENERAL = "general"
 
 _PACKAGES = ("fdsic_hw", "fdsic_calibration", "fdsic_drivers", "fdsic_sim", "fdsic_common")
 _MOST_OF_A_KIND = 100  # more than a board has taps, and a run of days stays flat in memory
+# Warnings that explain a poor null better than the board does, the likeliest cause first.
+_CAUSES = ("too_few_captures", "incoherent_radio", "unlikely_value", "room_moving", "interference")
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,12 @@ def warn(kind: str, message: str) -> None:
 def note(message: str) -> None:
     """Tell the user of a healthy device's habit. No result lists it, and --strict lets it pass."""
     _log.warning("%s", message, extra={"note": True}, stacklevel=2)
+
+
+def likely_cause(notices: Iterable[Notice]) -> Notice | None:
+    """Return the warning that best explains a poor null, if any does."""
+    causes = (notice for notice in notices if notice.kind in _CAUSES)
+    return min(causes, key=lambda notice: _CAUSES.index(notice.kind), default=None)
 
 
 @contextmanager

@@ -1,16 +1,12 @@
 """`fdsic compare`: a run beside what its board allows, and beside the theory."""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from fdsic_hw.cli.options import RunDir
 from fdsic_hw.cli.output import emit, say, show_table
-
-if TYPE_CHECKING:
-    from fdsic_hw.comparing.comparison import Comparison
 
 
 def command(
@@ -38,29 +34,12 @@ def command(
     found = compare(run)
     if found.simulated:
         say("Simulated: no hardware was measured in this run.")
-    _show(found, str(run.folder))
+    lines = zip(found.lines, found.change_texts(), strict=True)
+    rows = [(line.label, line.depth_text, change, line.note) for line, change in lines]
+    show_table(["", "Cancellation", "Change (dB)", "Note"], rows, str(run.folder))
+    warned = [f"The run warned: {warning.message}" for warning in found.warnings]
+    say("\n".join([*found.sentences(), *warned]))
     for path in out or ():
         say(f"Wrote {found.save(path)}.")
     pictures = [path for path in out or () if path.suffix.lower() != ".csv"]
-    emit(
-        asdict(found)
-        | {
-            "binding": found.binding.key,
-            "main_limit": found.main_limit and found.main_limit.key,
-            "plot": pictures[-1] if pictures else None,
-        }
-    )
-
-
-def _show(found: "Comparison", title: str) -> None:
-    rows = [
-        (line.label, line.depth_text, change, line.note)
-        for line, change in zip(found.lines, found.change_texts(), strict=True)
-    ]
-    show_table(["", "Cancellation", "Change (dB)", "Note"], rows, title)
-    for sentence in found.reasons() + found.references():
-        say(sentence)
-    for failed in found.notes():
-        say(f"Note: {failed}")
-    for warning in found.warnings:
-        say(f"The run warned: {warning.message}")
+    emit(found.figures() | {"plot": pictures[-1] if pictures else None})

@@ -1,12 +1,10 @@
 """`fdsic network`: full-duplex against half-duplex throughput on a traced floor."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fdsic_common.warnings import collecting
 from fdsic_hw.cli.options import OutDir
 from fdsic_hw.cli.output import emit, progress, say, show_table
 
@@ -45,7 +43,7 @@ def command(
     from fdsic_hw.network.study import study_network
 
     check_writable(out / "network_floor_plan.png")
-    with progress("Studying the network") as report, collecting() as warnings:
+    with progress("Studying the network") as report:
         study = study_network(
             trace,
             from_run=from_run,
@@ -60,8 +58,7 @@ def command(
         files = write_figures(study, out)
     _show(study)
     say(f"The figures and their data are in {out}.")
-    listed = [*map(asdict, warnings)]
-    emit({**study.summary(), "draws": draws, "seed": seed, "files": files, "warnings": listed})
+    emit({**study.summary(), "draws": draws, "seed": seed, "files": files})
 
 
 def _show(study: "NetworkStudy") -> None:

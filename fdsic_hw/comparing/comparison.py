@@ -1,25 +1,33 @@
 """A run beside what its delays and parts allow, and beside the paper's theorems."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fdsic_common.arrays import to_db
 from fdsic_common.warnings import Notice
-from fdsic_hw.comparing.budget import BudgetLine, overview, waterfall
-from fdsic_hw.comparing.limits import Limit, clear_leader, rank_limits
-from fdsic_hw.comparing.record import GIVEN_CODES, ROUNDING_METHODS, Record, read_record
-from fdsic_hw.comparing.theorems import Theorems
+from fdsic_hw.comparing.causes import (
+    GIVEN_CODES,
+    BudgetLine,
+    Limit,
+    overview,
+    rank_limits,
+    waterfall,
+)
+from fdsic_hw.comparing.residuals import ROUNDING_METHODS, Theorems, TunedBoard
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.folder import RunSource, load_run
 from fdsic_hw.tuning.wiener import range_problems
+from fdsic_hw.wording import BARE_CHANNEL, lost_in
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
 
 _WORTH_NAMING = 0.01  # of the residual
 _WORTH_CURING = 0.2
-_ROUNDING_ONLY = "The theorems describe rounding once"
+# The shares move by about 3 dB between runs of one bench, so a lead must be wider than that.
+_CLEAR_LEAD = 3.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,12 +35,14 @@ class Comparison(Plotted):
     """What `compare` found.
 
     Attributes:
+        reference: What every depth is against, as in the run's result.
+        total_isolation_db: The run's loss from PA to receiver, if it knows that.
         theory_db: Theorem 1: the mean for Wiener weights that are rounded once, on this run's
             channel and taps. None unless this is the paper's kind of board.
         spread_db: The range that holds 90 % of single roundings.
         budget: The costs of rounding once, step by step. On other boards it is the overview.
         limits: The causes of the measured residual, the largest first.
-        failed_assumptions: Each way in which this run is not what the theorems describe.
+        departures: Each way in which this run is not what the theorems describe, by name.
         overview: The best that the delays allow, the best that the parts allow, and the result.
             A `controls` board has only the last.
         theory_known: False if the taps are too crowded for `theory_db` to describe the board.
@@ -41,11 +51,13 @@ class Comparison(Plotted):
     """
 
     measured_db: float
+    reference: str
+    total_isolation_db: float | None
     theory_db: float | None
     spread_db: tuple[float, float] | None
     budget: tuple[BudgetLine, ...]
     limits: tuple[Limit, ...]
-    failed_assumptions: tuple[str, ...]
+    departures: dict[str, str]
     overview: tuple[BudgetLine, ...]
     theory_known: bool
     theory_with_pa_db: float | None
@@ -54,14 +66,18 @@ class Comparison(Plotted):
     warnings: tuple[Notice, ...]
 
     @property
+    def failed_assumptions(self) -> tuple[str, ...]:
+        return (*self.departures.values(),)
+
+    @property
     def binding(self) -> Limit:
         """The largest limit, however slight its lead."""
         return self.limits[0]
 
     @property
     def main_limit(self) -> Limit | None:
-        """The largest limit, if it clearly leads."""
-        return clear_leader(self.limits)
+        """The largest limit, if another run would name it too."""
+        return self.binding if self.binding.share >= _CLEAR_LEAD * self.limits[1].share else None
 
     @property
     def is_waterfall(self) -> bool:
@@ -104,9 +120,7 @@ class Comparison(Plotted):
     def notes(self) -> list[str]:
         """Return the failed assumptions, less the one that the three depths already show."""
         return [
-            failed
-            for failed in self.failed_assumptions
-            if self.is_waterfall or not failed.startswith(_ROUNDING_ONLY)
+            said for key, said in self.departures.items() if self.is_waterfall or key != "method"
         ]
 
     def references(self) -> list[str]:
@@ -129,6 +143,22 @@ class Comparison(Plotted):
             said.append("To see measurement meet the theorems, run `fdsic sweep`.")
         return said
 
+    def sentences(self) -> list[str]:
+        """Return all that is said beside the depths."""
+        basis = f"The depths are against the {self.reference}."
+        if self.total_isolation_db is not None:
+            bound = " or more" * self.overview[-1].is_bound
+            basis += f" The total isolation is {self.total_isolation_db:.1f} dB{bound}."
+        return [basis, *self.reasons(), *self.references(), *(f"Note: {n}" for n in self.notes())]
+
+    def figures(self) -> dict[str, Any]:
+        """Return what `fdsic compare --json` prints."""
+        return {key: value for key, value in asdict(self).items() if key != "departures"} | {
+            "failed_assumptions": self.failed_assumptions,
+            "binding": self.binding.key,
+            "main_limit": self.main_limit and self.main_limit.key,
+        }
+
     def plot(self) -> "Plot":
         """Return a bar for each of `lines`."""
         from fdsic_hw.comparing.figures import budget_figure
@@ -140,10 +170,8 @@ class Comparison(Plotted):
         allowed = zip(("delays", "parts"), ceilings, strict=False)
         facts = [f"{'simulated' if self.simulated else 'measured'} {result.depth_text}"]
         facts += [f"the {name} allow {line.depth_text}" for name, line in allowed]
-        return f"{', '.join(facts)}. {self.verdict}"
-
-    def _sentences(self) -> list[str]:
-        return [*self.reasons(), *self.references()]
+        against = f", against the {self.reference}" * (self.reference != BARE_CHANNEL)
+        return f"{', '.join(facts)}{against}. {self.verdict}"
 
 
 def compare(run: RunSource) -> Comparison:
@@ -152,55 +180,52 @@ def compare(run: RunSource) -> Comparison:
     Args:
         run: A tune's result, a run, its folder, or a folder of runs for its newest.
     """
-    record = read_record(load_run(run))
-    tap, summary = record.layout.stepped_tap, overview(record)
-    theorems = None if tap is None else Theorems(record.board, tap, record.nominal_responses)
+    board = TunedBoard(load_run(run))
+    tap, summary = board.layout.stepped_tap, overview(board)
+    theorems = Theorems(board, tap) if tap and board.live else None
     return Comparison(
-        measured_db=record.measured_db,
+        measured_db=board.measured_db,
+        reference=board.result.get("reference", BARE_CHANNEL),
+        total_isolation_db=board.result.get("total_isolation_db"),
         theory_db=-to_db(theorems.mean) if theorems else None,
         spread_db=theorems.spread_db if theorems else None,
-        budget=waterfall(record, theorems) if theorems else summary,
-        limits=rank_limits(record, theorems),
-        failed_assumptions=_failed_assumptions(record, theorems),
+        budget=waterfall(board, theorems) if theorems else summary,
+        limits=rank_limits(board, theorems),
+        departures=dict(_departures(board, theorems)),
         overview=summary,
         theory_known=theorems is not None and theorems.is_known,
         theory_with_pa_db=theorems.with_pa_db if theorems else None,
-        method=record.method,
-        simulated=record.simulated,
-        warnings=record.warnings,
+        method=board.run.method,
+        simulated=board.run.simulated,
+        warnings=board.run.warnings,
     )
 
 
-def _failed_assumptions(record: Record, theorems: Theorems | None) -> tuple[str, ...]:
-    board, failed = record.board, []
-    if record.layout.is_controls:
-        failed.append(
-            "A `controls` board has no delays or weights, so the paper's theorems do not apply and "
-            "its best depth is not known. Its cancellation is against its start codes."
+def _departures(board: TunedBoard, theorems: Theorems | None) -> Iterator[tuple[str, str]]:
+    if not board.live:
+        yield (
+            "board",
+            "The run has no model of delays or weights, so the paper's theorems do not apply.",
         )
     elif theorems is None:
-        failed.append(
-            "The paper's theorems do not apply: they need the same step attenuator and the same "
-            "stepped phase shifter on every tap."
-        )
+        needed = "the same step attenuator and the same stepped phase shifter on every tap"
+        yield "board", f"The paper's theorems do not apply: they need {needed}."
     elif not theorems.is_known:
-        failed.append(
-            "Theorem 1 cannot be known for this board. Its taps are so close that errors of "
-            "measurement set their Wiener weights, and the figure moves with the noise."
-        )
+        cause = "Its taps are so close that errors of measurement set their Wiener weights"
+        effect = "the figure moves with the noise"
+        yield "board", f"Theorem 1 cannot be known for this board. {cause}, and {effect}."
     elif problems := range_problems(board.weights, board.kinds):
-        needs = "; ".join(f"tap {record.live_taps[i]} {need}" for i, need in problems.items())
-        failed.append(f"The theorems assume no limit to the attenuators' range, but {needs}.")
-    if record.dead_taps:
-        dead = ", ".join(map(str, record.dead_taps))
-        failed.append(f"The figures are for the live taps only. Dead: {dead}.")
-    if theorems and record.method != "wiener":
-        used = "given codes" if record.method == GIVEN_CODES else record.method
-        failed.append(f"{_ROUNDING_ONLY}, and this run used {used}.")
-    if record.noise_limited:
-        failed.append(f"The residual was {record.lost_in}, so the true depth may be greater.")
-    if record.was_tracked:
-        failed.append("The figures are for the tune at the start, before tracking.")
-    if record.failure:
-        failed.append(f"The run failed, so these figures may be wrong too: {record.failure}")
-    return tuple(failed)
+        needs = "; ".join(f"tap {board.live[i]} {need}" for i, need in problems.items())
+        yield "range", f"The theorems assume no limit to the attenuators' range, but {needs}."
+    if board.live and (dead := [str(t) for t in range(board.layout.taps) if t not in board.live]):
+        yield "dead", f"The figures are for the live taps only. Dead: {', '.join(dead)}."
+    if theorems and (method := board.run.method) != "wiener":
+        used = "given codes" if method == GIVEN_CODES else method
+        yield "method", f"The theorems describe rounding once, and this run used {used}."
+    if board.noise_limited:
+        hidden = lost_in(board.radio_options)
+        yield "noise", f"The residual was {hidden}, so the true depth may be greater."
+    if board.run.tracking and "tuning" in board.run.result:
+        yield "tracked", "The figures are for the tune at the start, before tracking."
+    if board.failure:
+        yield "failed", f"The run failed, so these figures may be wrong too: {board.failure}"

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import CARETRIGHTBASE
 from matplotlib.ticker import MaxNLocator
 
-from fdsic_hw.comparing.budget import BudgetLine
+from fdsic_hw.comparing.causes import BudgetLine
 from fdsic_hw.comparing.comparison import Comparison
 from fdsic_hw.comparing.sweep_result import Sweep, SweepPoint, sweep_rows
 from fdsic_hw.plot.style import (
@@ -24,6 +24,7 @@ from fdsic_hw.plot.style import (
     mark_simulated,
     new_figure,
 )
+from fdsic_hw.wording import BARE_CHANNEL
 
 _LEVEL, _COST, _GAIN, _CEILING = *COLOURS[:3], COLOURS[5]
 _REFERENCE = "#BBBBBB"
@@ -52,7 +53,8 @@ def budget_figure(comparison: Comparison, label_width: int = 32, notes: bool = T
     caption = [text for note in said for text in textwrap.wrap(note.replace("`", ""), _NOTE_WIDTH)]
     figure = new_figure(7.4, 1.3 + 0.42 * len(lines) + 0.16 * len(caption))
     figure.rows = [_row(comparison, line) for line in lines]
-    axes = add_axes(figure, "Cancellation (dB)", "", comparison.verdict)
+    against = f" against the {comparison.reference}" * (comparison.reference != BARE_CHANNEL)
+    axes = add_axes(figure, f"Cancellation{against} (dB)", "", comparison.verdict)
     shows_changes = notes and comparison.is_waterfall
     changes = comparison.change_texts() if shows_changes else [""] * len(lines)
     levels_db = [0, *(line.level_db for line in lines)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_common.errors import InputError
-from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench, stored_bench
+from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.responses import Response, as_response
 from fdsic_hw.runs.folder import BARE_FILE, SUMMARY_FILE, Run, load_run
@@ -114,7 +114,7 @@ def _of_response(bench: Bench, response: Response, bandwidth_hz: float) -> Evide
 
 
 def _of_run(run: Run, radio: dict[str, float | str]) -> Evidence:
-    spectra, tuned = run.finished_spectra(), stored_bench(run.bench, run.folder)
+    spectra, tuned = run.finished_spectra(), run.checked_bench
     if not spectra.tap_responses.any():
         raise InputError(
             f"{run.folder} is of a `controls` board, which cannot be taken out of the channel. "

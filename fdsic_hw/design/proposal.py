@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from fdsic_calibration.sounding.timing import fit_delay
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench, stored_bench
+from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.design.delays import DelaySearch
 from fdsic_hw.design.evidence import Evidence, read_evidence
@@ -65,7 +65,7 @@ class Design(Plotted):
     @property
     def measured_db(self) -> float | None:
         """What the board gave in the run that measured the channel, if one did."""
-        return float(self.evidence.run.result["cancellation_db"]) if self.evidence.run else None
+        return float(self.evidence.run.at_spectra["cancellation_db"]) if self.evidence.run else None
 
     @property
     def cancellation_db(self) -> float:
@@ -249,7 +249,7 @@ def design_board(
     carrier_hz, run = evidence.bench.radio.center_hz, evidence.run
     named = [parts] if isinstance(parts, str | os.PathLike) else parts
     owned: list[str | Bench] = [os.fspath(part) for part in named]
-    if target_db is None and run and is_designable(tuned := stored_bench(run.bench, run.folder)):
+    if target_db is None and run and is_designable(tuned := run.checked_bench):
         owned, max_taps = owned or [tuned], max_taps or min(tuned.layout.taps, _MOST_TAPS)
     wanted_db = math.inf if target_db is None else target_db
     paths = {name.lower(): Path(path) for name, path in (tables or {}).items()}

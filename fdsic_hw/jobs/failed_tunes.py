@@ -8,7 +8,7 @@ import numpy as np
 from fdsic_calibration.estimation.estimator import Reading
 from fdsic_common.arrays import power_ratio_db, to_db
 from fdsic_common.errors import HardwareError
-from fdsic_common.warnings import warn
+from fdsic_common.warnings import likely_cause, warn
 from fdsic_drivers.taps import TapTable, weights_at
 from fdsic_hw.jobs.session import Session
 from fdsic_hw.runs.folder import Spectra
@@ -21,8 +21,6 @@ POOR_DB = 15.0  # published boards reach 20 dB or more
 _FAIR_DB, _GROSSLY_SHORT_DB = 30.0, 25.0  # a board with wrong parts still finds some 20 dB
 _GOOD_DB = 40.0  # a null this deep is not worth a search to find fault with
 _FAR_SHORT_DB = 15.0  # a healthy bench ends within about 5 dB of what its calibration promises
-# Warnings that explain a poor null better than the board does, the likeliest cause first.
-_CAUSES = ("too_few_captures", "incoherent_radio", "unlikely_value", "room_moving", "interference")
 
 
 class TuningFailed(HardwareError):
@@ -86,9 +84,8 @@ def best_or_parked(session: Session, parked: Reading) -> Reading:
 def failure(session: Session, problem: str, held: Reading, result: BenchResult) -> TuningFailed:
     """Return the error to raise, which names the likeliest cause."""
     layout = session.rig.bench.layout
-    known = [notice for kind in _CAUSES for notice in session.warnings if notice.kind == kind]
-    if known:
-        cause = f"The likely cause: {known[0].message}"
+    if known := likely_cause(session.warnings):
+        cause = f"The likely cause: {known.message}"
     else:
         parts = {control.part.name: None for kind in layout.kinds for control in kind.controls}
         names = " and ".join(filter(None, parts)) or "those in the bench file"

@@ -16,7 +16,6 @@ from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import PolarTable
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.coarse_taps import CoarseTap
-from fdsic_hw.comparing.distortion import expected_distortion, measured_distortion
 from fdsic_hw.comparing.sweep_result import SweepPoint
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
 from fdsic_hw.theory.moments import (
@@ -24,6 +23,8 @@ from fdsic_hw.theory.moments import (
     PaMoments,
     RoundingMoments,
     distortion_moments,
+    expected_distortion,
+    measured_distortion,
     rounding_errors,
     rounding_moments,
 )

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import Preamble
-from fdsic_common.arrays import Complex, Real, db_to_amplitude, db_to_power, mean_power
+from fdsic_calibration.sounding.timing import fit_delay
+from fdsic_common.arrays import (
+    Complex,
+    Real,
+    db_to_amplitude,
+    db_to_power,
+    delay_responses,
+    mean_power,
+)
 from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import Amplifier
 
@@ -14,6 +22,8 @@ NEPERS_PER_DB = math.log(10) / 20
 MAX_PHASE_BITS = 24
 MAX_STEP_DB = 100
 _DRAWS = 4000
+_SMOOTH_DEGREE = 8  # follows a radio's filters, and not the ripple from subcarrier to subcarrier
+_ORDERS = Amplifier((1,), input_dbm=0), Amplifier((0, 1), input_dbm=0)  # the third and the fifth
 
 
 @dataclass(frozen=True)
@@ -146,3 +156,28 @@ def rounding_errors(responses: Complex, weights: Complex, phase_bits: int, step_
     gain, phase = np.random.default_rng(0).random((2, _DRAWS, weights.size)) - 0.5
     factors = db_to_amplitude(gain * step_db) * np.exp(2j * np.pi * phase / 2**phase_bits)
     return error_power(responses, weights * (factors - 1))
+
+
+def expected_distortion(amplifier: Amplifier, preamble: Preamble) -> Complex:
+    """Return this PA's N[k] on the subcarriers that a radio sounds, which leave out DC."""
+    return np.asarray(preamble_distortion(amplifier, preamble)[preamble.subcarriers != 0])
+
+
+def measured_distortion(freq_hz: Real, radio: Complex, preamble: Preamble) -> Complex:
+    """Return N[k], from a radio's response L[k] (1 + N[k]) in which L is smooth.
+
+    The mean of N, which is the PA's compression, cannot be told from L directly. But each order
+    of the PA also leaves a ripple that the preamble fixes, and that ripple's size gives its mean.
+    """
+    _, delay_s = fit_delay(freq_hz, radio, np.ones_like(radio))
+    flat = radio / delay_responses(freq_hz, [delay_s])[:, 0]
+    degree = min(_SMOOTH_DEGREE, freq_hz.size // 8)
+    smooth = np.polynomial.legendre.legvander(freq_hz / np.abs(freq_hz).max(), degree)
+    patterns = np.column_stack([expected_distortion(order, preamble) for order in _ORDERS])
+    trust = np.abs(preamble.symbols[preamble.subcarriers != 0])  # weak symbols are noisier
+    linear = smooth @ np.linalg.lstsq(smooth, flat, rcond=None)[0]
+    for _ in range(2):  # L multiplies the patterns, so each pass takes it from the last
+        terms = np.hstack([smooth, linear[:, None] * patterns])
+        fit = np.linalg.lstsq(trust[:, None] * terms, trust * flat, rcond=None)[0]
+        linear = smooth @ fit[: degree + 1]
+    return np.asarray(flat / linear - 1)

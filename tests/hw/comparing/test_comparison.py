@@ -8,7 +8,7 @@ from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.comparing.comparison import compare
-from fdsic_hw.comparing.record import read_record
+from fdsic_hw.comparing.residuals import TunedBoard
 from fdsic_hw.jobs.measure import measure
 from fdsic_hw.jobs.tune import tune
 from fdsic_hw.runs.folder import load_run
@@ -52,9 +52,9 @@ def test_it_is_named_after_a_search_too(limit):
 
 
 def test_noise_that_was_put_a_little_low_is_not_taken_for_the_delays_floor(run):
-    board = read_record(run).board
+    board = TunedBoard(run)
     hiss = complex_normal(np.random.default_rng(0), board.bare.size)
-    board = replace(board, residual=hiss, noise=np.full(hiss.size, 0.85 * mean_power(hiss)))
+    board.residual, board.noise = hiss, np.full(hiss.size, 0.85 * mean_power(hiss))
     assert board.floor > board.resolution
     assert not board.floor_is_resolved
 

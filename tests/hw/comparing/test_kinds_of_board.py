@@ -28,7 +28,8 @@ CONTROLS = {"controls": [{"levels": 32, "start": 16}] * 8}
 def test_any_tap_gets_what_its_delays_allow_and_what_its_parts_cost(parts, limit):
     true_delays = {"delay_error_ns": 0, "analog_delay_ps": 0}  # so that the layout is the truth
     with open_bench(other_bench(TAPS | parts, true_delays)) as rig:
-        found = compare(tune(rig, out=None))
+        tuned = tune(rig, out=None)
+        found = compare(tuned)
         freq_hz = np.linspace(-9e6, 9e6, 150)
         bare, responses = rig.world.bare_response(freq_hz), rig.bench.layout.responses(freq_hz)
     true_db = power_ratio_db(bare, bare - responses @ wiener_weights(responses, bare))
@@ -36,6 +37,9 @@ def test_any_tap_gets_what_its_delays_allow_and_what_its_parts_cost(parts, limit
     assert delays.level_db == pytest.approx(true_db, abs=1.5)
     assert steps.level_db == pytest.approx(result.level_db, abs=3)
     assert found.binding.key == limit
+    assert found.figures()["reference"] == tuned.reference
+    assert found.total_isolation_db == pytest.approx(tuned.isolation_db + tuned.cancellation_db)
+    assert f"against the {tuned.reference}. The total isolation is" in found.sentences()[0]
     assert found.theory_db is None
     assert "theorems do not apply" in found.failed_assumptions[0]
     assert len(found.plot().rows) == 3
@@ -45,6 +49,7 @@ def test_a_controls_board_is_promised_nothing():
     found = compare(tune(other_bench(CONTROLS), max_captures=25, out=None))
     (result,) = found.lines
     assert result.note == "against the start codes"
+    assert found.reference == "start codes"
     assert found.theory_db is None
     assert "theorems do not apply" in found.failed_assumptions[0]
     assert "<img" in found._repr_html_()
