@@ -16,7 +16,7 @@ _SUSPENDING = _named("TSTP", "TTIN", "TTOU")
 _HARMLESS = _named("CHLD", "CONT", "URG", "WINCH", "INFO")
 # A Python handler returns to the instruction that faulted, so catching a crash would hang.
 _UNCATCHABLE = _named("KILL", "STOP", "SEGV", "BUS", "FPE", "ILL")
-_CAUGHT: set[int] = {*signal.valid_signals()} - _HARMLESS - _UNCATCHABLE
+_CAUGHT = set(map(int, signal.valid_signals())) - _HARMLESS - _UNCATCHABLE
 _REQUESTS_TO_END = _named("INT", "TERM", "QUIT", "BREAK")
 
 

@@ -1,8 +1,14 @@
 """Numbers as people write them: with either decimal mark, in thousands, or with a unit."""
 
+import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from fdsic_common.errors import InputError
+
+Number = TypeVar("Number", int, float)
 
 # Each table maps a unit, in lower case, to its size in the unit that the table is named for.
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
@@ -73,3 +79,20 @@ def hertz_text(freq_hz: float) -> str:
         if abs(freq_hz) >= HERTZ[unit.lower()]:
             return f"{freq_hz / HERTZ[unit.lower()]:.7g} {unit}"
     return f"{freq_hz:.7g} Hz"
+
+
+def numbers(flag: str, text: str, kind: Callable[[str], Number]) -> list[Number]:
+    """Read a flag's list, such as "4", "1,2,4", "1-12" or "[3 dB, 6 dB]"."""
+    bare = re.sub(r"db|deg|°", " ", text.lower().replace("−", "-"))
+    words: list[str] = []
+    for word in re.findall(r"[^\s,;\[\]()]+", bare):
+        span = re.fullmatch(r"(\d{1,4})-(\d{1,4})", word)
+        whole = range(int(span[1]), int(span[2]) + 1) if span else ()
+        words += [str(number) for number in whole] or [word]
+    with suppress(ValueError, OverflowError):
+        if (values := [kind(word) for word in words]) and all(map(math.isfinite, values)):
+            return values
+    what = "whole numbers" if kind is int else "finite numbers"
+    raise InputError(
+        f"{flag} {text!r:.60} is not a list of {what}, such as 1,2,4 or the range 1-8."
+    )

@@ -12,10 +12,11 @@ from pydantic import (
     model_validator,
 )
 
-from fdsic_calibration.sounding.preamble import Preamble, make_preamble
+from fdsic_calibration.sounding.preamble import Preamble
+from fdsic_calibration.sounding.preamble import make_preamble as make_preamble
 from fdsic_common.units import DBM, DECIBELS, quantity
 from fdsic_common.warnings import Notice
-from fdsic_drivers.amplifier import Amplifier
+from fdsic_drivers.amplifier import Amplifier as Amplifier
 from fdsic_drivers.layout import BoardLayout
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.board_table import BoardTable, Gain, Timeout

@@ -12,7 +12,7 @@ from fdsic_calibration.sounding.sdr import SdrSounder
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
 from fdsic_common.errors import InputError
-from fdsic_common.warnings import Notice, collecting, warn
+from fdsic_common.warnings import Notice, collecting, note, warn
 from fdsic_drivers.guards import (
     GuardedAnalyser,
     GuardedBoard,
@@ -39,11 +39,17 @@ from fdsic_sim.devices import SimBoard, SimRadio
 from fdsic_sim.world import World
 
 Silence: TypeAlias = Callable[[Any, DeviceWorker], None]
+ReadDbm: TypeAlias = Callable[[], float]
 
 TX_ALARM = "THE TRANSMITTER MAY STILL BE ON. Cut the power to the radio and the PA."
 PA_ALARM = "THE PA MAY STILL BE ENABLED. Cut its power."
 _SETTING_TOLERANCE = 0.01
 _CONNECTING_GRACE_S = 4.0
+_NO_STEADY_SIGNAL = {
+    drivers.SIMULATED: "a simulated radio sends nothing",
+    "usrp": "a USRP sends only short bursts",
+    **dict.fromkeys(drivers.ANALYSERS, "a network analyser sends only a swept tone"),
+}
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,12 @@ def open_bench(source: BenchSource = None) -> Iterator[Rig]:
             rig = opened.enter_context(connect_bench(bench))
             rig.sounder.start()
         yield replace(rig, warnings=tuple(found))
+    if switches_pa(bench):
+        command = shlex.join(["fdsic", "hold", str(bench.path or "BENCH"), "--from-run", "RUN_DIR"])
+        note(
+            "the PA is disabled again, so your own program would hear no leakage, tuned or not. "
+            f"To enable it at a run's codes:\n    {command}"
+        )
 
 
 @contextmanager
@@ -98,11 +110,32 @@ def connect_bench(bench: Bench) -> Iterator[Rig]:
         board, set_pa_enable = connect_board(bench, world, cleanup)
         board.apply(bench.layout.parked)
         radio, sounder = _connect_sounder(bench, board, world, cleanup)
-        if switches_pa(bench):
-            # Only now: a Pluto sends full-power tones while it is being configured.
-            cleanup.add(partial(set_pa_enable, False), _with_off_command(PA_ALARM, bench))
-            set_pa_enable(True)
+        # Only now: a Pluto sends full-power tones while it is being configured.
+        enable_pa(bench, set_pa_enable, cleanup)
         yield Rig(bench, board, sounder, radio, world, _cleanup=cleanup)
+
+
+@contextmanager
+def open_spectrum_analyser(bench: Bench) -> Iterator[ReadDbm | None]:
+    """Yield what reads the occupied band's power, or None if no analyser can on this bench."""
+    table, obstacle = bench.spectrum_analyser, _NO_STEADY_SIGNAL.get(bench.radio.driver)
+    if table is None or obstacle:
+        if table is not None:
+            warn(
+                "spectrum_analyser_unused", f"the spectrum analyser is not used, since {obstacle}."
+            )
+        yield None
+        return
+    connect = partial(
+        drivers.built_in(table.driver).connect,
+        driver_options(bench, "spectrum_analyser"),
+        table.driver,
+    )
+    with cleaning_up() as cleanup:
+        lock_devices(bench, ("spectrum_analyser",), cleanup)
+        analyser, worker = connect_device(bench, "spectrum_analyser", connect, cleanup)
+        read = partial(analyser.channel_power_dbm, bench.radio.center_hz, bench.bandwidth_hz)
+        yield partial(worker.call, "reading the channel power", read)
 
 
 def lock_devices(bench: Bench, table_names: tuple[str, ...], cleanup: Cleanup) -> None:
@@ -137,6 +170,13 @@ def connect_board(
         worker.call("switching the PA", lambda: device.set_pa_enable(on))
 
     return GuardedBoard(device, worker, bench.layout), set_pa_enable
+
+
+def enable_pa(bench: Bench, set_pa_enable: Callable[[bool], None], cleanup: Cleanup) -> None:
+    """Enable the PA until the clean-up, if the bench has a line for it."""
+    if switches_pa(bench):
+        cleanup.add(partial(set_pa_enable, False), _with_off_command(PA_ALARM, bench))
+        set_pa_enable(True)
 
 
 def connect_radio(bench: Bench, world: World | None, cleanup: Cleanup) -> GuardedRadio:

@@ -41,7 +41,7 @@ from fdsic_hw.signals import Interrupted, signals_raise
 _GROUPS = {
     "Set a bench up": ("init", "doctor", "emulate", "parts"),
     "Tune": ("tune", "calibrate", "track", "link"),
-    "Work by hand": ("watch", "measure", "set", "off"),
+    "Work by hand": ("watch", "measure", "set", "hold", "off"),
     "Look at results": ("runs", "report", "compare", "sweep"),
     "Design a board": ("design", "solve", "theory", "paper"),
     "Digital cancellation": ("digital", "pa"),

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from fdsic_common.units import numbers
 from fdsic_hw.cli.bench_choice import chosen_bench
-from fdsic_hw.cli.number_lists import numbers
 from fdsic_hw.cli.options import Note, OptionalBenchFile, RunsDir, Seed
 from fdsic_hw.cli.output import finish, progress, say
 

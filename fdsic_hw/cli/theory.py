@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fdsic_common.errors import InputError
-from fdsic_hw.cli.number_lists import Number, numbers
+from fdsic_common.units import Number, numbers
 from fdsic_hw.cli.output import emit, progress, say, show_table
 
 _MAX_POINTS = 10_000

@@ -8,8 +8,7 @@ from fdsic_calibration.procedures.nulls import auto_range, settle
 from fdsic_common.arrays import db_to_power, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
-from fdsic_hw.bench.rig import Rig
-from fdsic_hw.bench.spectrum_analyser import ReadDbm, open_spectrum_analyser
+from fdsic_hw.bench.rig import ReadDbm, Rig, open_spectrum_analyser
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs.controls import measure_controls

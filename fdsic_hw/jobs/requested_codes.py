@@ -7,6 +7,7 @@ from itertools import groupby
 
 from fdsic_common.arrays import db_to_amplitude
 from fdsic_common.errors import InputError
+from fdsic_common.units import numbers
 from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
@@ -73,13 +74,7 @@ def _typed_codes(text: str, layout: BoardLayout) -> list[Code]:
 
 
 def _one_a_tap(text: str, flag: str, taps: int) -> list[float]:
-    bare = re.sub(r"db|deg|°", " ", text.lower().replace("−", "-"))
-    try:
-        values = [float(word) for word in _PUNCTUATION.split(bare) if word]
-    except ValueError:
-        values = []
-    if not values or not all(map(math.isfinite, values)):
-        raise InputError(f"{flag} {text!r:.60} is not a list of numbers, such as 12.5,3,0,20.")
+    values = numbers(flag, text, float)
     if len(values) not in (1, taps):
         raise InputError(
             f"{flag} has {len(values)} values for {taps} taps. Give one, or one a tap."

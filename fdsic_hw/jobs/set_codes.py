@@ -1,8 +1,11 @@
 """Putting given codes on a board, with no radio opened."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+from fdsic_common.errors import InputError
+from fdsic_common.warnings import note
 from fdsic_drivers.buses import text
 from fdsic_drivers.buses.board import write_order
 from fdsic_drivers.buses.spi import SpiOptions
@@ -10,10 +13,13 @@ from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.parts.encoding import packed
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import cleaning_up
-from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench
+from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench, switches_pa
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.rig import connect_board, lock_devices
+from fdsic_hw.bench.rig import connect_board, enable_pa, lock_devices
+from fdsic_hw.bench.safety import check_budget, safe_tx_gain_db
 from fdsic_hw.bench.simulation import build_world
+from fdsic_hw.files.text import PathLike
+from fdsic_hw.jobs.requested_codes import requested_codes
 
 
 @dataclass(frozen=True)
@@ -31,14 +37,48 @@ class Write:
 
 def set_codes(bench: BenchSource, codes: Sequence[Sequence[int]]) -> Codes:
     """Apply one code to each tap. Only the board is opened, and it keeps them afterwards."""
+    with _board_at(load_bench(bench), codes, with_pa=False) as applied:
+        return applied
+
+
+@contextmanager
+def hold(
+    bench: BenchSource,
+    codes: Sequence[Sequence[int]] | None = None,
+    *,
+    from_run: PathLike | None = None,
+) -> Iterator[Codes]:
+    """Apply codes, or a run's, and keep the PA enabled until the block ends.
+
+    The radio is left free for your own program. fdsic cannot lower that program's gain, so a
+    bench whose `tx_gain_db` is over the power budget is refused.
+    """
     checked = load_bench(bench)
-    wanted = checked.layout.checked(codes)
-    world = build_world(checked) if checked.board.driver == drivers.SIMULATED else None
-    with cleaning_up() as cleanup:
-        lock_devices(checked, ("board",), cleanup)
-        board, _ = connect_board(checked, world, cleanup)
+    if (codes is None) == (from_run is None):
+        raise InputError("give hold either codes or from_run.")
+    wanted = requested_codes(checked, from_run=from_run) if codes is None else codes
+    check_budget(checked)
+    safe_tx_gain_db(checked, (checked.radio.tx_gain_db, checked.radio.tx_gain_db))
+    if checked.radio.driver == "pluto" and switches_pa(checked):
+        note(
+            "a Pluto sends full-power tones whenever a program sets its rate or carrier, and the "
+            "PA will amplify them. Set your program's radio up before the hold, and do not retune."
+        )
+    with _board_at(checked, wanted, with_pa=True) as applied:
+        yield applied
+
+
+@contextmanager
+def _board_at(bench: Bench, codes: Sequence[Sequence[int]], with_pa: bool) -> Iterator[Codes]:
+    wanted = bench.layout.checked(codes)
+    world = build_world(bench) if bench.board.driver == drivers.SIMULATED else None
+    with cleaning_up(may_suspend=world is not None) as cleanup:
+        lock_devices(bench, ("board",), cleanup)
+        board, set_pa_enable = connect_board(bench, world, cleanup)
         board.apply(wanted)
-    return wanted
+        if with_pa:
+            enable_pa(bench, set_pa_enable, cleanup)
+        yield wanted
 
 
 def planned_writes(bench: Bench, codes: Codes) -> list[Write]:

@@ -9,8 +9,7 @@ from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import Notice, Notices, collecting
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.rig import Rig, connect_bench
-from fdsic_hw.bench.spectrum_analyser import open_spectrum_analyser
+from fdsic_hw.bench.rig import Rig, connect_bench, open_spectrum_analyser
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.jobs.doctor import desk, levels
 from fdsic_hw.jobs.doctor.controls import check_controls

@@ -48,7 +48,7 @@ def test_a_sweep_is_a_table_a_csv_and_a_plot(fdsic):
         ("--taps 4 --phase-bits -2", "-2 bits"),
         ("--taps 4 --step-db 0", "steps of 0 dB"),
         ("--taps 4 --step-db -0.5", "steps of -0.5 dB"),
-        ("--taps 4 --step-db nan", "steps of nan dB"),
+        ("--taps 4 --step-db nan", "finite"),
         ("--taps 4 --noise-db nan", "noise"),
         ("--taps 4 --fft-size 32", "FFT of 32"),
         ("--taps 4 --modulation bpsk", "qpsk"),

@@ -1,0 +1,34 @@
+import signal
+from types import SimpleNamespace
+
+import pytest
+
+from fdsic_hw import InputError, hold, load_bench, set_codes
+from fdsic_hw.cli import hold as hold_command
+from fdsic_hw.jobs.emulate import emulate_pluto
+from tests.drivers.radios.rigs import needs_libiio
+
+
+@needs_libiio
+def test_a_tuned_board_is_handed_over_until_a_signal(fdsic, monkeypatch):
+    def look_and_interrupt(_seconds):
+        seen.extend([bench.arduino.board.pa_enabled, bench.world.codes, len(bench.pluto.writes)])
+        signal.raise_signal(signal.SIGINT)
+
+    seen = []
+    monkeypatch.setattr(hold_command, "time", SimpleNamespace(sleep=look_and_interrupt))
+    with emulate_pluto("lab.toml") as bench:
+        assert "fdsic hold lab.toml --from-run" in fdsic("tune", "lab.toml", "--target-db", 30).err
+        tuned, writes = bench.world.codes, len(bench.pluto.writes)
+        set_codes("lab.toml", bench.world.layout.parked)
+        done = fdsic("hold", "lab.toml", "--from-run", "runs")
+    assert seen == [True, tuned, writes]
+    assert done.exit_code == 130 and not bench.arduino.board.pa_enabled
+
+
+def test_a_gain_over_the_budget_is_refused_since_it_cannot_be_cut():
+    with emulate_pluto("lab.toml") as bench:
+        loud = load_bench("lab.toml", radio={"tx_gain_db": -5})
+        with pytest.raises(InputError, match="TX gain must be -1"), hold(loud, loud.layout.parked):
+            pass
+    assert True not in bench.arduino.board.pa_levels
