@@ -207,17 +207,12 @@ def _stated_paths(bench: Bench) -> _Paths:
     if bench.layout.is_controls:
         # It states no gains, so it may pass everything, but only an active board passes more.
         board = db_to_amplitude(-(safety.board_loss_db or 0.0))
-        cause = "most of that may pass the board, unless you measure safety.board_loss_db as more"
-        if board <= 1:
-            leakage = min(leakage, 1 - board) if board > leakage else leakage
-            board = min(board, 1 - leakage)
-    else:
-        board, cause = _tap_sum(bench), "most of that comes through the taps, all open and in phase"
+        cause = "that rests on safety.isolation_db and safety.board_loss_db, which you can measure"
+        return _Paths(leakage, board if board > 1 else min(board, 1 - leakage), cause)
+    board, cause = _tap_sum(bench), "most of that comes through the taps, all open and in phase"
     if leakage > board:
-        cause = (
-            f"most of that is leakage, unless you measure safety.isolation_db as more than "
-            f"{safety.isolation_db:g} dB"
-        )
+        cause = f"most of that is leakage, at safety.isolation_db = {safety.isolation_db:g}"
+        cause += ", so state more if you measure more"
     return _Paths(leakage, board, cause)
 
 

@@ -11,7 +11,6 @@ from fdsic_hw.cli.output import emit, say, show_table
 
 if TYPE_CHECKING:
     from fdsic_hw.jobs.set_codes import Write
-    from fdsic_hw.runs.results import tap_table
 
 
 def command(
@@ -28,6 +27,7 @@ def command(
     from fdsic_hw.bench.drivers import SIMULATED
     from fdsic_hw.jobs.requested_codes import requested_codes
     from fdsic_hw.jobs.set_codes import planned_writes, set_codes
+    from fdsic_hw.runs.results import tap_table
 
     bench = chosen_bench(bench_file, needs_addresses=False)  # the board's is checked as it opens
     wanted = requested_codes(

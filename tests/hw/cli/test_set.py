@@ -115,7 +115,7 @@ def test_a_run_of_another_board_is_refused(fdsic, tuned, other):
         (["--attenuation-db", "32"], "Use 0 to 31.75 dB"),
         (["--attenuation-db", "-3"], "Use 0 to 31.75 dB"),
         (["--attenuation-db", "12,5"], "2 values for 4 taps"),
-        (["--attenuation-db", "3", "--phase-deg", "nan"], "not a list of numbers"),
+        (["--attenuation-db", "3", "--phase-deg", "nan"], "not a list of finite numbers"),
         (["--from-run", "absent"], "is not a run folder"),
     ],
 )
