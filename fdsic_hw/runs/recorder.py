@@ -168,9 +168,10 @@ class Recorder:
         except InputError:
             if content["error"] is None:
                 raise
-            # On a full disk, leave out the steps and write over the last summary, in its room.
+            # On a full disk, write over the last summary. The steps go if they do not fit its room.
             with suppress(OSError), file.open("r+") as stream:
-                stream.write(json.dumps(content | {"steps": []}))
+                fits = len(text := json.dumps(content)) <= file.stat().st_size
+                stream.write(text if fits else json.dumps(content | {"steps": []}))
                 stream.truncate()
 
     def _draw(self) -> None:

@@ -96,3 +96,8 @@ def test_a_terminal_that_hangs_up_ends_a_run_as_its_signal():
 def test_help_loads_no_numpy():
     done = run_apart("--help", PYTHONPROFILEIMPORTTIME="1")
     assert "typer" in str(done.stderr) and "numpy" not in str(done.stderr)
+
+
+@pytest.mark.parametrize("words", [["parts"], ["runs", "."], ["compare", "nowhere"], ["tun"]])
+def test_every_json_object_has_warnings(fdsic, words):
+    assert fdsic(*words, "--json").json["warnings"] == []

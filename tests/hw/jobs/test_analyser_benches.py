@@ -47,7 +47,7 @@ def test_crosstalk_that_is_stated_is_not_reported_as_depth(fdsic):
     with analyser_bench("nanovna", emulator={"crosstalk_db": -60}, crosstalk_db=-60) as bench:
         done = fdsic("tune", bench.path, "--json")
     assert done.json["noise_limited"]
-    assert "or more (lost in the analyser's crosstalk" in done.err
+    assert "or more against the bare channel; the residual was lost in the analyser's" in done.err
     assert "measure crosstalk_db again" in fdsic("compare", "runs").out
     assert 15 < done.json["cancellation_db"] < bench.world.cancellation_db() < 25
 

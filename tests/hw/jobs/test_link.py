@@ -132,3 +132,9 @@ def test_a_spectrum_holds_the_power_without_the_offset():
     spectrum = power_spectrum(7 + 3 * complex_normal(np.random.default_rng(0), 50_000))
     assert spectrum.power.sum() == pytest.approx(9, rel=0.02)
     assert spectrum.in_band(0.25) == pytest.approx(9 / 4, rel=0.04)
+
+
+def test_a_far_end_is_refused_on_a_real_bench(plug_in_bench):
+    with pytest.raises(InputError, match="only the simulator has a far end"):
+        run_link(plug_in_bench()[0], far_end_snr_db=20)
+    assert not plugin.sent

@@ -265,6 +265,7 @@ def test_only_an_older_report_is_replaced(sample):
         (["run", "--out", "run"], "it is a folder"),
         (["run", "--out", "run/run.json"], "ends in .html"),
         (["run", "--figures", "paper", "--width-in", "nan"], "inches wide"),
+        (["run", "--width-in", "3"], "Add --figures"),
         ([], "RUN_DIR"),
     ],
 )

@@ -79,7 +79,7 @@ def test_overlaid_runs_keep_users_text_as_text(page, sample):
         assert flaws(page, file, width_px) == {}
     labels = {f"{number}: {name}" for number, name in enumerate(NAMES, 1)}
     assert labels <= set(texts(page, "h1"))
-    assert labels <= set(texts(page, "svg text"))
+    assert labels <= {text.removesuffix(" (unconfirmed)") for text in texts(page, "svg text")}
     assert f"3: {MARKUP}" in texts(page, "h1")
     assert [text.strip() for text in texts(page, ".notice li")] == [MARKUP, MARKUP]
     assert texts(page, "pre") == [MARKUP, MARKUP]
