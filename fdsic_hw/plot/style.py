@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from matplotlib import rc_context
+from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from fdsic_common.errors import InputError
+from fdsic_common.warnings import warn
 from fdsic_hw.files.storage import Writer, check_writable, save_csv, write_derived
 from fdsic_hw.plot.curves import drawn_rows
 
@@ -65,10 +66,18 @@ class Plot(Figure):
         return self
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
-        # TrueType: publishers refuse the default Type 3. A glyph that a user's text lacks is a box.
-        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+        # TrueType: publishers refuse the default Type 3.
+        fonts = rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})
+        with fonts, warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", "Glyph .* missing|Matplotlib currently does not")
             super().savefig(*args, **kwargs)
+        is_text = kwargs.get("format") == "svg" and rcParams["svg.fonttype"] == "none"
+        if not is_text and any(str(each.message).startswith("Glyph") for each in caught):
+            warn(
+                "missing_glyph",
+                "a figure's font lacks some letters of its text, which are drawn as boxes. Add a "
+                "font that has them to font.family in your matplotlibrc.",
+            )
 
     def _repr_png_(self) -> bytes:
         return rendered(self, "png")

@@ -36,7 +36,7 @@ _NOISE_IN_VIEW_DB = 40
 _TIME_UNITS_S = {"h": 3600, "min": 60}
 _RESIDUAL_LABELS = {"solve": "predicted", "measure": "at the codes", "track": "at the end"}
 _BUDGET_MARGIN_DB = 12
-_MOST_IN_A_COLUMN = 3
+_LEGEND_ROW_IN = 0.27  # which leaves a row of 8-point text in a figure for a paper
 
 
 def run_figure(run: Run, name: str | None = None) -> Plot:
@@ -203,7 +203,8 @@ def draw_budget(axes: Axes, budget: LinkBudget) -> None:
 
 
 def _add_legend(figure: Figure, runs: Mapping[str, Run]) -> None:
-    add_legend(figure, 3 if len(runs) == 1 else 1 + (len(runs) > _MOST_IN_A_COLUMN))
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_IN * (len(runs) - 1))
+    add_legend(figure, 3 if len(runs) == 1 else 1)
 
 
 def _residual_label(run: Run) -> str:

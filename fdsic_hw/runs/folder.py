@@ -102,6 +102,8 @@ class Run:
             raise InputError(f"{self.folder} is a sweep. Name a folder that `fdsic tune` printed.")
         if self.command in ("solve", "calibrate"):
             raise InputError(f"`{self.command}` measures no null. Give the result of a tune.")
+        if self.spectra is None and self.status == "done":
+            raise InputError(f"{self.folder} has no frequency response: its sensor gives none.")
         if self.spectra is None:
             reason = f" ({self.error})" if self.error else ""
             raise InputError(

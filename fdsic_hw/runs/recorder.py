@@ -150,7 +150,7 @@ class Recorder:
         arrays = self._result.arrays if self._result else None
         if arrays:
             self.attach(BARE_FILE, lambda file: _write_touchstone(file, self._run()))
-        if self._responses or arrays:
+        if self._responses or arrays or isinstance(self._result, Depth):
             steps = {"freq_hz": self.freq_hz, "steps": np.array([*self._responses.values()])}
             self.attach(ARRAYS_FILE, lambda file: write_arrays(file, steps, arrays))
         while self.folder and self._unwritten:
