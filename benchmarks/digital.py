@@ -10,9 +10,9 @@ from scipy.io import loadmat
 
 from benchmarks.common import DATA, Row, figure, figure_table, run_command, table
 from fdsic_common.arrays import Complex, complex_normal, db_to_amplitude, delay_responses
+from fdsic_hw import paper
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.digital import compare_cancellers, fit_canceller, run_link
-from fdsic_hw.paper import link as paper
 
 CAPTURE = DATA / "iq" / "fdTestbedData20MHz10dBm.mat"
 PA = DATA / "pa" / "DPA_100MHz"
@@ -23,7 +23,7 @@ HARD_SAMPLES, HARD_RATE_HZ, HARD_NOISE_DB = 20_000, 30.72e6, -60
 
 
 def measure() -> str:
-    rooms = paper.summary(paper.run_rooms())
+    rooms = paper.link_summary(paper.run_rooms())
     return "\n\n".join(
         [
             "## Digital cancellation",
@@ -36,7 +36,7 @@ def measure() -> str:
             f"PA and noise at {HARD_NOISE_DB} dB; the worst of {len(HARD_SEEDS)} seeds:",
             figure_table(_hard_recordings()),
             "### The paper's link-level experiment",
-            f"Medians over {paper.ROOMS} simulated offices, from `fdsic paper --only link`. "
+            f"Medians over {paper.LINK_ROOMS} simulated offices, from `fdsic paper --only link`. "
             "[Digital cancellation](digital.md#the-papers-link-level-experiment) explains the "
             "differences.",
             table(

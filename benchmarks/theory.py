@@ -11,7 +11,7 @@ from fdsic_drivers.amplifier import PAPER_AMPLIFIER
 from fdsic_hw import compare, design_board, load_bench, open_bench, sweep, tune
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.theory import Scenario, predict_db
-from fdsic_hw.theory.monte_carlo import simulate_all
+from fdsic_hw.theory.scenario import simulate_all
 from tests.hw.comparing.benches import IMPAIRMENTS, SMALL_WAVEFORM, ideal_bench, impaired_bench
 from tests.hw.theory.reference import REFERENCE_DB
 

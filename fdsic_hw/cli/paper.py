@@ -23,7 +23,7 @@ def command(
 
     Lines are theory and markers are simulation.
     """
-    from fdsic_hw.paper.groups import GROUPS, draw_paper
+    from fdsic_hw.paper import GROUPS, draw_paper
 
     groups = [name.strip().lower() for names in only or GROUPS for name in names.split(",")]
     with progress("Drawing") as report:

@@ -61,8 +61,7 @@ def command(
     The channel is the paper's, and a part that is left out is ideal. Several values make a sweep.
     """
     from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-    from fdsic_hw.theory.monte_carlo import simulate_all, tabulate
-    from fdsic_hw.theory.scenario import Scenario
+    from fdsic_hw.theory.scenario import Scenario, simulate_all, tabulate
 
     grid: list[list[Any]] = [
         _boards(taps, delays_ns),

@@ -1,4 +1,4 @@
-"""A comparison as bars, and a sweep's points over the theory's curves."""
+"""Measurement beside theory: a run's budget, a sweep's points, and a part's errors."""
 
 import textwrap
 from collections.abc import Callable, Sequence
@@ -14,6 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from fdsic_hw.comparing.causes import BudgetLine
 from fdsic_hw.comparing.comparison import Comparison
 from fdsic_hw.comparing.sweep_result import Sweep, SweepPoint, sweep_rows
+from fdsic_hw.files.part_states import step_of
+from fdsic_hw.files.part_tables import Errors, PartTable
 from fdsic_hw.plot.style import (
     COLOURS,
     GREY,
@@ -176,3 +178,31 @@ def _draw_point(axes: Axes, point: SweepPoint, colour: str, marker: str) -> None
         markerfacecolor="white" if point.single_draw else colour,
         markersize=5,
     )
+
+
+def errors_figure(table: PartTable, title: str) -> Plot:
+    """Draw each state's gain and phase error against the data sheet."""
+    step, unit = step_of(table.part)
+    settings = step * np.arange(table.part.levels)
+    errors = Errors.between(table.gains, table.nominal)
+    model = Errors.between(table.from_single_bits(), table.nominal)
+    panels = (
+        ("Gain error (dB)", errors.gain_db, model.gain_db),
+        ("Phase error (deg)", errors.phase_deg, model.phase_deg),
+    )
+    figure = new_figure(height_in=5.4)
+    measured, filled = table.measured, list(table.filled)
+    for row, (label, error, modelled) in enumerate(panels, 1):
+        x_label, heading = ("", title) if row == 1 else (f"Setting ({unit})", "")
+        axes = add_axes(figure, x_label, label, heading, at=(2, 1, row))
+        axes.plot(settings, modelled, color=GREY, linewidth=0.8, label="product of single bits")
+        if filled:
+            axes.plot(settings[filled], error[filled], ".", ms=3, color=COLOURS[1], label="filled")
+        size = 5 if measured.size <= 64 else 2.5
+        axes.plot(
+            settings[measured], error[measured], "o", ms=size, color=COLOURS[0], label="measured"
+        )
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    return figure

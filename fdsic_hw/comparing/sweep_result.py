@@ -11,7 +11,7 @@ from fdsic_hw.files.delimited import read_table
 from fdsic_hw.files.text import TextLimit
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.folder import Run
-from fdsic_hw.theory.monte_carlo import Estimate
+from fdsic_hw.theory.scenario import Estimate
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot

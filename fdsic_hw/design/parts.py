@@ -109,9 +109,8 @@ def usable_parts(
             specs[key].append(spec)
     if not owned or any(specs[key] for key in _CATALOGUE):
         specs |= {key: specs[key] or list(names) for key, names in _CATALOGUE.items()}
-    parts: list[list[tuple[Any, Any]]]
-    parts = [[(spec, PART_READERS[key](spec)) for spec in specs[key]] for key in PART_READERS]
-    known = dict.fromkeys(part.name for each in parts[:2] for _, part in each if part.name)
+    parts: Any = [[(spec, PART_READERS[key](spec)) for spec in specs[key]] for key in PART_READERS]
+    known = dict.fromkeys(part.name for _, part in parts[0] + parts[1] if part.name)
     for name in tables.keys() - known:
         choice = f"Those are {', '.join(known)}" if known else "It uses none from the catalogue"
         raise InputError(f"a table is given for {name!r}, a part that this design lacks. {choice}.")

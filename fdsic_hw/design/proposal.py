@@ -17,9 +17,8 @@ from fdsic_common.warnings import warn
 from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.design.delays import DelaySearch
-from fdsic_hw.design.evidence import Evidence, read_evidence
 from fdsic_hw.design.parts import MODULATOR, TapParts, is_designable, usable_parts
-from fdsic_hw.design.ranking import Candidate
+from fdsic_hw.design.trials import Candidate, Evidence, read_evidence
 from fdsic_hw.files.responses import ResponseSource
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.folder import RunSource

@@ -7,7 +7,7 @@ from fdsic_common.errors import InputError
 from fdsic_common.units import hertz_text
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator
 from fdsic_drivers.parts.descriptions import plain_name
-from fdsic_hw.comparing.part_figure import errors_figure
+from fdsic_hw.comparing.figures import errors_figure
 from fdsic_hw.files.part_states import SteppedPart
 from fdsic_hw.files.part_tables import (
     PartTable,

@@ -28,7 +28,7 @@ from fdsic_hw.theory.moments import (
     rounding_errors,
     rounding_moments,
 )
-from fdsic_hw.theory.monte_carlo import Estimate
+from fdsic_hw.theory.scenario import Estimate
 from fdsic_hw.tuning.search import as_codes
 from fdsic_hw.tuning.wiener import wiener_weights
 

@@ -206,7 +206,7 @@ class FloorPlan(Table):
         return self
 
     @model_validator(mode="after")
-    def _stations_stand_free(self) -> Self:
+    def _stations_and_users_fit(self) -> Self:
         for index, station in enumerate(self.stations):
             entry = f"stations[{index}] ({station.name!r}) at {list(station.position_m)}"
             x, y, z = station.position_m
@@ -220,10 +220,6 @@ class FloorPlan(Table):
             for other in self.stations[:index]:
                 if station.name == other.name or station.position_m == other.position_m:
                     raise ValueError(f"{entry} repeats a name or a position; give each its own")
-        return self
-
-    @model_validator(mode="after")
-    def _users_fit(self) -> Self:
         if not self._is_clear_of_slabs(self.users.height_m):
             raise ValueError(
                 f"users.height_m = {self.users.height_m:g} is not between the floor and the "

@@ -1,7 +1,13 @@
-"""Tracing every channel of a floor plan."""
+"""Tracing every channel of a floor plan. It is the only module that touches Sionna RT."""
 
-from collections.abc import Callable, Sequence
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
 from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -11,14 +17,171 @@ from fdsic_common.errors import InputError
 from fdsic_hw.files.text import located
 from fdsic_hw.network.channels import SUBBAND_CENTERS_HZ, SUBBANDS, Trace
 from fdsic_hw.network.pattern import read_pattern
-from fdsic_hw.network.plan import BUILT_IN_PATTERNS, FloorPlan, PlanSource, inside, load_plan
-from fdsic_hw.network.sionna_scene import Device, Scene
+from fdsic_hw.network.plan import (
+    BUILT_IN_PATTERNS,
+    OPEN,
+    FloorPlan,
+    PlanSource,
+    Surface,
+    inside,
+    load_plan,
+)
 
+_LEAST_LLVM = 17  # older ones cannot compile `fmaximum` for x86
+_LLVM_CURE = (
+    "Install LLVM 19 (apt-get install libllvm19); if it is there, "
+    "set DRJIT_LIBLLVM_PATH to the full path of libLLVM-19.so."
+)
+# Room for candidate paths in one solve. It also sizes the hash table that weeds out repeats, where
+# each collision loses a path, so it is far more than a solve fills.
+_CANDIDATES = 4_000_000
+_STRAIGHT_CANDIDATES = 100_000
 _Progress = Callable[[str], None]
 TRANSMIT_PORT, RECEIVE_PORT = 0, 1
 _TRIES_PER_USER = 200
 # Between ports at one point, a corner's echo runs into the corner itself, and the tracer drops it.
 _PORT_OFFSET_M = np.array([0.04, 0, -0.04])
+
+
+class Device(NamedTuple):
+    """An antenna: a station's has a transmit and a receive port, a user's has one port."""
+
+    is_station: bool
+    position_m: Real
+    yaw_pitch_roll_rad: Real
+
+
+class Scene:
+    """A plan as Sionna sees it. `measured` is the pattern that its antenna names, if a file."""
+
+    def __init__(self, plan: FloorPlan, measured: Real | None) -> None:
+        self._rt, self._mi, self._dr = _import_tracer()
+        self._tracing = plan.tracing
+        self._solver = self._rt.PathSolver(deterministic=True)
+        self._scene = self._rt.load_scene()
+        self._scene.frequency = plan.center_hz
+        sheets = _rectangles_by_surface(plan).items()
+        self._scene.edit(add=[self._object(f"sheets{n}", *kind) for n, kind in enumerate(sheets)])
+        patterns, built_in = self._rt.antenna_pattern, f"v_{plan.antenna.pattern}_pattern"
+        field = getattr(patterns, built_in) if measured is None else self._field(measured)
+        self._station_array = self._array(field, "VH")
+        cos, sin = np.cos(plan.antenna.slant_rad), np.sin(plan.antenna.slant_rad)
+        self._slant = np.array([[cos, sin], [-sin, cos]], np.float32)
+        self._user_array = self._array(patterns.v_iso_pattern, "V")
+        self.made_with = f"Sionna RT {self._rt.__version__}"
+        # More targets than this could overflow a solve, which drops paths silently.
+        self.most_targets = _CANDIDATES // (plan.tracing.rays * plan.tracing.depth)
+
+    def _place(self, source: Device, targets: Sequence[Device]) -> None:
+        scene = self._scene
+        for name in [*scene.transmitters, *scene.receivers]:
+            scene.remove(name)
+        scene.tx_array = self._station_array if source.is_station else self._user_array
+        scene.rx_array = self._station_array if targets[0].is_station else self._user_array
+        kinds = [self._rt.Transmitter, *[self._rt.Receiver] * len(targets)]
+        for index, (kind, device) in enumerate(zip(kinds, [source, *targets], strict=True)):
+            position, turn = (list(map(float, values)) for values in device[1:])
+            placed = kind(f"device{index}", position=position, orientation=turn)
+            # As constants, each new position would be compiled into kernels of its own.
+            self._dr.make_opaque(placed.position, placed.orientation)
+            scene.add(placed)
+
+    def solve(
+        self, source: Device, targets: Sequence[Device], reflections: bool
+    ) -> tuple[Complex, Real]:
+        """Return gains (target, target port, source port, path), and delays (target, path)."""
+        self._place(source, targets)
+        found = self._solver(
+            self._scene,
+            max_depth=self._tracing.depth,
+            samples_per_src=self._tracing.rays,
+            max_num_paths_per_src=_CANDIDATES if reflections else _STRAIGHT_CANDIDATES,
+            specular_reflection=reflections,
+            seed=self._tracing.seed,
+        )
+        gains, delays_s = found.cir(normalize_delays=False, out_type="numpy")
+        gains, delays_s = gains[:, :, 0, :, :, 0], delays_s[:, 0]
+        if reflections and delays_s.size:
+            events = found.interactions.numpy()[:, :, 0]
+            has_reflection = (events == self._rt.InteractionType.SPECULAR).any(axis=0)
+            gains = gains * has_reflection[:, None, None]
+        if source.is_station:
+            gains = np.einsum("as,trsp->trap", self._slant, gains)
+        if targets[0].is_station:
+            gains = np.einsum("ar,trsp->tasp", self._slant, gains)
+        return gains, delays_s
+
+    def _object(self, name: str, surface: Surface, rectangles: list[Any]) -> Any:
+        count = len(rectangles)
+        mesh = self._mi.Mesh(name, 4 * count, 2 * count)
+        buffers = self._mi.traverse(mesh)
+        buffers["vertex_positions"] = np.ravel(rectangles).astype(np.float32)
+        triangles = np.add.outer(4 * np.arange(count), [0, 1, 2, 2, 3, 0])
+        buffers["faces"] = triangles.ravel().astype(np.uint32)
+        buffers.update()
+        material = self._rt.ITURadioMaterial(f"{name}-itu", surface.material, surface.thickness_m)
+        return self._rt.SceneObject(mi_mesh=mesh, name=name, radio_material=material)
+
+    def _array(self, field: Callable[[Any, Any], Any], polarisation: str) -> Any:
+        pattern = self._rt.PolarizedAntennaPattern(v_pattern=field, polarization=polarisation)
+        return self._rt.AntennaArray(pattern, self._mi.Point3f(0, 0, 0))
+
+    def _field(self, amplitudes: Real) -> Callable[[Any, Any], Any]:
+        """Wrap a measured pattern as the function of zenith and azimuth that Sionna calls."""
+        mi, dr = self._mi, self._dr
+        rows, columns = amplitudes.shape
+        table = mi.Float(amplitudes.ravel().astype(np.float32))
+
+        def field(zenith_rad: Any, azimuth_rad: Any) -> Any:
+            row = mi.UInt32(dr.round(dr.clip(zenith_rad / np.pi, 0, 1) * (rows - 1)))
+            column = mi.UInt32(dr.round((azimuth_rad / (2 * np.pi) + 1) * columns)) % columns
+            return mi.Complex2f(dr.gather(mi.Float, table, row * columns + column), 0)
+
+        return field
+
+
+def _rectangles_by_surface(plan: FloorPlan) -> dict[Surface, list[Any]]:
+    building = plan.building
+    rectangles: dict[Surface, list[Any]] = defaultdict(list)
+    for wall in plan.all_walls:
+        start, end, top = wall.from_m, wall.to_m, building.height_m
+        surface = Surface(material=wall.material, thickness_m=wall.thickness_m)
+        rectangles[surface].append([(*start, 0), (*end, 0), (*end, top), (*start, top)])
+    (left, near), (right, far) = np.min(building.outline_m, 0), np.max(building.outline_m, 0)
+    for slab, z in ((building.floor, 0), (building.ceiling, building.height_m)):
+        if slab.material != OPEN:
+            corners = [(left, near, z), (right, near, z), (right, far, z), (left, far, z)]
+            rectangles[slab].append(corners)
+    return rectangles
+
+
+@contextmanager
+def _stderr_muted() -> Iterator[None]:
+    with os.fdopen(os.dup(2), "w") as kept, Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(kept.fileno(), 2)
+
+
+def _import_tracer() -> tuple[Any, Any, Any]:
+    """Return sionna.rt, mitsuba and drjit, having refused an LLVM that would abort the process."""
+    try:
+        with _stderr_muted():  # Dr.Jit's own advice there leads to LLVM 15
+            rt, mi, dr = map(import_module, ("sionna.rt", "mitsuba", "drjit"))
+    except ImportError as error:
+        if "LLVM" in str(error):
+            raise InputError(
+                f"the ray tracer finds no LLVM that it can use. {_LLVM_CURE}"
+            ) from error
+        raise InputError(
+            f"tracing needs Sionna RT, which is the extra fdsic-hw[raytrace] ({error}). "
+            "In fdsic's clone: pip install '.[raytrace]'"
+        ) from error
+    if mi.variant().startswith("llvm") and (major := dr.detail.llvm_version()[0]) < _LEAST_LLVM:
+        raise InputError(f"the ray tracer found LLVM {major}, which crashes it. {_LLVM_CURE}")
+    return rt, mi, dr
 
 
 def trace_plan(plan: PlanSource = None, progress: Callable[[str], None] = lambda _: None) -> Trace:
@@ -91,8 +254,8 @@ def _echoes(scene: Scene, stations: Sequence[Device], progress: _Progress) -> tu
     for index, station in enumerate(stations):
         progress(f"Echoes: station {index + 1} of {len(stations)}")
         receiver = station._replace(position_m=station.position_m + _PORT_OFFSET_M)
-        paths = scene.solve(station, [receiver], reflections=True)
-        gains, delays_s = paths.gains[0, RECEIVE_PORT, TRANSMIT_PORT], paths.delays_s[0]
+        gains, delays_s = scene.solve(station, [receiver], reflections=True)
+        gains, delays_s = gains[0, RECEIVE_PORT, TRANSMIT_PORT], delays_s[0]
         kept = [i for i in np.argsort(delays_s) if gains[i] != 0]
         found.append((delays_s[kept], gains[kept]))
     most = max(len(gains) for _, gains in found)
@@ -126,7 +289,10 @@ def _power_gains(scene: Scene, source: Device, targets: Sequence[Device], most: 
     responses, batch = [], min(most, scene.most_targets)
     filled = [*targets, *[targets[-1]] * (-len(targets) % batch)]
     for first in range(0, len(targets), batch):
-        gains, delays_s = scene.paths(source, filled[first : first + batch])
+        # A solve can lose strong paths at random: the straight one through walls, and with several
+        # sources an echo. So each source is traced alone, and its straight paths by themselves.
+        both = (scene.solve(source, filled[first : first + batch], r) for r in (False, True))
+        gains, delays_s = (np.concatenate(parts, axis=-1) for parts in zip(*both, strict=True))
         turns = np.exp(-2j * np.pi * delays_s[..., None] * SUBBAND_CENTERS_HZ)
         responses.append(np.einsum("trsp,tpb->trsb", gains, turns))
     return np.asarray(np.abs(np.concatenate(responses)[: len(targets)]) ** 2, np.float32)

@@ -16,8 +16,7 @@ from fdsic_hw.theory.moments import (
     preamble_moments,
     rounding_moments,
 )
-from fdsic_hw.theory.monte_carlo import Estimate, simulate
-from fdsic_hw.theory.scenario import Scenario, predict_db
+from fdsic_hw.theory.scenario import Estimate, Scenario, predict_db, simulate
 
 __all__ = [
     "Covariance",

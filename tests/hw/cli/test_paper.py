@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from fdsic_hw.paper import analog, link, methods
-from fdsic_hw.paper.groups import GROUPS
+from fdsic_hw import paper
+from fdsic_hw.paper import GROUPS
 
 
 def rows_of(name):
@@ -12,7 +12,7 @@ def rows_of(name):
 
 
 def test_the_analog_figures_have_their_markers_on_their_lines(fdsic, monkeypatch):
-    monkeypatch.setattr(analog, "TRIALS", 1000)
+    monkeypatch.setattr(paper, "TRIALS", 1000)
     done = fdsic("paper", "--only", "analog", "--json")
     files = [Path(file) for file in done.json["files"]]
     names = {file.stem for file in files}
@@ -28,8 +28,8 @@ def test_the_analog_figures_have_their_markers_on_their_lines(fdsic, monkeypatch
 
 
 def test_search_beats_iterating_and_that_beats_rounding(fdsic, monkeypatch):
-    monkeypatch.setattr(methods, "TAPS", (5,))  # of which one is out of range in this room
-    monkeypatch.setattr(methods, "ROOMS", 1)
+    monkeypatch.setattr(paper, "TAPS", (5,))  # of which one is out of range in this room
+    monkeypatch.setattr(paper, "ROOMS", 1)
     done = fdsic("paper", "--only", "Methods")
     assert done.exit_code == 0 and "warning" not in done.err
     depth_db = {row["method"]: float(row["cancellation_db"]) for row in rows_of("methods")}
@@ -38,7 +38,7 @@ def test_search_beats_iterating_and_that_beats_rounding(fdsic, monkeypatch):
 
 
 def test_the_link_figure_quotes_only_the_figures_that_the_paper_gives(fdsic, monkeypatch):
-    monkeypatch.setattr(link, "ROOMS", 2)
+    monkeypatch.setattr(paper, "LINK_ROOMS", 2)
     files = fdsic("paper", "--only", "link", "--json").json["files"]
     assert [Path(file).read_bytes()[:4] for file in files] == [b"\x89PNG", b"%PDF", b"scen"]
     assert [row["paper_dbm"] for row in rows_of("link_level")] == ["-82.0", "", "-73.0", "", ""]

@@ -11,7 +11,7 @@ from fdsic_common.errors import InputError
 from fdsic_hw.jobs.tune import tune
 from fdsic_hw.network import study_network
 from fdsic_hw.network.link_model import run_digital_stage
-from fdsic_hw.network.residuals import bench_residuals
+from fdsic_hw.network.study import bench_residuals
 from fdsic_hw.runs.folder import load_run
 from tests.hw.network.floors import made_trace
 
@@ -29,7 +29,7 @@ def measuring(run_dir, monkeypatch):
         run = load_run(run_dir)
         spectra = replace(run.spectra, freq_hz=freq_hz, bare=np.full(1, 0.01), residual=residual)
         monkeypatch.setattr(
-            "fdsic_hw.network.residuals.load_run", lambda _: replace(run, spectra=spectra)
+            "fdsic_hw.network.study.load_run", lambda _: replace(run, spectra=spectra)
         )
 
     return replace_residual

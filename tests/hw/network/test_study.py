@@ -8,7 +8,7 @@ import pytest
 
 from fdsic_hw.network import load_trace, study_network
 from fdsic_hw.network.link_model import REAL_RADIO, run_scenarios
-from fdsic_hw.paper.groups import GROUPS
+from fdsic_hw.paper import GROUPS
 from tests.hw.network.floors import made_trace
 
 CONTRACT = {"ideal_linear", "ideal_nonlinear", "practical_linear", "practical_nonlinear"}

@@ -3,7 +3,7 @@ import pytest
 
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
 from fdsic_hw.theory import Estimate, Scenario, predict_db, simulate
-from fdsic_hw.theory.monte_carlo import simulate_all
+from fdsic_hw.theory.scenario import simulate_all
 from tests.hw.theory.reference import REFERENCE_DB
 
 BEYOND_THE_TABLE = {

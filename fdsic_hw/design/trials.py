@@ -1,18 +1,26 @@
-"""The channels that a design is chosen on, and the others that score it."""
+"""Scoring a board by really rounding and searching, on channels that did not choose it."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from fdsic_common.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Integers, Real, delay_responses, power_ratio_db
 from fdsic_common.errors import InputError
+from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.layout import BoardLayout
 from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench
 from fdsic_hw.bench.model import Bench
+from fdsic_hw.design.delays import Taps
+from fdsic_hw.design.parts import TapParts
 from fdsic_hw.files.responses import Response, as_response
 from fdsic_hw.runs.folder import BARE_FILE, SUMMARY_FILE, Run, load_run
+from fdsic_hw.tuning.search import search_codes
+from fdsic_hw.tuning.wiener import round_weights, wiener_weights
 from fdsic_sim.channels import office_channel, paper_channel
 from fdsic_sim.settings import SimSettings
 
@@ -26,6 +34,7 @@ _WIDEST_TOLERANCE = 0.01  # in units of 1/bandwidth: a wide band needs better ca
 
 Trials: TypeAlias = list[tuple[int, Complex]]
 """For each trial: the seed of the errors that its board is built with, and its channel."""
+_GAIN_ERROR = 0.06  # 0.5 dB
 
 
 @dataclass(frozen=True)
@@ -132,3 +141,75 @@ def _of_run(run: Run, radio: dict[str, float | str]) -> Evidence:
     sounded_hz = 2 * min(-spectra.freq_hz[0], spectra.freq_hz[-1])
     band_hz = sounded_hz if bench.bandwidth_hz == tuned.bandwidth_hz else bench.bandwidth_hz
     return replace(_of_response(bench, bare, band_hz), run=run)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A board, and the cancellation that each method gets from it."""
+
+    evidence: Evidence
+    taps: Taps
+    parts: TapParts
+
+    def merit_db(self) -> float:
+        """Return a mean depth to choose by, on trials that do not give the design's figures."""
+        return float(self._depths_db(self.evidence.choosing, self._search).mean())
+
+    @cached_property
+    def rounding_db(self) -> float:
+        """The median for the paper's method, which goes by the nominal steps."""
+        return float(np.median(self._depths_db(self.evidence.scoring, self._round)))
+
+    @cached_property
+    def depths_db(self) -> list[float]:
+        """Code search in each trial. On a trace, its median is at most what `solve` finds."""
+        depths_db = self._depths_db(self.evidence.scoring, self._search)
+        if (trace := self.evidence.trace) is not None:
+            responses = self._layout.responses(trace.freq_hz)
+            left = trace.values - responses @ self._weights(self._search(responses, trace.values))
+            depths_db -= max(float(np.median(depths_db)) - power_ratio_db(trace.values, left), 0)
+        return [*map(float, depths_db)]
+
+    @property
+    def search_db(self) -> float:
+        return float(np.median(self.depths_db))
+
+    @property
+    def in_band(self) -> bool:
+        return not any(self.parts.out_of_band)
+
+    def mostly_meets(self, target_db: float) -> bool:
+        """Whether three trials in four meet a target. With a median alone, half would miss."""
+        return bool(np.percentile(self.depths_db, 25) >= target_db)
+
+    @cached_property
+    def _layout(self) -> BoardLayout:
+        return BoardLayout(*self.taps, (self.parts.kind,) * len(self.taps.delays_ns))
+
+    def _search(self, responses: Complex, channel: Complex) -> Codes:
+        return search_codes(responses, channel, [self.parts.table] * responses.shape[1])
+
+    def _round(self, responses: Complex, channel: Complex) -> Codes:
+        return round_weights(wiener_weights(responses, channel), self._layout.kinds)
+
+    def _weights(self, codes: Codes) -> Complex:
+        return self.parts.table.weight(*np.transpose(codes))
+
+    def _depths_db(self, trials: Trials, solve: Callable[[Complex, Complex], Codes]) -> Real:
+        depths_db = []
+        for seed, channel in trials:
+            responses, bare, left = self._built(seed), [], []
+            for fitted, scored in self.evidence.folds:
+                weights = self._weights(solve(responses[fitted], channel[fitted]))
+                bare.append(channel[scored])
+                left.append(channel[scored] - responses[scored] @ weights)
+            depths_db.append(power_ratio_db(np.concatenate(bare), np.concatenate(left)))
+        return np.array(depths_db)
+
+    def _built(self, seed: int) -> Complex:
+        """Give each tap any phase, and a gain and delay a little off, so that none wins by luck."""
+        layout, freq_hz = self._layout, self.evidence.freq_hz
+        gain, turn, late = np.random.default_rng(seed).uniform(-1, 1, (layout.taps, 3)).T
+        errors = delay_responses(freq_hz, late * self.evidence.tolerance_ns * 1e-9)
+        factors = np.exp(_GAIN_ERROR * gain + 1j * np.pi * turn)
+        return np.asarray(layout.responses(freq_hz) * errors * factors)
