@@ -1,7 +1,6 @@
 """The entry point: finds the command, adds the shared flags and turns errors into exit codes."""
 
 import gc
-import inspect
 import io
 import logging
 import os
@@ -9,9 +8,8 @@ import signal
 import sys
 import traceback
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from functools import wraps
 from importlib import import_module
 from types import ModuleType
 from typing import Annotated, Any, NoReturn
@@ -36,8 +34,7 @@ from fdsic_hw.cli.output import (
 )
 from fdsic_hw.signals import Interrupted, signals_raise
 
-# Each is the `command` function of the module with its name. A module imports the heavy
-# libraries inside that function, so that help stays quick.
+# A command imports the heavy libraries only when it runs, so that help stays quick.
 _GROUPS = {
     "Set a bench up": ("init", "doctor", "emulate", "parts"),
     "Tune": ("tune", "calibrate", "track", "link"),
@@ -48,6 +45,9 @@ _GROUPS = {
     "Networks": ("network", "trace"),
 }
 COMMANDS = tuple(name for names in _GROUPS.values() for name in names)
+# These are functions of their own name. Any other is `command`, in the module of its name.
+_HOMES = dict.fromkeys(("tune", "calibrate", "link", "measure", "sweep"), "bench_jobs")
+_HOMES |= dict.fromkeys(("runs", "report", "solve"), "offline")
 _SHARED_FLAGS = {
     "--json": "Print the result as one JSON object, and all else on stderr.",
     "--debug": "Show the traceback of an error.",
@@ -83,9 +83,7 @@ def run(arguments: Sequence[str]) -> int:
         try:
             with signals_raise():
                 return _run_command(words, current)
-        except KeyboardInterrupt as interruption:  # before the command began
-            return _report(_Ended(interruption), debug=False)
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
             return _report(error, debug="--debug" in arguments)
         finally:
             logging.getLogger().removeHandler(warnings)
@@ -99,29 +97,25 @@ def _run_command(words: list[str], current: CommandVerdict) -> int:
         current.strict = "--strict" in words
         current.simulated = current.simulate = "--simulate" in words
         words = [word for word in words if word not in _BENCH_FLAGS]
-    app = _build_app([named] if named in COMMANDS else COMMANDS)
-    exit_code = int(app(words or ["--help"], prog_name="fdsic", standalone_mode=False) or 0)
+    group = typer.main.get_command(_build_app([named] if named in COMMANDS else COMMANDS))
+    exit_code = 0
+    try:  # not through Typer's own main, which would report every signal as SIGINT
+        with group.make_context("fdsic", words or ["--help"]) as context:
+            group.invoke(context)
+    except typer.Exit as ending:
+        exit_code = ending.exit_code
     if current.objection and exit_code in (0, TARGET_MISSED):
         raise HardwareError(current.objection)
     return exit_code
 
 
 def _module(name: str) -> ModuleType:
-    return import_module(f"fdsic_hw.cli.{name}")
+    return import_module(f"fdsic_hw.cli.{_HOMES.get(name, name)}")
 
 
 def _opens_a_bench(module: ModuleType) -> bool:
     """Tell by the one function that obeys --simulate, so that no command takes it in vain."""
     return hasattr(module, "chosen_bench")
-
-
-class _Ended(Exception):
-    """Carries an interruption past Typer, which would report every signal as SIGINT."""
-
-    def __init__(self, interruption: KeyboardInterrupt) -> None:
-        super().__init__(str(interruption) or "interrupted")
-        number = interruption.number if isinstance(interruption, Interrupted) else signal.SIGINT
-        self.exit_code = 128 + number
 
 
 class _WarningPrinter(logging.Handler):
@@ -146,14 +140,15 @@ class _WarningPrinter(logging.Handler):
             say_aside(line)
 
 
-def _report(error: Exception, debug: bool) -> int:
+def _report(error: BaseException, debug: bool) -> int:
     message = str(error)
     if isinstance(error, InputError):
         exit_code = BAD_INPUT
     elif isinstance(error, HardwareError):
         exit_code = HARDWARE_FAULT
-    elif isinstance(error, _Ended):
-        exit_code = error.exit_code
+    elif isinstance(error, KeyboardInterrupt):
+        exit_code = 128 + (error.number if isinstance(error, Interrupted) else signal.SIGINT)
+        message = message or "interrupted"
     elif hasattr(error, "format_message"):  # a usage error, whose class Typer keeps private
         problem = error.format_message().rstrip(".")
         ending = "" if problem.endswith("?") else "."
@@ -170,8 +165,7 @@ def _report(error: Exception, debug: bool) -> int:
         message = f"{type(error).__name__}: {error}. That is a bug in fdsic; --debug shows where."
     if debug:
         traceback.print_exception(error)
-    cause = error.__cause__ if isinstance(error, _Ended) else error
-    notes, result = getattr(cause, "__notes__", []), getattr(cause, "result", None)
+    notes, result = getattr(error, "__notes__", []), getattr(error, "result", None)
     result = result if hasattr(result, "facts") else None
     message = "\n".join([message, *notes])
     if result is not None:  # what a job had found when it failed or was stopped
@@ -208,8 +202,10 @@ def _build_app(names: Sequence[str]) -> typer.Typer:
     for name in names:
         module = _module(name)
         flags = (_BENCH_FLAGS if _opens_a_bench(module) else {}) | _SHARED_FLAGS
-        summary = module.command.__doc__.splitlines()[0]
-        app.command(name, short_help=summary)(_with_shared_flags(module.command, flags))
+        command = getattr(module, name if name in _HOMES else "command")
+        # `run` acts on these wherever they stand, so Typer only lists them. \b keeps the lines.
+        listed = "".join(f"\n{flag:<12}{text}" for flag, text in flags.items())
+        app.command(name, short_help=command.__doc__.splitlines()[0], epilog=f"\b{listed}")(command)
     return app
 
 
@@ -226,30 +222,3 @@ def _root(
         say(f"fdsic {installed('fdsic-hw')}")
         emit({"version": installed("fdsic-hw")})
         raise typer.Exit
-
-
-def _with_shared_flags(command: Callable[..., None], shared: dict[str, str]) -> Callable[..., None]:
-    """List the shared flags in a command's help. `run` acts on them, wherever they stand."""
-
-    signature = inspect.signature(command)
-
-    @wraps(command)
-    def wrapped(**options: object) -> None:
-        try:
-            command(**{name: options[name] for name in signature.parameters})
-        except KeyboardInterrupt as interruption:
-            raise _Ended(interruption) from interruption
-
-    flags = [
-        inspect.Parameter(
-            f"shared_{flag.lstrip('-')}",
-            inspect.Parameter.KEYWORD_ONLY,
-            default=False,
-            annotation=Annotated[bool, typer.Option(flag, help=text)],
-        )
-        for flag, text in shared.items()
-    ]
-    parameters = [*signature.parameters.values(), *flags]
-    wrapped.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapped

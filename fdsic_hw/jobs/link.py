@@ -28,7 +28,8 @@ from fdsic_hw.jobs.session import PathLike, Progress, open_session
 from fdsic_hw.jobs.tune import require_method, tune_session
 from fdsic_hw.runs.link_budget import FILE_NAME, FORMAT, VERSION, LinkBudget, without_noise
 from fdsic_hw.runs.recorder import recording
-from fdsic_hw.runs.results import LinkFigures, TuneResult
+from fdsic_hw.runs.results import TuneResult
+from fdsic_hw.runs.stored_results import LinkFigures
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot

@@ -16,7 +16,8 @@ from fdsic_hw.comparing.figures import budget_figure
 from fdsic_hw.comparing.sweep_result import Sweep, read_sweep, sweep_rows
 from fdsic_hw.runs.figures import Draw, figures_of
 from fdsic_hw.runs.folder import Run
-from fdsic_hw.runs.results import Depth, Result, SweepResult, Table, result_of, tap_table
+from fdsic_hw.runs.results import Depth, Result, SweepResult, Table, tap_table
+from fdsic_hw.runs.stored_results import result_of
 from fdsic_hw.runs.taps import Labels, Law, RunTap, learnt_laws, read_taps
 from fdsic_hw.wording import on_one_line
 

@@ -25,7 +25,7 @@ from fdsic_hw.plot.style import (
 )
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.link_budget import LinkBudget
-from fdsic_hw.runs.results import LinkFigures, result_of
+from fdsic_hw.runs.stored_results import LinkFigures, result_of
 from fdsic_hw.wording import BARE_CHANNEL
 
 Records = Sequence[Mapping[str, Any]]

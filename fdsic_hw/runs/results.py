@@ -3,29 +3,27 @@
 `figures()` gives it to programs and to run.json, and `facts()` and `tables()` to people.
 """
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pydantic import InstanceOf, TypeAdapter
+from pydantic import InstanceOf
 
-from fdsic_common.arrays import Complex, Real, db_to_amplitude
+from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.arrays_file import Spectra
-from fdsic_hw.runs.folder import Run, as_damage
-from fdsic_hw.runs.link_budget import LinkBudget
-from fdsic_hw.wording import BARE_CHANNEL, FAR_END_LABELS, counted, duration, lost_in, plain
+from fdsic_hw.runs.folder import Run
+from fdsic_hw.wording import BARE_CHANNEL, counted, duration, lost_in, plain
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
 
-_TOTAL = "Total isolation"
+TOTAL_ISOLATION = "Total isolation"
 # The heading and the format of each key of `TapKind.describe`.
 _SETTINGS = {
     "attenuation_db": ("Attenuation, dB", ".2f"),
@@ -179,12 +177,12 @@ class Depth(Result):
         if self.noise_limited:
             options = self.run.checked_bench.radio.options if self.run else {}
             remark += f"; the residual was {lost_in(options)}"
-        facts = [Fact(label, _db(self.cancellation_db, self.noise_limited), remark)]
+        facts = [Fact(label, in_db(self.cancellation_db, self.noise_limited), remark)]
         if (total_db := self.total_isolation_db) is not None:
             if self.arrays is not None and not self.arrays.tables:  # an analyser knows the level
                 basis = ""
             share = f"with {total_db - self.cancellation_db:z.1f} dB from the {self.reference}"
-            facts.append(Fact(_TOTAL, _db(total_db, self.noise_limited), share + basis))
+            facts.append(Fact(TOTAL_ISOLATION, in_db(total_db, self.noise_limited), share + basis))
         return facts
 
 
@@ -220,7 +218,7 @@ class TuneResult(Depth, BenchResult):
             verdict = "was missed" if self.target_missed else "was met"
             facts.append(Fact("Target", f"{self.target_db:g} dB", verdict))
         if self.reference == BARE_CHANNEL:
-            facts.append(Fact("Before tuning", _db(self.parked_db), "with the taps parked"))
+            facts.append(Fact("Before tuning", in_db(self.parked_db), "with the taps parked"))
         reused = "from a stored calibration" * self.calibration_reused
         return [*facts, Fact("Captures", f"{self.captures:,}", reused)]
 
@@ -247,12 +245,12 @@ class TrackResult(Depth, BenchResult):
     def facts(self) -> list[Fact]:
         span = f"over {counted(self.readings, 'reading')} in {duration(self.duration_s)}"
         facts = [
-            Fact("Median while tracking", _db(self.median_db), f"against the {self.reference}"),
+            Fact("Median while tracking", in_db(self.median_db), f"against the {self.reference}"),
             *self._depth("At the end"),
-            Fact("Worst", _db(self.worst_db), f"{span}, undone moves included"),
+            Fact("Worst", in_db(self.worst_db), f"{span}, undone moves included"),
         ]
         if self.tuned_db:
-            first, *later = map(_db, self.tuned_db)
+            first, *later = map(in_db, self.tuned_db)
             again = f"at first, and then {', '.join(later)}" if later else ""
             facts.append(Fact("Tuned to", first, again))
         moves = Fact("Moves", f"{self.steps} kept, {self.undone} undone")
@@ -290,7 +288,7 @@ class Measurement(Depth, BenchResult):
         facts = self._depth("Cancellation")
         if self.earlier_db is not None:
             change = f"for a change of {self.cancellation_db - self.earlier_db:+z.1f} dB since"
-            facts.append(Fact("In the earlier run", _db(self.earlier_db), change))
+            facts.append(Fact("In the earlier run", in_db(self.earlier_db), change))
         if seen := self.spectrum_analyser:
             levels = (
                 f"from {seen.parked_dbm:.1f} dBm parked to {seen.residual_dbm:.1f} dBm at these "
@@ -298,7 +296,7 @@ class Measurement(Depth, BenchResult):
             )
             gain = f"at RX gain {seen.rx_gain_db:g} dB"
             facts += [
-                Fact("Spectrum analyser", _db(seen.cancellation_db, seen.noise_limited), levels),
+                Fact("Spectrum analyser", in_db(seen.cancellation_db, seen.noise_limited), levels),
                 Fact("0 dBFS", f"{seen.full_scale_dbm:.1f} dBm", gain),
             ]
         return facts
@@ -331,7 +329,7 @@ class SolveResult(Depth):
 
     def facts(self) -> list[Fact]:
         points = f"on {counted(self.points, 'point')} of the channel"
-        perfect = Fact("With perfect parts", _db(self.unquantised_db), points)
+        perfect = Fact("With perfect parts", in_db(self.unquantised_db), points)
         return [*self._depth("Predicted cancellation", basis=""), perfect]
 
 
@@ -347,130 +345,13 @@ class SweepResult(BenchResult):
         facts = [Fact("Points", str(len(self.points)), taken)]
         if self.largest_gap_db is not None:
             counts = "of the points that are in range and above the noise"
-            facts.insert(0, Fact("Largest gap from the theory", _db(self.largest_gap_db), counts))
+            facts.insert(0, Fact("Largest gap from the theory", in_db(self.largest_gap_db), counts))
         return facts
 
     def tables(self) -> list[Table]:
         source = "Simulated" if self.simulated else "Measured"
         columns = ["Parts", "Taps", "Theory, dB", "90 % range", f"{source}, dB", "Note"]
         return [Table(columns, [*map(_sweep_row, self.points)])]
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class LinkFigures(Depth, BenchResult):
-    """A link as its run holds it. Its depth and its arrays are those of `tuning`.
-
-    Attributes:
-        cancellers: Each digital canceller's coefficients, and its cancellation in the band.
-        evm_db: The far end's, with `tx_off`, `analog_only` and `tx_on`. None on a real bench.
-    """
-
-    budget: LinkBudget
-    tuning: TuneResult
-    cancellers: dict[str, tuple[int, float]] = field(default_factory=dict)
-    evm_db: dict[str, float] | None = None
-
-    @property
-    def total_isolation_db(self) -> float | None:
-        known = self.budget.knows_isolation
-        return self.budget.isolation_db + self.cancellation_db if known else None
-
-    def figures(self) -> dict[str, Any]:
-        figures = super().figures() | self.budget.figures() | {"tuning": self.tuning.figures()}
-        return {key: value for key, value in figures.items() if key != "budget"}
-
-    def facts(self) -> list[Fact]:
-        budget = self.budget
-        start = "the PA" if budget.knows_isolation else f"the {self.reference}"
-        gain = f"at RX gain {budget.rx_gain_db:g} dB"
-        if budget.parked_headroom_db < 0:
-            gain += (
-                f", which the parked board would overdrive by {-budget.parked_headroom_db:.0f} dB"
-            )
-        levels = Fact("Levels", f"in {budget.unit}", "over the occupied band, with the RX noise")
-        if not budget.knows_isolation:
-            levels = levels._replace(remark="since a radio cannot know what such a board passes")
-        elif budget.relative:
-            levels = levels._replace(remark="since [safety] states no pa_output_dbm")
-        elif not self.simulated:
-            levels = levels._replace(remark="if safety.pa_output_dbm and tap_gain_db are right")
-        return [
-            Fact("Total suppression", _db(budget.total_db), f"from {start}, after every stage"),
-            Fact("Rise of the noise floor", _db(budget.above_floor_db), "with the transmitter on"),
-            Fact("ADC headroom", _db(budget.adc_headroom_db), gain),
-            *self._depth("Tuned to"),
-            levels,
-        ]
-
-    def tables(self) -> list[Table]:
-        stages = [
-            (name, "" if taken is None else f"{taken:.1f}", f"{level:.1f}")
-            for name, level, taken in self.budget.stages()
-        ]
-        stages.append(("Noise floor", "", f"{self.budget.noise_dbm:.1f}"))
-        cancellers = [
-            (name + ", as above" * (name == "auto"), size, f"{depth_db:z.1f}")
-            for name, (size, depth_db) in self.cancellers.items()
-        ]
-        far_end = [
-            (FAR_END_LABELS[name], f"{evm_db:.1f}", f"{100 * db_to_amplitude(evm_db):.1f}")
-            for name, evm_db in (self.evm_db or {}).items()
-        ]
-        tables = [
-            Table(["Stage", "Cancellation, dB", f"Level after it, {self.budget.unit}"], stages),
-            Table(["Digital canceller", "Coefficients", "Cancellation, dB"], cancellers),
-            Table(["Far-end 64QAM", "EVM, dB", "EVM, %"], far_end),
-        ]
-        return [table for table in tables if table.rows]
-
-
-def result_of(run: Run) -> Result | None:
-    """Return the result that a run holds. A track or a link that ended early holds its tune's."""
-    if not (stored := run.result):
-        return None
-    kind = _KINDS.get(run.command, TuneResult)
-    if "median_db" in stored:
-        kind = TrackResult
-    elif "residual_dbm" in stored:
-        kind, stored = LinkFigures, stored | {"budget": stored}
-    with as_damage(run.folder):
-        return replace(_reader(kind).validate_python(stored), arrays=run.spectra, run=run)
-
-
-_KINDS: dict[str, type[Result]] = {
-    "measure": Measurement,
-    "calibrate": CalibrateResult,
-    "solve": SolveResult,
-    "sweep": SweepResult,
-}
-_reader: Callable[[type[Result]], TypeAdapter[Result]] = cache(TypeAdapter)
-
-
-class Overview(NamedTuple):
-    """A run in a list of runs: its own figure, and all that a reader must know beside it."""
-
-    status: str
-    figure: str
-    total_isolation: str
-    remarks: str
-
-
-def overview(run: Run) -> Overview:
-    result, status = result_of(run), run.status.replace("running", "unfinished")
-    remarks = ["simulated"] * run.simulated + [*dict.fromkeys(each.kind for each in run.warnings)]
-    if result is None:
-        return Overview(status, "", "", ", ".join(remarks))
-    if isinstance(result, TuneResult) and result.target_missed and status == "done":
-        status = "target missed"
-    if result.reference != BARE_CHANNEL:
-        remarks.insert(0, f"against the {result.reference}")
-    lead, *others = result.facts()
-    return Overview(
-        "failed" if run.result.get("failed") else status,
-        f"{lead.label.lower()} {lead.value}",
-        next((fact.value for fact in others if fact.label == _TOTAL), ""),
-        ", ".join(remarks),
-    )
 
 
 def tap_table(layout: BoardLayout, codes: Codes, dead_taps: Collection[int] = ()) -> Table:
@@ -510,5 +391,5 @@ def _sweep_row(point: dict[str, Any]) -> list[str]:
     return [cell.format(**point) for cell in cells]
 
 
-def _db(value: float, is_bound: bool = False) -> str:
+def in_db(value: float, is_bound: bool = False) -> str:
     return f"{value:z.1f} dB{' or more' * is_bound}"

@@ -133,7 +133,7 @@ def test_a_tune_that_the_first_release_wrongly_called_done_has_failed(sample):
 def test_every_kind_of_board_has_a_report_even_with_no_run_folder(board, shown):
     result = tune(load_bench(tables(board), waveform=WAVEFORM), max_captures=30, out=None)
     file = report(result)
-    assert [*Path().iterdir()] == [Path("report.html")]
+    assert [*Path().glob("[!.]*")] == [Path("report.html")]
     text = words(file)
     assert f"{result.cancellation_db:.1f} dB" in text
     assert [said for said in shown if said not in text] == []
@@ -216,7 +216,7 @@ def test_no_driver_and_no_file_of_the_bench_is_needed(sample):
         "assert run(sys.argv[1:]) == 0; print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script, "report", folder], text=True)
-    assert "fdsic_hw.reporting.page" in loaded
+    assert "fdsic_hw.reporting.report" in loaded
     assert not re.findall(r"lab_radio|fdsic_drivers\.(?:buses|radios|instruments)", loaded)
     text = words(folder / "report.html")
     assert "simulated" not in text.lower()
@@ -249,12 +249,19 @@ def test_hours_of_tracking_make_a_small_plot_that_keeps_the_worst_moment(sample)
 def test_only_an_older_report_is_replaced(sample):
     folder, mine = sample(**NO_RESULT), Path("mine.html")
     mine.write_text("<p>notes")
-    with pytest.raises(InputError, match="is not a report, so it stays"):
-        report(folder, out=mine)
-    assert mine.read_text() == "<p>notes"
+    report(folder, out=mine)
+    assert Path("mine.old-1.html").read_text() == "<p>notes"
     file = report(folder, out="new/folder/r.html")
     assert report(sample("later", **NO_RESULT), out=file) == file
     assert "later" in words(file)
+    assert [*file.parent.glob("*.html")] == [file]
+
+
+def test_letters_that_an_exported_figure_lacks_are_warned_of(fdsic, sample):
+    runs = [sample(name, note="天线", result={}, status="failed") for name in "ab"]
+    assert fdsic("report", *runs, "--json").json["warnings"] == []
+    (warning,) = fdsic("report", *runs, "--figures", "paper", "--json").json["warnings"]
+    assert warning["kind"] == "missing_glyph"
 
 
 @pytest.mark.parametrize(

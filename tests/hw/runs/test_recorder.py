@@ -4,12 +4,14 @@ import resource
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from fdsic_hw import HardwareError, load_bench, load_run, report
-from fdsic_hw.runs.recorder import Step, recording
-from fdsic_hw.runs.results import Measurement, result_of
+from fdsic_hw.runs.recorder import recording
+from fdsic_hw.runs.results import Measurement
+from fdsic_hw.runs.stored_results import result_of
 from tests.conftest import ROOT
 
 BENCH = ROOT / "tests" / "samples" / "bench-v1.toml"
@@ -51,7 +53,7 @@ def test_with_no_room_for_any_new_file_the_run_is_still_marked(monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with (
-        pytest.raises(ValueError, match=r"run\.json: No space"),
+        pytest.raises(ValueError, match="No space left"),
         recording(load_bench(), "measure", "none", "runs") as recorder,
     ):
         size = (recorder.folder / "run.json").stat().st_size
@@ -80,7 +82,8 @@ def test_the_depths_of_a_lost_signal_are_neither_stored_nor_drawn():
         recording(load_bench(), "tune", "search", "runs") as recorder,
     ):
         for capture, depth_db in enumerate([None, 3.0, 20.0, 92.8, 93.0]):
-            recorder.note(Step(capture, ((0, 0),) * 4, None, depth_db))
+            seen = {"capture": capture, "codes": ((0, 0),) * 4, "cancellation_db": depth_db}
+            recorder.note(SimpleNamespace(**seen, response=None))
         recorder.drop_depths(from_capture=3)
         raise HardwareError("the signal was lost")
 
