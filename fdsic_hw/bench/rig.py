@@ -126,11 +126,7 @@ def open_spectrum_analyser(bench: Bench) -> Iterator[ReadDbm | None]:
             )
         yield None
         return
-    connect = partial(
-        drivers.built_in(table.driver).connect,
-        driver_options(bench, "spectrum_analyser"),
-        table.driver,
-    )
+    connect = _factory(bench, "spectrum_analyser", table.driver)
     with cleaning_up() as cleanup:
         lock_devices(bench, ("spectrum_analyser",), cleanup)
         analyser, worker = connect_device(bench, "spectrum_analyser", connect, cleanup)
@@ -155,15 +151,7 @@ def connect_board(
     bench: Bench, world: World | None, cleanup: Cleanup
 ) -> tuple[GuardedBoard, Callable[[bool], None]]:
     """Return the board, and what switches the PA-enable line of a built-in bus."""
-    options = driver_options(bench, "board")
-    if world is not None:
-        factory = partial(SimBoard, world)
-    elif options is not None:
-        factory = partial(drivers.built_in(bench.board.driver).connect, options, bench.layout)
-    else:
-        factory = partial(
-            drivers.plugin_factory(bench.board.driver, bench.path), **bench.board.options
-        )
+    factory = partial(SimBoard, world) if world else _factory(bench, "board", bench.layout)
     device, worker = connect_device(bench, "board", factory, cleanup)
 
     def set_pa_enable(on: bool) -> None:
@@ -181,16 +169,9 @@ def enable_pa(bench: Bench, set_pa_enable: Callable[[bool], None], cleanup: Clea
 
 def connect_radio(bench: Bench, world: World | None, cleanup: Cleanup) -> GuardedRadio:
     """Return the radio, silent, and see to it that it ends so."""
-    table, options = bench.radio, driver_options(bench, "radio")
-    tuning = {"center_hz": table.center_hz, "sample_rate_hz": table.sample_rate_hz}
-    if world is not None:
-        factory = partial(SimRadio, world)
-    elif options is not None:
-        factory = partial(drivers.built_in(table.driver).connect, options, **tuning)
-    else:
-        factory = partial(
-            drivers.plugin_factory(table.driver, bench.path), **plugin_keywords(bench, "radio")
-        )
+    table = bench.radio
+    tuning = table.center_hz, table.sample_rate_hz
+    factory = partial(SimRadio, world) if world else _factory(bench, "radio", *tuning)
     device, worker = connect_device(bench, "radio", factory, cleanup, silence_radio)
     radio = GuardedRadio(device, worker, table.tx_gain_db, cleanup.is_cut_off)
     radio.stop()  # a plug-in may be as its last user left it, and the PA is enabled next
@@ -199,10 +180,18 @@ def connect_radio(bench: Bench, world: World | None, cleanup: Cleanup) -> Guarde
 
 def connect_analyser(bench: Bench, cleanup: Cleanup) -> GuardedAnalyser:
     """Return the network analyser, and see to it that its source ends off."""
-    driver = bench.radio.driver
-    factory = partial(drivers.built_in(driver).connect, driver_options(bench, "radio"), driver)
+    factory = _factory(bench, "radio", bench.radio.driver)
     device, worker = connect_device(bench, "radio", factory, cleanup, silence_analyser)
     return GuardedAnalyser(device, worker, cleanup.is_cut_off)
+
+
+def _factory(bench: Bench, table_name: str, *arguments: object) -> partial[Any]:
+    """Return what opens a table's real device. Only a built-in driver takes the arguments."""
+    driver, options = getattr(bench, table_name).driver, driver_options(bench, table_name)
+    if options is None:
+        factory = drivers.plugin_factory(driver, bench.path)
+        return partial(factory, **plugin_keywords(bench, table_name))
+    return partial(drivers.built_in(driver).connect, options, *arguments)
 
 
 def connect_device(

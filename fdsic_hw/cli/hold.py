@@ -19,7 +19,8 @@ def command(bench_file: BenchFile, from_run: FromRun = None, codes: CodesText = 
     if (codes is None) == (from_run is None):
         raise InputError("give one of --from-run and --codes.")
     bench = chosen_bench(bench_file, needs_addresses=False)
-    with hold(bench, requested_codes(bench, codes=codes, from_run=from_run)) as held:
+    typed = None if codes is None else requested_codes(bench, codes=codes)
+    with hold(bench, typed, from_run=from_run) as held:
         pa_enabled, gain_db = switches_pa(bench), bench.radio.tx_gain_db
         pa = "the PA is enabled" if pa_enabled else "this bench has no PA-enable line to raise"
         say(f"The codes are set, and {pa}. The radio is free.")

@@ -13,11 +13,8 @@ from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter, VectorModulator
 from fdsic_drivers.taps import TapKind
-from fdsic_hw.bench import drivers
-from fdsic_hw.bench.board_table import BoardTable
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.files.validation import validated
 from fdsic_hw.runs.folder import load_run
 from fdsic_hw.wording import counted
 
@@ -111,21 +108,21 @@ def _codes_of_run(bench: Bench, path: PathLike) -> Codes:
     """Return the codes that the run left on its board, if they mean the same on this one."""
     run, layout = load_run(path), bench.layout
     run.finished_spectra()
+    tuned = run.checked_bench
     try:
-        board = validated(BoardTable, run.bench["board"], "its bench", ("board",))
-        then, now = _grid(board.layout), _grid(layout)
+        then, now = _grid(tuned.layout), _grid(layout)
         if then != now:
             raise InputError(f"it tuned {then}, but this bench has {now}. Tune this bench.")
         codes = layout.checked(run.result["codes"])
-        differences = {
-            "a simulated board": board.driver == drivers.SIMULATED != bench.board.driver,
-            "other delays": board.delays_ns != layout.delays_ns,
-            "another carrier": run.bench["radio"]["center_hz"] != bench.radio.center_hz,
-        }
     except InputError as error:
         raise InputError(f"{run.folder}: {error}") from error
     except (KeyError, TypeError) as error:
         raise InputError(f"{run.folder} is damaged: {type(error).__name__}: {error}.") from error
+    differences = {
+        "a simulated board": tuned.simulated and not bench.simulated,
+        "other delays": tuned.layout.delays_ns != layout.delays_ns,
+        "another carrier": tuned.radio.center_hz != bench.radio.center_hz,
+    }
     if found := [difference for difference, holds in differences.items() if holds]:
         warn("other_bench", f"{run.folder} had {' and '.join(found)}, so its codes may not cancel.")
     return codes

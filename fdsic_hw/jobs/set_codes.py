@@ -1,5 +1,6 @@
 """Putting given codes on a board, with no radio opened."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from fdsic_hw.bench.safety import check_budget, safe_tx_gain_db
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs.requested_codes import requested_codes
+from fdsic_hw.runs.folder import Run, load_run
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ def hold(
     """Apply codes, or a run's, and keep the PA enabled until the block ends.
 
     The radio is left free for your own program. fdsic cannot lower that program's gain, so a
-    bench whose `tx_gain_db` is over the power budget is refused.
+    bench whose `tx_gain_db` is over the power budget, as stated or as the run measured it, is
+    refused.
     """
     checked = load_bench(bench)
     if (codes is None) == (from_run is None):
@@ -59,6 +62,8 @@ def hold(
     wanted = requested_codes(checked, from_run=from_run) if codes is None else codes
     check_budget(checked)
     safe_tx_gain_db(checked, (checked.radio.tx_gain_db, checked.radio.tx_gain_db))
+    if from_run is not None:
+        _check_measured_budget(checked, load_run(from_run))
     if checked.radio.driver == "pluto" and switches_pa(checked):
         note(
             "a Pluto sends full-power tones whenever a program sets its rate or carrier, and the "
@@ -66,6 +71,18 @@ def hold(
         )
     with _board_at(checked, wanted, with_pa=True) as applied:
         yield applied
+
+
+def _check_measured_budget(bench: Bench, run: Run) -> None:
+    """Hold to a cut that the run's captures called for, until the file's figures are changed."""
+    tuned, gain_db = run.checked_bench, run.at_spectra.get("tx_gain_db", math.inf)
+    cuts = [warning.message for warning in run.warnings if warning.kind == "power_budget"]
+    is_same = (tuned.safety, tuned.board.tap_gain_db) == (
+        bench.safety,
+        bench.board.tap_gain_db,
+    )
+    if cuts and is_same and gain_db < bench.radio.tx_gain_db:
+        raise InputError(f"{run.folder}: {cuts[-1]} Or lower radio.tx_gain_db to {gain_db:g}.")
 
 
 @contextmanager

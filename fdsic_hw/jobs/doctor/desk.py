@@ -10,17 +10,16 @@ from fdsic_hw.bench.doubts import band_doubt, band_text, parts_with_bands, unlik
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.safety import check_budget, safe_tx_gain_db, worst_input_dbm
 from fdsic_hw.jobs.doctor.finding import Finding
+from fdsic_hw.wording import counted
 
 _NOUNS = {Attenuator: "attenuator", PhaseShifter: "phase shifter", VectorModulator: "modulator"}
 
 
 def check_bench(bench: Bench) -> Iterator[Finding]:
     radio, layout = bench.radio, bench.layout
-    noun = ("control" if layout.is_controls else "tap") + "s" * (layout.taps > 1)
+    noun = "simulated " * bench.simulated + ("control" if layout.is_controls else "tap")
     band = f"over {bench.bandwidth_hz / 1e6:g} MHz at {radio.center_hz / 1e6:g} MHz"
-    yield Finding(
-        "bench file", "ok", f"{layout.taps} {'simulated ' * bench.simulated}{noun}, {band}."
-    )
+    yield Finding("bench file", "ok", f"{counted(layout.taps, noun)}, {band}.")
     for doubt in unlikely_values(bench):
         yield Finding("bench file", "warning", doubt.message, doubt.kind)
     yield from _libraries(bench)

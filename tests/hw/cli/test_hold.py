@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from fdsic_hw import InputError, hold, load_bench, set_codes
+from fdsic_hw import InputError, hold, load_bench, set_codes, tune
 from fdsic_hw.cli import hold as hold_command
 from fdsic_hw.jobs.emulate import emulate_pluto
 from tests.drivers.radios.rigs import needs_libiio
@@ -32,3 +32,13 @@ def test_a_gain_over_the_budget_is_refused_since_it_cannot_be_cut():
         with pytest.raises(InputError, match="TX gain must be -1"), hold(loud, loud.layout.parked):
             pass
     assert True not in bench.arduino.board.pa_levels
+
+
+def test_a_cut_that_the_run_measured_holds_too():
+    safety = {"pa_output_dbm": -5, "at_tx_gain_db": -20, "rx_limit_dbm": -15, "isolation_db": 38}
+    bench = load_bench(safety=safety, board={"tap_gain_db": -34}, sim={"isolation_db": 22})
+    result = tune(bench, target_db=3)
+    with pytest.raises(InputError, match="the isolation is about"), hold(bench, from_run="runs"):
+        pass
+    with hold(load_bench(bench, radio={"tx_gain_db": result.tx_gain_db}), from_run="runs") as codes:
+        assert codes == result.codes

@@ -54,7 +54,7 @@ def test_a_network_analyser_serves_as_the_radio(monkeypatch, fdsic):
     with emulated.analyser_bench("znb", if_bandwidth_hz=1000) as bench:
         done = fdsic("tune", bench.path, "--json", "--target-db", 30)
     assert done.exit_code == 0
-    assert not done.json["warnings"]
+    assert [warning["kind"] for warning in done.json["warnings"]] == ["no_power_budget"]
     assert done.json["cancellation_db"] == pytest.approx(bench.world.cancellation_db(), abs=1.5)
     assert done.json["isolation_db"] == pytest.approx(40, abs=3)
 
