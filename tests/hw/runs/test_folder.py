@@ -6,6 +6,7 @@ import pytest
 
 from fdsic_common.arrays import power_ratio_db
 from fdsic_hw import InputError, load_bench, load_run, measure, read_response, track
+from fdsic_hw.runs.stored_results import result_of
 from tests.conftest import ROOT
 from tests.hw.jobs.boards import ANALOG, MIXED, SMALL
 
@@ -50,6 +51,26 @@ def test_version_2_adds_a_note_warnings_and_the_channel_as_touchstone():
     assert (run.note, run.warnings[0].kind) == ("Antennas 30 cm apart", "part_band")
     assert (older.note, older.warnings) == (None, ())
     assert read_response(run.folder / "bare.s2p").values == pytest.approx(run.spectra.bare, 1e-5)
+
+
+def test_version_3_holds_a_tracks_own_result_and_its_last_residual():
+    run = load_run(SAMPLES / "run-v3")
+    result, stored = result_of(run), json.loads((run.folder / "run.json").read_text())["result"]
+
+    assert run.result == stored and stored.items() <= result.figures().items()
+    assert result.readings == len(run.tracking)
+    assert power_ratio_db(result.bare, result.residual) == pytest.approx(
+        result.cancellation_db, abs=0.3
+    )
+
+
+def test_a_killed_track_gets_its_result_from_its_log(sample):
+    as_killed = {"version": 3, "status": "running"}
+    result = result_of(load_run(sample(tracked=True, **as_killed)))
+
+    assert result.worst_db == pytest.approx(
+        min(line["cancellation_db"] for line in result.run.tracking), abs=0.05
+    )
 
 
 def test_runs_are_listed_with_their_notes_as_plain_text(fdsic, sample, tmp_path):
