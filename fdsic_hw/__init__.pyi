@@ -19,7 +19,7 @@ from .jobs.solve import solve as solve
 from .jobs.sweep import sweep as sweep
 from .jobs.track import track as track
 from .jobs.tune import tune as tune
-from .paper.groups import draw_paper as draw_paper
+from .paper import draw_paper as draw_paper
 from .reporting.report import report as report
 from .runs.folder import load_run as load_run
 

@@ -171,8 +171,8 @@ def _report(error: BaseException, debug: bool) -> int:
     if result is not None:  # what a job had found when it failed or was stopped
         with suppress(OSError):  # after a hang-up there is no terminal
             show(result)
-    if result is None or notes or exit_code != 128 + signal.SIGINT:  # Ctrl-C ends a track
-        say_aside(f"error: {message}")
+    is_by_hand = exit_code == 128 + signal.SIGINT and result is not None and not notes
+    say_aside("Stopped by Ctrl-C." if is_by_hand else f"error: {message}")
     with suppress(OSError):
         emit((result.figures() if result else {}) | {"error": message, "exit_code": exit_code})
     return exit_code

@@ -14,7 +14,8 @@ from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
 from fdsic_drivers.taps import Control
 from fdsic_hw.files.part_tables import Errors
-from fdsic_hw.runs.folder import Run, Spectra
+from fdsic_hw.runs.arrays_file import Spectra
+from fdsic_hw.runs.folder import Run
 
 
 class Labels(NamedTuple):

@@ -92,7 +92,7 @@ def test_a_controls_board_is_saved_at_codes_set_by_hand():
 
 
 def test_off_does_not_wait_for_a_tune_and_nothing_else_gets_in(bench, world, monkeypatch):
-    computing = Gate(monkeypatch, Recorder, "note_reading")
+    computing = Gate(monkeypatch, Recorder, "note")
     with watched(bench) as panel:
         panel.turn(0, 0, 90)
         panel.tune()
