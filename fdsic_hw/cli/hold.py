@@ -21,7 +21,7 @@ def command(bench_file: BenchFile, from_run: FromRun = None, codes: CodesText = 
     bench = chosen_bench(bench_file, needs_addresses=False)
     typed = None if codes is None else requested_codes(bench, codes=codes)
     with hold(bench, typed, from_run=from_run) as held:
-        pa_enabled, gain_db = switches_pa(bench), bench.radio.tx_gain_db
+        pa_enabled, gain_db = switches_pa(bench.real), bench.radio.tx_gain_db
         pa = "the PA is enabled" if pa_enabled else "this bench has no PA-enable line to raise"
         say(f"The codes are set, and {pa}. The radio is free.")
         say(f"Keep its TX gain at {gain_db:g} dB or less, and its peaks within the preamble's.")
