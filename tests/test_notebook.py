@@ -17,6 +17,6 @@ def test_the_notebook_goes_from_a_bench_file_to_the_theory(tmp_path, monkeypatch
     tuned, profile, compared, swept, _ = (output.data for output in outputs if "data" in output)
     assert "image/png" in profile
     assert all("<img" in shown["text/html"] for shown in (tuned, compared, swept))
-    assert float(re.search(r"cancellation_db=([\d.]+)", tuned["text/plain"])[1]) > 45
+    assert float(re.search(r"cancellation ([\d.]+)", tuned["text/plain"])[1]) > 45
     assert float(re.search(r"within ([\d.]+) dB of the theory", swept["text/plain"])[1]) < 3
     assert Path("figures/spectrum.pdf").is_file()
