@@ -83,7 +83,9 @@ def command(
     ]
     if modulation and not pa:
         raise InputError("the modulation matters only through a PA. Add --pa, or leave it out.")
-    with progress("Computing"):
+    with progress("Computing") as report:
+        if trials:
+            report(f"Simulating {trials:,} trials at each point")
         rows = tabulate(scenarios, {} if trials is None else simulate_all(scenarios, trials))
     columns = ["Taps", "Phase bits", "Step (dB)", "Noise (dB)", "PA", "Cancellation (dB)"]
     show_table(columns + ["Monte Carlo, 95 %"] * bool(trials), map(_cells, rows))

@@ -151,6 +151,8 @@ class Comparison(Plotted):
             basis += f" The total isolation is {self.total_isolation_db:.1f} dB{bound}."
         return [basis, *self.reasons(), *self.references(), *(f"Note: {n}" for n in self.notes())]
 
+    _sentences = sentences
+
     def figures(self) -> dict[str, Any]:
         """Return what `fdsic compare --json` prints."""
         return {key: value for key, value in asdict(self).items() if key != "departures"} | {

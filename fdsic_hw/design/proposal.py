@@ -177,7 +177,7 @@ class Design(Plotted):
 
     def _sentences(self) -> list[str]:
         cables = ", ".join(f"{length_m:.3f}" for length_m in self.cables_m)
-        return [self._headline(), *self.sentences(), f"Cables: {cables} m."]
+        return [f"Cables: {cables} m.", *self.sentences()]
 
     def _cable_m(self, delay_ns: float) -> float:
         return round(delay_ns * self.velocity_factor * _LIGHT_M_PER_NS, 4)

@@ -65,3 +65,8 @@ def test_bad_input(fdsic, flags, cause):
     assert done.exit_code == 2
     assert cause in done.err
     assert not list(Path().iterdir())
+
+
+def test_the_json_warns_of_parts_that_are_not_made_for_the_band(fdsic):
+    done = fdsic("design", "paper", "--center-hz", "60e6", "--max-taps", 1, "--json")
+    assert [warning["kind"] for warning in done.json["warnings"]] == ["part_band"]

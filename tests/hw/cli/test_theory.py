@@ -52,6 +52,7 @@ def test_a_sweep_is_a_table_a_csv_and_a_plot(fdsic):
         ("--taps 4 --noise-db nan", "noise"),
         ("--taps 4 --fft-size 32", "FFT of 32"),
         ("--taps 4 --modulation bpsk", "qpsk"),
+        ("--taps 4 --modulation qpsk", "Add --pa"),
         ("--taps 4 --trials 0", "0 trials"),
         ("--delays-ns 5,10,5", "equal delays"),
         ("--delays-ns 5,inf", "finite"),

@@ -53,6 +53,7 @@ def test_a_controls_board_is_promised_nothing():
     assert found.theory_db is None
     assert "theorems do not apply" in found.failed_assumptions[0]
     assert "<img" in found._repr_html_()
+    assert "The depths are against the start codes" in found._repr_html_()
 
 
 @pytest.mark.parametrize("board", [TAPS | ANALOG, CONTROLS])
