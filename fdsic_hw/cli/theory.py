@@ -63,11 +63,12 @@ def command(
     from fdsic_drivers.amplifier import PAPER_AMPLIFIER
     from fdsic_hw.theory.scenario import Scenario, simulate_all, tabulate
 
+    noises_db = _settings("--noise-db", noise_db.lower().replace("-inf", "ideal"), float)
     grid: list[list[Any]] = [
         _boards(taps, delays_ns),
         _settings("--phase-bits", phase_bits, int),
         _settings("--step-db", step_db, float),
-        [-math.inf if r is None else r for r in _settings("--noise-db", noise_db, float)],
+        [-math.inf if r is None else r for r in noises_db],
     ]
     if math.prod(map(len, grid)) > _MAX_POINTS:
         raise InputError(f"that sweep has more than {_MAX_POINTS} points. Give fewer values.")

@@ -96,11 +96,10 @@ class Design(Plotted):
             said = f"{self.cancellation_db:.1f} dB {verb} the target of {self.target_db:g} dB"
         if self.measured_db is None:
             return f"{said}."
+        measured = f"{self.measured_db:.1f} dB"
         if self.cancellation_db >= self.measured_db + _WORTH_A_CHANGE_DB:
-            return f"{said}, where the run's board gave {self.measured_db:.1f} dB."
-        return (
-            f"{said}. It is no real gain on the run's board, which gave {self.measured_db:.1f} dB."
-        )
+            return f"{said}, where the run's board gave {measured}."
+        return f"{said}. That is no real gain over the run's board, which gave {measured}."
 
     def figures(self) -> dict[str, Any]:
         """Return what `fdsic design --json` prints."""

@@ -126,7 +126,7 @@ def test_a_proposal_that_does_not_beat_the_measured_board_says_so():
     result = tune(ideal_bench(), out=None)
     design = design_board(result, max_taps=1)
     assert design.figures()["measured_db"] == result.cancellation_db > design.cancellation_db
-    assert "no real gain on the run's board" in design.verdict
+    assert "no real gain over the run's board" in design.verdict
 
 
 @pytest.mark.parametrize(
