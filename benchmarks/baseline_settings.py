@@ -4,14 +4,16 @@ Run `python -m benchmarks.baseline_settings`, and copy what it prints into `base
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.baselines import BASELINES, MODULATOR_BASELINES, Baseline, OutOfCaptures
+from benchmarks.baselines import BASELINES, MODULATOR_BASELINES, Baseline, Lab
 from benchmarks.common import in_parallel
 from benchmarks.trials import FOUR_TAPS, MODULATORS, office
+from fdsic_calibration.metering.ranging import OutOfCaptures
 from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.simulation import build_world
@@ -45,7 +47,8 @@ def noiseless_depth_db(baseline: Baseline, world: World, captures: int = _CAPTUR
         powers.append(mean_power(residual))
         return residual
 
-    baseline.run(world.layout, sound, world.sim.seed)
+    with suppress(OutOfCaptures):
+        baseline.method(Lab(world.layout, sound, world.sim.seed), **baseline.settings)
     return to_db(mean_power(world.bare_response(freq_hz)) / min(powers))
 
 

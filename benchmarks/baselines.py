@@ -6,22 +6,17 @@ no longer make a narrow valley, and shrink their steps with the residual.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, differential_evolution
 
-from fdsic_calibration.procedures.survey import with_taps
 from fdsic_common.arrays import Complex, Real, mean_power
 from fdsic_drivers.interfaces import Code, Codes
-from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.layout import BoardLayout, with_taps
 from fdsic_drivers.taps import ModulatorTable, ModulatorTap
+from fdsic_hw.tuning.custom import UsersMeter
 from fdsic_hw.tuning.wiener import round_weights
-
-
-class OutOfCaptures(Exception):
-    """Raised by a sounding that the budget cannot pay for. It ends any method."""
 
 
 class State(NamedTuple):
@@ -179,10 +174,11 @@ class Baseline(NamedTuple):
     method: Callable[..., None]
     settings: dict[str, float]
 
-    def run(self, layout: BoardLayout, sound: Callable[[Codes], Complex], seed: int) -> None:
-        """Go on until the method ends, or `sound` raises OutOfCaptures."""
-        with suppress(OutOfCaptures):
-            self.method(Lab(layout, sound, seed), **self.settings)
+    def __call__(self, meter: UsersMeter, seed: int = 0) -> None:
+        """Go on until the method ends, or the meter ends it."""
+        self.method(
+            Lab(meter.layout, lambda codes: meter.read(codes).response, seed), **self.settings
+        )
 
 
 # The settings are those that `python -m benchmarks.baseline_settings` finds.

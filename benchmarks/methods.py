@@ -1,24 +1,24 @@
 """Our tuner beside the baselines, on the same boards and with the same captures."""
 
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 
 from benchmarks.baseline_settings import SEEDS as SETTING_SEEDS
-from benchmarks.baselines import BASELINES, Baseline, OutOfCaptures
+from benchmarks.baselines import BASELINES, Baseline
 from benchmarks.common import DOCS, in_parallel, table
 from benchmarks.pictures import methods_figure
 from benchmarks.trials import SEEDS, office, run_trial, witnessed
-from fdsic_calibration.sounding.prober import Prober
-from fdsic_common.arrays import Complex, Real
-from fdsic_drivers.interfaces import Codes
-from fdsic_hw import open_bench
+from fdsic_calibration.metering.meter import CLOSING_CAPTURES
+from fdsic_common.arrays import Real
+from fdsic_hw import HardwareError, open_bench, tune
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.plot.style import rendered
 
 OURS = "fdsic tune"
 BUDGETS = (18, 25, 50, 100, 200)
-_QUIET_DBFS = -42.0
-_ZOOMED_DBFS = -24.0
 
 
 def measure() -> str:
@@ -47,20 +47,11 @@ def measure() -> str:
 
 def baseline_depths_db(baseline: Baseline, bench: Bench, captures: int) -> Real:
     """Run a baseline through the radio. Return its best true depth so far, at each capture."""
-    with open_bench(bench) as opened:
-        rig, witness = witnessed(opened)
-        prober = Prober(rig.sounder, rig.board, bench.layout)
-
-        def sound(codes: Codes) -> Complex:
-            if rig.sounder.captures >= captures:
-                raise OutOfCaptures
-            probe = prober.measure(codes)
-            if prober.swing_dbfs < _QUIET_DBFS:
-                prober.raise_gain(_ZOOMED_DBFS)
-            return probe.sounding.response
-
-        baseline.run(bench.layout, sound, bench.sim.seed)
-    return best_so_far(np.array(witness.depths_db), captures)
+    with open_bench(bench) as rig, suppress(HardwareError):  # a method may fail to cancel
+        depths_db = witnessed(rig)
+        method = partial(baseline, seed=bench.sim.seed)
+        tune(rig, method=method, max_captures=captures + CLOSING_CAPTURES + 1, out=None)
+    return best_so_far(np.array(depths_db), captures)
 
 
 def best_so_far(depths_db: Real, captures: int) -> Real:

@@ -67,10 +67,10 @@ def measure() -> str:
 def _held_db(case: tuple[float, float, int]) -> list[float]:
     gap_s, speed, seed = case
     bench = office(seed, capture_gap_s=gap_s, echo_db=_ECHO_DB, echo_speed_m_per_s=speed)
-    with open_bench(bench) as opened:
-        rig, witness = witnessed(opened)
+    with open_bench(bench) as rig:
+        depths_db = witnessed(rig)
         track(rig, captures=_ECHO_CAPTURES, out=None)
-    return witness.depths_db[-_ECHO_CAPTURES:]
+    return depths_db[-_ECHO_CAPTURES:]
 
 
 def _drift_rows() -> Iterator[Row]:

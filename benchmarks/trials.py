@@ -1,21 +1,20 @@
 """The boards that tuning is measured on, and scoring a run by the simulator's truth."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from fdsic_calibration.procedures.survey import with_taps
-from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_common.arrays import Complex, Integers, Real
+from fdsic_drivers.layout import with_taps
 from fdsic_drivers.taps import TapKind
 from fdsic_hw import load_bench, open_bench, tune
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig
-from fdsic_hw.jobs.tuned import TuneResult
+from fdsic_hw.runs.results import TuneResult
 from fdsic_hw.tuning.choices import TapChoices
 from fdsic_hw.tuning.search import as_codes, rank_codes
 from fdsic_sim.taps.kinds import Tap
@@ -49,43 +48,28 @@ def spread_taps(taps: int) -> dict[str, Any]:
     return {"delays_ns": np.linspace(5, 40, taps).tolist()}
 
 
-class Witness:
-    """Stands in for a started sounder, and notes the true depth at each of its captures.
-
-    Attributes:
-        depths_db: One for each capture. Those of the sounder's start have the parked board's.
-    """
-
-    def __init__(self, sounder: Sounder, world: World) -> None:
-        self._sounder, self._world = sounder, world
-        self.last_capture = sounder.last_capture
-        self.depths_db = [world.cancellation_db()] * sounder.captures
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._sounder, name)
-
-    def measure(self) -> Sounding:
-        self._sounder.last_capture = self.last_capture
-        sounding = self._sounder.measure()
-        taken = self._sounder.captures - len(self.depths_db)  # a spoilt capture is taken again
-        self.depths_db += [self._world.cancellation_db()] * taken
-        return sounding
-
-
 def world_of(rig: Rig) -> World:
     if rig.world is None:
         raise ValueError("only a simulated bench has a truth")
     return rig.world
 
 
-def witnessed(rig: Rig) -> tuple[Rig, Witness]:
-    witness: Any = Witness(rig.sounder, world_of(rig))
-    return replace(rig, sounder=witness), witness
+def witnessed(rig: Rig) -> list[float]:
+    """Return a list that gets the true depth at each capture, those so far included."""
+    world = world_of(rig)
+    depths_db, advance = [world.cancellation_db()] * world.captures, world.advance
+
+    def advance_and_note() -> None:
+        advance()
+        depths_db.append(world.cancellation_db())
+
+    world.advance = advance_and_note  # type: ignore[method-assign]
+    return depths_db
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A tune, and the truth about it. `depths_db` is a Witness's."""
+    """A tune, and the truth about it. `depths_db` has one for each capture."""
 
     result: TuneResult
     true_db: float
@@ -108,12 +92,12 @@ class Trial:
 
 
 def run_trial(bench: Bench, calibration: Path | None = None) -> Trial:
-    with open_bench(bench) as opened:
-        rig, witness = witnessed(opened)
+    with open_bench(bench) as rig:
+        depths_db = witnessed(rig)
         result = tune(rig, calibration=calibration, out=None)
     world = world_of(rig)
     true_db, parked_db = world.cancellation_db(), world.cancellation_db(bench.layout.parked)
-    return Trial(result, true_db, limit_db(world), parked_db, np.array(witness.depths_db))
+    return Trial(result, true_db, limit_db(world), parked_db, np.array(depths_db))
 
 
 def summary(trials: Sequence[Trial]) -> list[str]:

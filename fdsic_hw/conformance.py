@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from fdsic_calibration.procedures.survey import with_taps
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_calibration.sounding.timing import circular_correlation
 from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_common.errors import FdsicError, HardwareError, InputError
 from fdsic_drivers.guards import GuardedBoard, GuardedRadio, silence_radio
 from fdsic_drivers.interfaces import Board, Code, Codes, Radio
-from fdsic_drivers.layout import BoardLayout
+from fdsic_drivers.layout import BoardLayout, with_taps
 from fdsic_drivers.parts.model import bit_codes
 from fdsic_drivers.taps import FreeControl, TapKind
 from fdsic_drivers.worker import DeviceWorker

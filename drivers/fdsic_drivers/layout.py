@@ -9,7 +9,7 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Real, db_to_amplitude, delay_responses
 from fdsic_common.errors import InputError
-from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter
 from fdsic_drivers.taps import FreeControl, PolarTap, TapKind
 
@@ -82,6 +82,8 @@ class BoardLayout:
     def checked(self, codes: Sequence[Sequence[int]]) -> Codes:
         """Return the codes as plain integers, or say why this board cannot take them."""
         noun = self.kinds[0].noun
+        if not hasattr(codes, "__len__"):
+            raise InputError(f"{codes!r} is not a list with one code for each tap")
         if len(codes) != self.taps:
             raise InputError(
                 f"the board has {self.taps} {noun}s, but {len(codes)} codes were given"
@@ -107,3 +109,8 @@ class BoardLayout:
                 "shifter on every tap."
             )
         return tap
+
+
+def with_taps(codes: Codes, changes: dict[int, Code]) -> Codes:
+    """Return a board's codes with those of some taps replaced."""
+    return tuple(changes.get(tap, code) for tap, code in enumerate(codes))

@@ -66,14 +66,14 @@ def with_any_address(driver: str, options: dict[str, Any]) -> dict[str, Any]:
     return options if "address" in options else _BUILT_IN[driver][1] | options
 
 
-def plugin_factory(driver: str, bench_file: Path | None) -> Callable[..., Any]:
+def plugin_factory(driver: str, bench_file: Path | None, key: str = "driver") -> Callable[..., Any]:
     """Import "package.module:factory". It may also lie beside the bench file, or here."""
     for folder in [*([bench_file.resolve().parent] if bench_file else []), Path.cwd()]:
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
     invalidate_caches()
     module, _, attribute = driver.partition(":")
-    where = f"{bench_file or 'the bench'}: driver = {driver!r}"
+    where = f"{bench_file or 'the bench'}: {key} = {driver!r}"
     try:
         factory: Callable[..., Any] = pkgutil.resolve_name(driver)
     except (Exception, SystemExit) as error:

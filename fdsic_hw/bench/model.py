@@ -205,6 +205,15 @@ class Bench(Table):
         return self.radio.driver == drivers.SIMULATED
 
     @property
+    def has_analyser(self) -> bool:
+        return self.radio.driver in drivers.ANALYSERS
+
+    @property
+    def lost_in(self) -> str:
+        """What hides a residual that is deeper than this bench can measure."""
+        return "lost in the " + ("analyser's crosstalk or noise" if self.has_analyser else "noise")
+
+    @property
     def pa_output_dbm(self) -> float | None:
         """The PA's mean output at `radio.tx_gain_db`, if `[safety]` states it at any gain."""
         if self.safety is None:

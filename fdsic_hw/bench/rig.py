@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
 
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.sounding.sdr import SdrSounder
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
@@ -60,6 +62,7 @@ class Rig:
         radio: None where a network analyser does the sounding.
         world: The simulator's truth, for tests. None on a real bench.
         warnings: Those that came while it was being read and opened.
+        listeners: Each hears every reading of a job on this rig.
     """
 
     bench: Bench
@@ -68,6 +71,7 @@ class Rig:
     radio: GuardedRadio | None
     world: World | None
     warnings: tuple[Notice, ...] = ()
+    listeners: tuple[Callable[[Meter, Reading], None], ...] = ()
     _cleanup: Cleanup = field(default_factory=Cleanup, repr=False)
 
     def cut_off(self) -> None:
@@ -259,7 +263,7 @@ def _crosstalk(bench: Bench) -> Crosstalk:
 def _connect_sounder(
     bench: Bench, board: GuardedBoard, world: World | None, cleanup: Cleanup
 ) -> tuple[GuardedRadio | None, Sounder]:
-    if bench.radio.driver in drivers.ANALYSERS:
+    if bench.has_analyser:
         analyser, power_dbm = connect_analyser(bench, cleanup), safe_tx_gain_db(bench)
         return None, VnaSounder(
             analyser,

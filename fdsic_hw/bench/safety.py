@@ -103,7 +103,7 @@ def quiet_check(
     """
     if bench.safety is None:
         return None
-    stated, is_absolute = _stated_paths(bench), bench.radio.driver in drivers.ANALYSERS
+    stated, is_absolute = _stated_paths(bench), bench.has_analyser
     if not is_absolute and (bench.layout.is_controls or stated.leakage + stated.board >= 1):
         return None
 
@@ -126,7 +126,7 @@ def _measured_paths(bench: Bench, board: Board, sounder: Sounder, parked: Soundi
     # From a response to a path's gain: exact for an analyser, and for a radio at its highest.
     scale = db_to_amplitude(bench.radio.tx_gain_db - _output_dbm(bench) - sounder.tx_gain_db)
     leakage, leakage_floor = _rms(parked.response, parked.noise)
-    if is_absolute := bench.radio.driver in drivers.ANALYSERS:
+    if is_absolute := bench.has_analyser:
         scale *= db_to_amplitude(sounder.tx_gain_db)
         alone = _Paths(scale * leakage, 0, _measured_leakage(bench, scale * leakage))
         if layout.is_controls:

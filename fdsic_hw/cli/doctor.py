@@ -9,11 +9,11 @@ import typer
 
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import Notices
+from fdsic_common.wording import counted
 from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import OptionalBenchFile
 from fdsic_hw.cli.output import HARDWARE_FAULT, emit, say, verdict
 from fdsic_hw.jobs.doctor.finding import Finding
-from fdsic_hw.wording import counted
 
 
 def command(

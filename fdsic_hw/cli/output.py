@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from fdsic_common.warnings import Notice, Notices
-from fdsic_hw.wording import on_one_line, plain
+from fdsic_common.wording import on_one_line, plain
 
 if TYPE_CHECKING:
     from fdsic_hw.runs.results import Result

@@ -16,7 +16,6 @@ from fdsic_hw.cli.options import (
     OptionalBenchFile,
     RunsDir,
     Seed,
-    TuningMethod,
 )
 from fdsic_hw.cli.output import finish, progress, say
 
@@ -28,7 +27,6 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 
 def command(
     bench_file: OptionalBenchFile = None,
-    method: TuningMethod = "search",
     calibration: CalibrationFile = None,
     captures: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after this many captures.")
@@ -52,7 +50,6 @@ def command(
         with progress("Tracking", below=chart) as report:
             result = track(
                 bench,
-                method=method,
                 calibration=calibration,
                 captures=captures,
                 duration_s=duration_s,

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from fdsic_common.arrays import to_db
 from fdsic_common.warnings import likely_cause
+from fdsic_common.wording import BARE_CHANNEL
 from fdsic_hw.comparing.residuals import Theorems, TunedBoard
-from fdsic_hw.wording import BARE_CHANNEL
 
 GIVEN_CODES = "none"  # the method of a `measure` run
 _BOUND_MATTERS = 0.1  # a bound that is this share of a power may move it by half a dB
@@ -160,9 +160,9 @@ def _cures(board: TunedBoard) -> dict[str, str]:
         cures["rounding"] = f"Tune {search} lets the taps absorb each other's rounding."
     if not all(table.reaches_every_phase for table in board.tables):
         cures["range"] += " Some taps cannot reach every phase, so other line lengths may help too."
-    if board.noise_limited and board.radio_options.get("crosstalk_db") is not None:
+    if board.noise_limited and board.bench.has_analyser:
         cures["noise"] = (
-            "Calibrate the analyser's isolation and measure crosstalk_db again, or narrow its IF "
+            "Calibrate the analyser's isolation and measure its crosstalk_db, or narrow its IF "
             "bandwidth."
         )
     return cures

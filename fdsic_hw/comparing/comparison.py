@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from fdsic_common.arrays import to_db
 from fdsic_common.warnings import Notice
+from fdsic_common.wording import BARE_CHANNEL
 from fdsic_hw.comparing.causes import (
     GIVEN_CODES,
     BudgetLine,
@@ -19,7 +20,6 @@ from fdsic_hw.comparing.residuals import ROUNDING_METHODS, Theorems, TunedBoard
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.folder import RunSource, load_run
 from fdsic_hw.tuning.wiener import range_problems
-from fdsic_hw.wording import BARE_CHANNEL, lost_in
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
@@ -225,7 +225,7 @@ def _departures(board: TunedBoard, theorems: Theorems | None) -> Iterator[tuple[
         used = "given codes" if method == GIVEN_CODES else method
         yield "method", f"The theorems describe rounding once, and this run used {used}."
     if board.noise_limited:
-        hidden = lost_in(board.radio_options)
+        hidden = board.bench.lost_in
         yield "noise", f"The residual was {hidden}, so the true depth may be greater."
     if board.run.tracking and "tuning" in board.run.result:
         yield "tracked", "The figures are for the tune at the start, before tracking."

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import CARETRIGHTBASE
 from matplotlib.ticker import MaxNLocator
 
+from fdsic_common.wording import BARE_CHANNEL
 from fdsic_hw.comparing.causes import BudgetLine
 from fdsic_hw.comparing.comparison import Comparison
 from fdsic_hw.comparing.sweep_result import Sweep, SweepPoint, sweep_rows
@@ -26,7 +27,6 @@ from fdsic_hw.plot.style import (
     mark_simulated,
     new_figure,
 )
-from fdsic_hw.wording import BARE_CHANNEL
 
 _LEVEL, _COST, _GAIN, _CEILING = *COLOURS[:3], COLOURS[5]
 _REFERENCE = "#BBBBBB"

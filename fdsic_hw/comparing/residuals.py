@@ -82,7 +82,7 @@ class TunedBoard:
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise InputError(f"{run.folder} is damaged: {error}. Tune again.") from error
         self.failure = run.error if run.status == "failed" and not run.tracking else None
-        self.radio_options = bench.radio.options
+        self.bench = bench
         self.measured = db_to_power(-self.measured_db)
         self.noise_limited = bool(self.result.get("noise_limited"))
         self.freq_hz, self.responses = (

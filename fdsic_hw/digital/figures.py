@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
+from fdsic_common.wording import FAR_END_LABELS
 from fdsic_hw.digital.amplifier import AmplifierFit
 from fdsic_hw.digital.bursts import Reception
 from fdsic_hw.digital.comparison import CancellerComparison, Spectrum
@@ -20,7 +21,6 @@ from fdsic_hw.plot.style import (
 )
 from fdsic_hw.runs.figures import draw_budget
 from fdsic_hw.runs.link_budget import LinkBudget
-from fdsic_hw.wording import FAR_END_LABELS
 
 _STAGE_LABELS = {
     "tx": "TX, undistorted",

@@ -2,34 +2,27 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fdsic_calibration.estimation.calibration import Calibration
-from fdsic_calibration.procedures.nudges import require_response
-from fdsic_common.errors import InputError
+from fdsic_calibration.procedures.roll_call import require_response
+from fdsic_common.errors import HardwareError, InputError
+from fdsic_common.wording import plain
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import TapKind
 from fdsic_hw.bench.drivers import SIMULATED
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig
+from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.storage import check_writable
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.jobs.learnt import learnt_spectra
-from fdsic_hw.jobs.session import BenchOrRig, Progress, bench_of, loaded, recorded_session
-from fdsic_hw.jobs.tuned import reference_of
+from fdsic_hw.jobs.session import BenchOrRig, Progress, loaded, recorded_session
 from fdsic_hw.runs.calibration_file import load_calibration, save_calibration
 from fdsic_hw.runs.folder import CALIBRATION_FILE, run_folder
 from fdsic_hw.runs.results import CalibrateResult
-from fdsic_hw.wording import plain
+from fdsic_hw.tuning.closed_loop import ClosedLoop
 
 _MOST_DIFFERENCES = 6
-
-
-class Stored(NamedTuple):
-    """What a calibration file holds. `made_on` is from `describe`."""
-
-    calibration: Calibration
-    made_on: dict[str, Any]
 
 
 def calibrate(
@@ -43,30 +36,30 @@ def calibrate(
             A simulated calibration never replaces a measured one.
         full: Measure every state of every part, not only each bit.
     """
-    bench, path = loaded(bench), Path(out)
-    _require_taps(bench_of(bench))
-    _require_replaceable(path, bench_of(bench))
-    with recorded_session(bench, "calibrate", "search", None, progress) as session:
+    (source, described), path = loaded(bench), Path(out)
+    _require_taps(described)
+    _require_replaceable(path, described)
+    tables = tap_tables(described)
+    with recorded_session(source, "calibrate", "search", None, progress) as session:
         session.recorder.keep_steps = False
-        calibrator = session.survey()
+        meter, tuner = session.meter, ClosedLoop(session.meter, session.recorder.begin, tables)
+        calibrator = tuner.survey()
+        if 2 * len(dead := tuner.dead_taps) > len(tables):
+            raise HardwareError(
+                f"{len(dead)} of the {len(tables)} taps are dead, so no calibration is stored. "
+                "Run `fdsic doctor`."
+            )
         calibrator.learn_parts()
         rough = calibrator.estimator.filter.part_prior.is_rough
         if full:
             calibrator.learn_every_state()
-        parked = session.rig.bench.layout.parked
-        estimator = calibrator.estimator
-        require_response(estimator, reading := estimator.measure(parked))
-        spectra = learnt_spectra(estimator, reading)
-        save_calibration(path, calibrator.calibration, describe(session.rig), spectra.tables)
-        result = CalibrateResult(
-            file=path,
-            rough=rough,
-            captures=session.rig.sounder.captures,
-            dead_taps=calibrator.calibration.dead_taps,
-            reference=reference_of(session.rig.bench.layout),
-            arrays=spectra,
+        require_response(tuner.estimator, parked := meter.read_reference())
+        tuner.keep_learnt()
+        save_calibration(
+            path, calibrator.calibration, describe(session.rig), tuner.estimator.tables
         )
-        session.recorder.keep(result)
+        fields = session.fields(tuner, parked, meter.reference)
+        session.recorder.keep(CalibrateResult(**fields, file=path, rough=rough))
     return session.recorder.result(CalibrateResult)
 
 
@@ -83,10 +76,10 @@ def describe(rig: Rig) -> dict[str, Any]:
     }
 
 
-def calibration_for(bench: Bench, file: PathLike) -> Stored:
+def calibration_for(bench: Bench, file: PathLike) -> tuple[Calibration, dict[str, Any]]:
     """Load a calibration, and refuse one that was made for another board, frequency or rate.
 
-    A run folder stands for the calibration in it.
+    Return it, and what `describe` gave of its bench. A run folder stands for the one in it.
     """
     _require_taps(bench)
     path = Path(file)
@@ -107,7 +100,7 @@ def calibration_for(bench: Bench, file: PathLike) -> Stored:
         raise InputError(
             f"{path} was made on the simulator, and this bench is real. Run `fdsic calibrate`."
         )
-    return Stored(calibration, made_on)
+    return calibration, made_on
 
 
 def _require_taps(bench: Bench) -> None:

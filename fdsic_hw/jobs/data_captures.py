@@ -9,7 +9,6 @@ from fdsic_calibration.sounding.rx_gain import Capture, range_rx_gain
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.guards import GuardedRadio
-from fdsic_hw.bench import drivers
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, open_bench
@@ -32,7 +31,7 @@ def open_radio_bench(source: BenchSource) -> Iterator[tuple[Rig, GuardedRadio]]:
 
 
 def require_radio(bench: Bench) -> None:
-    if bench.radio.driver in drivers.ANALYSERS:
+    if bench.has_analyser:
         raise InputError(
             f"{bench.path or 'the bench'}: a network analyser gives no I/Q samples. "
             "Use a bench with a radio."

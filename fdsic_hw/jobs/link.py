@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from fdsic_common.arrays import Complex, db_to_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_hw.bench.loading import BenchSource, load_bench
-from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.digital.bursts import Reception, cancel_again
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.comparison import (
@@ -21,15 +20,16 @@ from fdsic_hw.digital.methods import fit_each
 from fdsic_hw.digital.training import Training
 from fdsic_hw.files.samples import save_sigmf
 from fdsic_hw.files.storage import write_atomically
+from fdsic_hw.files.text import PathLike
 from fdsic_hw.jobs import data_captures
-from fdsic_hw.jobs.calibrate import calibration_for
 from fdsic_hw.jobs.link_captures import LinkCaptures, capture_link
-from fdsic_hw.jobs.session import PathLike, Progress, open_session
-from fdsic_hw.jobs.tune import require_method, tune_session
+from fdsic_hw.jobs.session import Progress, open_session
+from fdsic_hw.jobs.tune import Tuning
 from fdsic_hw.runs.link_budget import FILE_NAME, FORMAT, VERSION, LinkBudget, without_noise
 from fdsic_hw.runs.recorder import recording
 from fdsic_hw.runs.results import TuneResult
 from fdsic_hw.runs.stored_results import LinkFigures
+from fdsic_hw.tuning.custom import Method
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
@@ -71,7 +71,7 @@ class LinkResult(LinkFigures):
 def run_link(
     bench: BenchSource = None,
     *,
-    method: str = "search",
+    method: str | Method = "search",
     calibration: PathLike | None = None,
     far_end_snr_db: float | None = None,
     out: PathLike | None = "runs",
@@ -94,18 +94,16 @@ def run_link(
         raise InputError(f"the far end's SNR is {snr_db:g} dB. Use -10 to 80 dB.")
     if far_end_snr_db is not None and not checked.simulated:
         raise InputError("only the simulator has a far end. Leave out --far-end-snr-db.")
-    require_method(checked.layout, method)
     data_captures.require_radio(checked)
-    stored = None if calibration is None else calibration_for(checked, calibration)
-    tables = tap_tables(checked)
-    with recording(checked, "link", method, out, progress, note) as recorder:
-        with open_session(checked, recorder, tables) as session:
-            tune_session(session, method, stored)
+    plan = Tuning(checked, method, calibration)
+    with recording(checked, "link", plan.method, out, progress, note) as recorder:
+        with open_session(checked, recorder) as session:
+            final = plan.run(session, plan.tuner(session))
             recorder.save()
             tuning, radio = recorder.result(TuneResult), session.rig.radio
             assert radio is not None
             recorder.begin("capturing data")
-            heard = capture_link(session.rig, radio, tuning, snr_db)
+            heard = capture_link(session, radio, final, tuning, snr_db)
         recorder.begin("cancelling")
         tx = data_captures.aligned_tx(heard.waveform, heard.captures["analog"])
         recorder.keep(_cancelled(heard, tx, tuning, radio.sample_rate_hz))

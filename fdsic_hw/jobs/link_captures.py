@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_calibration.sounding.rx_gain import BACK_OFF_DB, Capture
+from fdsic_calibration.metering.reading import Reading
+from fdsic_calibration.sounding.rx_gain import Capture
 from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
 from fdsic_drivers.guards import GuardedRadio
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.digital.bursts import FarEnd
 from fdsic_hw.jobs import data_captures
+from fdsic_hw.jobs.session import Session
 from fdsic_hw.runs.results import TuneResult
 
 _PEAK_DBFS = -12.0
-_MOST_PARKED_PEAK = 0.7  # of full scale: the channel may raise the data's peaks over the preamble's
 _LEAST_FLOOR_DBM = -120.0  # places the far end if the simulated noise is switched off
 
 
@@ -37,19 +38,19 @@ class LinkCaptures:
 
 
 def capture_link(
-    rig: Rig, radio: GuardedRadio, tuning: TuneResult, far_end_snr_db: float
+    session: Session, radio: GuardedRadio, null: Reading, tuning: TuneResult, far_end_snr_db: float
 ) -> LinkCaptures:
     """Take every capture. All but `parked` share an RX gain, and the transmitter ends off."""
+    rig, meter = session.rig, session.meter
     waveform = data_captures.data_waveform(rig.bench)
     size, far_end = waveform.size, None
     if rig.world is not None:
         power_dbm = max(to_db(_true_noise_mw(rig)), _LEAST_FLOOR_DBM) + far_end_snr_db
         far_end = FarEnd(rig.bench.waveform.preamble(), size, power_dbm)
-    parked_cut_db = _park_unclipped(rig)
+    # A tune may end at a TX gain that the receiver stands only at the null.
+    parked_cut_db = null.gains.tx_db - meter.read(meter.layout.parked).gains.tx_db
     taken = {"parked": data_captures.send_data(radio, waveform, _PEAK_DBFS)}
-    rig.board.apply(tuning.codes)
-    if parked_cut_db:
-        rig.sounder.set_tx_gain(tuning.tx_gain_db)
+    meter.return_to(null)
 
     def add_far_end(on: bool) -> None:
         if rig.world is not None and far_end is not None:
@@ -69,20 +70,6 @@ def capture_link(
         add_far_end(True)
         taken |= {"full_duplex": loudest, "far_end": capture()}
     return LinkCaptures(waveform, far_end, taken, parked_cut_db, _band_cycles(rig), *levels)
-
-
-def _park_unclipped(rig: Rig) -> float:
-    """Park the board, and return by how much the TX gain had to fall for that.
-
-    A tune may end at a TX gain that the receiver stands only at the null.
-    """
-    sounder, tuned_db = rig.sounder, rig.sounder.tx_gain_db
-    sounder.set_rx_gain(sounder.rx_gain_range_db[0])
-    rig.board.apply(rig.bench.layout.parked)
-    while sounder.measure().peak > _MOST_PARKED_PEAK:
-        if (last_db := sounder.tx_gain_db) <= sounder.set_tx_gain(last_db - BACK_OFF_DB):
-            break
-    return tuned_db - sounder.tx_gain_db
 
 
 def _known_levels(rig: Rig, tuning: TuneResult) -> tuple[float | None, float, float | None]:

@@ -4,19 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fdsic_calibration.procedures.nulls import auto_range, settle
-from fdsic_common.arrays import db_to_power, to_db
+from fdsic_calibration.metering.reading import Reading
+from fdsic_common.arrays import db_to_power, mean_power, to_db
 from fdsic_common.errors import HardwareError
-from fdsic_drivers.interfaces import Codes
-from fdsic_hw.bench.rig import ReadDbm, Rig, open_spectrum_analyser
+from fdsic_hw.bench.rig import ReadDbm, open_spectrum_analyser
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.jobs.controls import measure_controls
-from fdsic_hw.jobs.learnt import dead_taps_of, learnt_spectra, parked_depth_db
-from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, loaded, open_session
-from fdsic_hw.jobs.tuned import tune_result
+from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, loaded, open_session
 from fdsic_hw.runs.recorder import recording
-from fdsic_hw.runs.results import AnalyserReading, Measurement, TuneResult
+from fdsic_hw.runs.results import AnalyserReading, Measurement
+from fdsic_hw.tuning.methods import search_for
 
 _LEAST_OVER_FLOOR = 0.25  # a reading 1 dB above the analyser's own noise
 _PARKED_OVER_FLOOR_DB = 10.0
@@ -40,64 +37,31 @@ def measure(
         note: A line of text to keep with that run.
         earlier_db: What these codes gave before, to keep beside the new figure.
     """
-    bench = loaded(bench)
-    checked = bench_of(bench)
-    wanted = checked.layout.checked(codes)
-    tables, earlier = tap_tables(checked), bench.warnings
+    source, described = loaded(bench)
+    wanted = described.layout.checked(codes)
+    make_tuner = search_for(described.layout, tap_tables(described))
     with (
-        recording(checked, "measure", "none", out, progress, note, earlier) as recorder,
-        open_spectrum_analyser(checked) as read_dbm,  # before anything transmits
-        open_session(bench, recorder, tables) as session,
+        recording(described, "measure", "none", out, progress, note, source.warnings) as recorder,
+        open_spectrum_analyser(described) as read_dbm,  # before anything transmits
+        open_session(source, recorder) as session,
     ):
-        read = _measure_controls if checked.layout.is_controls else _measure_taps
-        stored = read(session, wanted)
-        analysed = None
-        if read_dbm is not None:
-            analysed = _read_analyser(read_dbm, session, wanted, stored.parked_db)
-        result = Measurement(
-            codes=wanted,
-            cancellation_db=stored.cancellation_db,
-            noise_limited=stored.noise_limited,
-            isolation_db=stored.isolation_db,
-            captures=session.rig.sounder.captures,
-            dead_taps=stored.dead_taps,
-            spectrum_analyser=analysed,
-            earlier_db=earlier_db,
-            reference=stored.reference,
-            arrays=stored.arrays,
-        )
-        recorder.keep(result)
+        tuner = make_tuner(session.meter, recorder.begin)
+        final = tuner.measure(wanted)
+        analysed = None if read_dbm is None else _read_analyser(read_dbm, session, final)
+        depth = session.depth(tuner, final)
+        recorder.keep(Measurement(**depth, spectrum_analyser=analysed, earlier_db=earlier_db))
     return recorder.result(Measurement)
 
 
-def _measure_taps(session: Session, codes: Codes) -> TuneResult:
-    calibrator = session.survey()
-    calibrator.learn_leaks()
-    estimator = calibrator.estimator
-    session.recorder.begin("measuring")
-    final = settle(estimator, auto_range(estimator, estimator.measure(codes)))
-    spectra, parked_db = learnt_spectra(estimator, final), parked_depth_db(estimator)
-    return tune_result(session, final, spectra, "none", parked_db, dead_taps_of(estimator))
-
-
-def _measure_controls(session: Session, codes: Codes) -> TuneResult:
-    session.recorder.begin("measuring")
-    return tune_result(session, *measure_controls(session, codes), "none")
-
-
-def _read_analyser(
-    read_dbm: ReadDbm, session: Session, codes: Codes, parked_db: float
-) -> AnalyserReading:
-    rig = session.rig
-    assert rig.radio is not None
-    tuned_dbm = read_dbm()
-    session.prober.measure(rig.bench.layout.parked)  # which lowers the RX gain if it clips
-    parked_dbfs = _received_dbfs(rig)
+def _read_analyser(read_dbm: ReadDbm, session: Session, final: Reading) -> AnalyserReading:
+    meter, radio, preamble = session.meter, session.rig.radio, session.rig.bench.waveform.preamble()
+    assert radio is not None
+    tuned_dbm, parked = read_dbm(), meter.read(meter.layout.parked)
     parked_dbm = read_dbm()
-    rig.board.apply(codes)
-    rig.radio.stop()
+    meter.return_to(final)
+    radio.stop()
     floor_dbm = read_dbm()
-    rig.radio.transmit(rig.bench.waveform.preamble().waveform)  # as an open bench is promised
+    radio.transmit(preamble.waveform)  # as an open bench is promised
     if parked_dbm < floor_dbm + _PARKED_OVER_FLOOR_DB:
         raise HardwareError(
             f"the spectrum analyser hardly sees the transmitter: {parked_dbm:.1f} dBm with it on "
@@ -107,19 +71,17 @@ def _read_analyser(
     parked_mw, residual_mw = (db_to_power(dbm) - floor_mw for dbm in (parked_dbm, tuned_dbm))
     least_mw = _LEAST_OVER_FLOOR * floor_mw
     residual_dbm = to_db(max(residual_mw, least_mw))
+    # The null may be read at more TX gain than the receiver stands with the board parked.
+    reference_dbm = to_db(parked_mw) + final.gains.tx_db - parked.gains.tx_db + meter.parked_db
+    shape = np.abs(parked.raw.response) ** 2 / mean_power(parked.raw.response)
+    sent_dbfs = to_db(float(shape @ np.abs(preamble.symbols / preamble.fft_size) ** 2))
+    parked_dbfs = sent_dbfs + meter.level_db(parked) + sum(parked.gains)
     return AnalyserReading(
-        cancellation_db=to_db(parked_mw) - residual_dbm + parked_db,
+        cancellation_db=reference_dbm - residual_dbm,
         noise_limited=residual_mw < least_mw,
         parked_dbm=to_db(parked_mw),
         residual_dbm=residual_dbm,
         floor_dbm=floor_dbm,
         full_scale_dbm=to_db(parked_mw) - parked_dbfs,
-        rx_gain_db=rig.sounder.rx_gain_db,
+        rx_gain_db=parked.gains.rx_db,
     )
-
-
-def _received_dbfs(rig: Rig) -> float:
-    """Return the power that the radio sees on the used subcarriers."""
-    preamble = rig.bench.waveform.preamble()
-    spectrum = rig.sounder.measure().response * preamble.symbols / preamble.fft_size
-    return to_db(float(np.sum(np.abs(spectrum) ** 2)))

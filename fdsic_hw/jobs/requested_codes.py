@@ -9,6 +9,7 @@ from fdsic_common.arrays import db_to_amplitude
 from fdsic_common.errors import InputError
 from fdsic_common.units import numbers
 from fdsic_common.warnings import warn
+from fdsic_common.wording import counted
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter, VectorModulator
@@ -16,7 +17,6 @@ from fdsic_drivers.taps import TapKind
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.runs.folder import load_run
-from fdsic_hw.wording import counted
 
 _WHOLE = r"(\d{1,9})(?!\d)"
 _PUNCTUATION = re.compile(r"[\s,;\[\]()]+")

@@ -1,129 +1,78 @@
-"""What tuning, calibrating and tracking share: an open bench, a record, and a calibration."""
+"""What the jobs share: an open bench, its meter, and the record of what is done with it."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TypeAlias, TypeVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fdsic_calibration.estimation.calibration import Calibration
-from fdsic_calibration.estimation.estimator import Estimator, Reading
-from fdsic_calibration.procedures.resume import resume
-from fdsic_calibration.procedures.self_calibration import SelfCalibration, start_calibration
-from fdsic_calibration.sounding.prober import OverloadError, Probe, Prober
-from fdsic_common.warnings import Notice, warn
-from fdsic_drivers.taps import TapTable
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.reading import Reading, Reference
+from fdsic_calibration.sounding.sounder import NoSignalError
+from fdsic_common.warnings import warn
+from fdsic_common.wording import BARE_CHANNEL
 from fdsic_hw.bench.doubts import doubts_about
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, open_bench
-from fdsic_hw.bench.tables import tap_tables
-from fdsic_hw.files.text import PathLike as PathLike
-from fdsic_hw.runs.recorder import Recorder, Step, recording
+from fdsic_hw.files.text import PathLike
+from fdsic_hw.runs.arrays_file import Spectra
+from fdsic_hw.runs.recorder import Recorder, recording
+from fdsic_hw.tuning.tuner import Tuner
 
-Begun = TypeVar("Begun")
 BenchOrRig: TypeAlias = BenchSource | Rig
 Progress: TypeAlias = Callable[[str], None] | None
 
 
-_TX_CUT_DB = 8.0
-
-
+@dataclass(frozen=True)
 class Session:
-    """An open bench, and the record of what is done with it.
+    rig: Rig
+    recorder: Recorder
+    meter: Meter
 
-    Attributes:
-        best: The deepest reading since the last survey or resumption.
-    """
+    def fields(self, tuner: Tuner, final: Reading, reference: Reference) -> dict[str, Any]:
+        """Return the fields that every result of a bench has."""
+        meter, learnt = self.meter, tuner.learnt
+        is_bare = reference.name == BARE_CHANNEL
+        spectra = Spectra(
+            freq_hz=meter.freq_hz,
+            bare=learnt.bare if learnt and is_bare else meter.parked.response,
+            residual=final.response,
+            noise=final.sounding.noise,
+            bare_noise=meter.parked.sounding.noise,
+            tap_responses=learnt.responses
+            if learnt
+            else np.zeros((meter.freq_hz.size, 0), complex),
+            tables=learnt.tables if learnt else (),
+        )
+        facts = {"reference": reference.name, "captures": meter.captures, "arrays": spectra}
+        return facts | {"dead_taps": tuner.dead_taps}
 
-    def __init__(self, rig: Rig, recorder: Recorder, tables: list[TapTable]) -> None:
-        self.rig, self.recorder, self._tables = rig, recorder, tables
-        recorder.freq_hz = rig.sounder.freq_hz
-        self._last_capture = math.inf
-        self.prober = self._new_prober()
-        self.best: Reading | None = None
-
-    @property
-    def warnings(self) -> tuple[Notice, ...]:
-        """Every warning so far. Read after the session's block, it has those of closing too."""
-        return tuple(self.recorder.warnings)
-
-    def limit_captures(self, last_capture: int | None) -> None:
-        """Leave out whatever can be spared, so as to end by that capture. None lifts the limit."""
-        self.prober.last_capture = self._last_capture = last_capture or math.inf
-
-    def survey(self) -> SelfCalibration:
-        """Start a calibration from cold."""
-        self.recorder.begin("calibrating")
-        self.prober.lower_gain()
-        self.prober = self._new_prober()
-        return self.unclipped(lambda: start_calibration(self.prober, self._tables, self._note))
-
-    def resume(self, calibration: Calibration) -> Estimator:
-        self.recorder.begin("resuming")
-        return self.unclipped(lambda: resume(self.prober, calibration, self._note))
-
-    def unclipped(self, begin: Callable[[], Begun]) -> Begun:
-        """Begin again at less TX gain, for as long as the taps overload the receiver."""
-        gain_db = self.rig.sounder.tx_gain_db
-        try:
-            while True:
-                self.best = None
-                try:
-                    return begin()
-                except OverloadError:
-                    if not _restart_lower(self.rig):
-                        raise
-                    self.prober = self._new_prober()
-        finally:
-            if self.rig.sounder.tx_gain_db < gain_db:
-                _warn_of_cut(self.rig)
-
-    def _note(self, reading: Reading) -> None:
-        if self.best is None or reading.power < self.best.power:
-            self.best = reading
-        self.record(reading)
-
-    def record(self, seen: Reading | Probe) -> None:
-        depth_db = getattr(seen, "cancellation_db", None)
-        self.recorder.note(Step(seen.capture, seen.codes, seen.sounding.response, depth_db))
-
-    def _new_prober(self) -> Prober:
-        prober = Prober(self.rig.sounder, self.rig.board, self.rig.bench.layout)
-        prober.listener, prober.last_capture = self.record, self._last_capture
-        return prober
+    def depth(
+        self, tuner: Tuner, final: Reading, reference: Reference | None = None
+    ) -> dict[str, Any]:
+        """Return those fields, and the ones of a depth."""
+        reference = reference or self.meter.reference
+        return self.fields(tuner, final, reference) | {
+            "codes": final.codes,
+            "cancellation_db": final.cancellation_db,
+            "noise_limited": final.is_bound,
+            "isolation_db": reference.isolation_db,
+        }
 
 
-def lower_tx_gain(rig: Rig) -> bool:
-    """Park the board and start again at less TX gain. Say whether the radio has less."""
-    if lowered := _restart_lower(rig):
-        _warn_of_cut(rig)
-    return lowered
-
-
-def _restart_lower(rig: Rig) -> bool:
-    rig.board.apply(rig.bench.layout.parked)
-    return rig.sounder.restart_lower(_TX_CUT_DB)
-
-
-def _warn_of_cut(rig: Rig) -> None:
-    gain_db = rig.sounder.tx_gain_db
-    warn("tx_gain_cut", f"the taps would clip the receiver, so TX gain starts at {gain_db:g} dB.")
-
-
-def loaded(source: BenchOrRig) -> Bench | Rig:
-    """Read a bench file once, for a job that looks at the bench before it opens it."""
-    return source if isinstance(source, Rig) else load_bench(source)
-
-
-def bench_of(source: BenchOrRig) -> Bench:
-    return source.bench if isinstance(source, Rig) else load_bench(source)
+def loaded(source: BenchOrRig) -> tuple[Bench | Rig, Bench]:
+    """Read a bench file once. Return what to open, and the bench that it describes."""
+    source = source if isinstance(source, Rig) else load_bench(source)
+    return source, source.bench if isinstance(source, Rig) else source
 
 
 @contextmanager
 def recorded_session(
-    source: BenchOrRig,
+    source: Bench | Rig,
     command: str,
     method: str,
     out: PathLike | None,
@@ -131,25 +80,32 @@ def recorded_session(
     note: str | None = None,
 ) -> Iterator[Session]:
     """Open the bench unless it is open, and write the run folder however the block ends."""
-    bench, earlier = bench_of(source), getattr(source, "warnings", ())
-    tables = tap_tables(bench)
     with (
-        recording(bench, command, method, out, progress, note, earlier) as recorder,
-        open_session(source, recorder, tables) as session,
+        recording(
+            loaded(source)[1], command, method, out, progress, note, source.warnings
+        ) as record,
+        open_session(source, record) as session,
     ):
         yield session
 
 
 @contextmanager
-def open_session(
-    source: BenchOrRig, recorder: Recorder, tables: list[TapTable]
-) -> Iterator[Session]:
+def open_session(source: Bench | Rig, recorder: Recorder) -> Iterator[Session]:
     """Open the bench unless it is open, within a run that is being recorded."""
-    bench = bench_of(source)
+    bench = loaded(source)[1]
     for doubt in doubts_about(bench):
         warn(doubt.kind, doubt.message)
     recorder.progress("Connecting to the simulator" if bench.simulated else "Connecting")
     opened = nullcontext(source) if isinstance(source, Rig) else open_bench(bench)
     # The matrices are small, and BLAS threads only wait for each other on them.
     with threadpool_limits(1), opened as rig:
-        yield Session(rig, recorder, tables)
+        meter = Meter(rig.sounder, rig.board, bench.layout)
+        recorder.freq_hz = meter.freq_hz
+        meter.listeners += [recorder.note, *(partial(each, meter) for each in rig.listeners)]
+        try:
+            yield Session(rig, recorder, meter)
+        except NoSignalError:
+            recorder.drop_depths(meter.heard_at + 1)
+            raise
+        finally:
+            rig.sounder.captures = 0  # the next job on this rig counts its own

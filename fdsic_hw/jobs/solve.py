@@ -15,10 +15,10 @@ from fdsic_hw.bench.doubts import doubts_about
 from fdsic_hw.bench.loading import BenchSource, load_offline
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.responses import ResponseSource, as_response
-from fdsic_hw.jobs.tune import require_method
 from fdsic_hw.runs.arrays_file import Spectra
 from fdsic_hw.runs.recorder import recording
 from fdsic_hw.runs.results import SolveResult
+from fdsic_hw.tuning.methods import require_complex_weights
 from fdsic_hw.tuning.search import search_codes
 from fdsic_hw.tuning.wiener import range_problems, round_weights, wiener_weights
 
@@ -51,7 +51,8 @@ def solve(
         layout, tables = checked.layout, tap_tables(checked)
         if layout.is_controls:
             raise InputError("a `controls` board has no model to solve with. Use `fdsic tune`.")
-        require_method(layout, method)
+        if method == "wiener":
+            require_complex_weights(layout, method)
         for doubt in doubts_about(checked):
             warn(doubt.kind, doubt.message)
         band = as_response(channel, param, columns=columns).in_band(

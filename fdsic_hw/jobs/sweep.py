@@ -7,18 +7,18 @@ from dataclasses import replace
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
 from fdsic_drivers.taps import PolarTap
-from fdsic_hw.bench.drivers import ANALYSERS
 from fdsic_hw.bench.model import Bench
+from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.comparing.coarse_taps import CoarseTap, coarser_attenuators, coarser_phase_shifters
 from fdsic_hw.comparing.sweep_result import SWEEP_FILE, Sweep, sweep_rows
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.jobs.session import BenchOrRig, Progress, bench_of, loaded, recorded_session
-from fdsic_hw.jobs.sweep_points import PointMeter
+from fdsic_hw.jobs.session import BenchOrRig, Progress, loaded, recorded_session
+from fdsic_hw.jobs.sweep_points import CoarseBoards
 from fdsic_hw.plot.style import save_pictures, save_rows
 from fdsic_hw.runs.recorder import Recorder
 from fdsic_hw.runs.results import SweepResult
-from fdsic_hw.wording import lost_in
+from fdsic_hw.tuning.closed_loop import ClosedLoop
 
 MAX_DRAWS = 4096
 
@@ -52,29 +52,29 @@ def sweep(
     """
     if not 2 <= draws <= MAX_DRAWS:
         raise InputError(f"a point cannot be the mean of {draws} draws. Give 2 to {MAX_DRAWS}.")
-    bench = loaded(bench)
-    described = bench_of(bench)
+    source, described = loaded(bench)
+    tables = tap_tables(described)
     curves = _curves(described, phase_bits, steps_db, pa)
     result = Sweep((), (), 0, None, simulated=described.simulated)
-    with recorded_session(bench, "sweep", "wiener", out, progress, note) as session:
+    with recorded_session(source, "sweep", "wiener", out, progress, note) as session:
         result = replace(result, run_dir=session.recorder.folder)
         session.recorder.keep_steps = False
-        calibrator = session.survey()
+        calibrator = ClosedLoop(session.meter, session.recorder.begin, tables).survey()
         calibrator.learn_parts()
-        meter = PointMeter(calibrator.estimator, described, draws)
-        order = meter.tap_order()
+        boards = CoarseBoards(calibrator.estimator, described, draws)
+        order = boards.tap_order()
         session.recorder.begin("measuring")
         points = list(itertools.product(curves, range(1, len(order) + 1)))
         for number, ((panel, parts, theorem), count) in enumerate(points, 1):
             if progress:
                 progress(f"Measuring: point {number} of {len(points)}")
-            point = meter.measure(order[:count], parts, theorem)
+            point = boards.measure(order[:count], parts, theorem)
             result = result.with_point(panel, point)
-            result = replace(result, captures=session.rig.sounder.captures)
+            result = replace(result, captures=session.meter.captures)
             _keep(result, session.recorder)
-        session.rig.board.apply(described.layout.parked)
+        session.meter.apply(described.layout.parked)
         _warn_of_weak_points(result, described)
-    return replace(result, warnings=session.warnings)
+    return replace(result, warnings=tuple(session.recorder.warnings))
 
 
 def _keep(sweep: Sweep, recorder: Recorder) -> None:
@@ -93,7 +93,7 @@ def _curves(
     curves = [("by_phase_bits", parts, 1) for parts in coarser_phase_shifters(tap, phase_bits)]
     curves += [("by_step", parts, 1) for parts in coarser_attenuators(tap, steps_db)]
     if pa:
-        if bench.radio.driver in ANALYSERS:
+        if bench.has_analyser:
             raise InputError(
                 "Theorem 2 is about the distortion of an OFDM preamble, and a network analyser "
                 "sends single tones. Leave out --pa, or sweep with a radio."
@@ -124,6 +124,6 @@ def _warn_of_weak_points(result: Sweep, bench: Bench) -> None:
     if lost := sum(point.noise_limited for point in result.points):
         warn(
             "noise_limited",
-            f"the residual was {lost_in(bench.radio.options)} at {lost} of {len(result.points)} "
+            f"the residual was {bench.lost_in} at {lost} of {len(result.points)} "
             "points, which are therefore lower bounds. Sweep coarser parts, or raise tx_gain_db.",
         )

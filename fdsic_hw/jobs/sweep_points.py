@@ -5,14 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from fdsic_calibration.estimation.estimator import Estimator
-from fdsic_calibration.procedures.nudges import require_response
-from fdsic_calibration.procedures.nulls import auto_range
-from fdsic_calibration.procedures.survey import with_taps
-from fdsic_calibration.sounding.power import DEEPEST, PowerEstimate, estimate_power
-from fdsic_calibration.sounding.sounder import Sounding
+from fdsic_calibration.procedures.roll_call import require_response
 from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
 from fdsic_common.warnings import warn
-from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.layout import with_taps
 from fdsic_drivers.taps import PolarTable
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.coarse_taps import CoarseTap
@@ -36,13 +32,13 @@ _MOST_FROM_BOUNDS = 0.1  # of a point's power: 0.4 dB
 _PA_MISMATCH_DB = 2.0
 
 
-class PointMeter:
-    """Measures stand-in boards on a calibrated bench. Powers are shares of the bare channel's."""
+class CoarseBoards:
+    """Measures coarser boards on a calibrated bench. Powers are shares of the bare channel's."""
 
     def __init__(self, estimator: Estimator, bench: Bench, draws: int) -> None:
         self._estimator, self._bench, self._draws = estimator, bench, draws
         self._layout, self._rng = bench.layout, np.random.default_rng(0)
-        self._parked = estimator.prober.measure(self._layout.parked).sounding
+        self._meter = estimator.meter
 
     def tap_order(self) -> list[int]:
         """Return the live taps, each being the one that helps those before it the most."""
@@ -53,7 +49,7 @@ class PointMeter:
         return order
 
     def measure(self, taps: list[int], parts: CoarseTap, theorem: int) -> SweepPoint:
-        self._estimator.measure(self._layout.parked)  # follows the room and the radio's gain
+        self._meter.read_reference()  # follows the room and the radio's gain
         responses, channel = self._problem(taps)
         distortion, pa = self._pa if theorem == 2 else (0, LINEAR_PA)
         weights = wiener_weights(responses, channel * (1 + distortion))
@@ -69,9 +65,11 @@ class PointMeter:
         found = []
         for drawn in parts.draw_codes(weights, tables, draws, self._rng):
             codes = with_taps(self._layout.parked, dict(zip(taps, as_codes(drawn), strict=True)))
-            found.append(self._residual(codes))
-        require_response(self._estimator, self._estimator.measure(codes))
-        powers, _, in_noise = np.array(found).T
+            found.append(self._meter.read(codes, learn=False))  # a power needs no alignment
+        require_response(self._estimator, self._meter.read(codes))
+        scale = self._meter.reference.power / mean_power(self._estimator.bare)
+        powers = scale * db_to_power(-np.array([reading.cancellation_db for reading in found]))
+        in_noise = np.array([reading.is_bound for reading in found])
         return SweepPoint(
             taps=tuple(sorted(taps)),
             phase_bits=parts.phase_bits,
@@ -123,18 +121,3 @@ class PointMeter:
     ) -> float:
         responses, channel = self._problem(taps)
         return quantised_residual(responses, Covariance.of_channels(channel), 0, rounding, pa)
-
-    def _residual(self, codes: Codes) -> PowerEstimate:
-        """Measure without learning. A power needs no lining up, so free timing costs nothing."""
-        estimator, prober = self._estimator, self._estimator.prober
-        sounding = prober.measure(codes).sounding
-        if prober.is_quiet and prober.can_raise_gain:  # the ADC's steps would pass for noise
-            auto_range(estimator, estimator.measure(codes))
-            sounding = prober.measure(codes).sounding
-        scale = np.abs(estimator.basis.radio) * mean_power(estimator.bare) ** 0.5
-        power, std, in_noise = estimate_power(
-            Sounding(sounding.response / scale, sounding.noise / scale**2), DEEPEST
-        )
-        depth_db, parked = -to_db(power), self._parked
-        is_bound = in_noise or parked.is_near_crosstalk(depth_db)
-        return PowerEstimate(db_to_power(-parked.vouched_db(depth_db)), std, is_bound)

@@ -1,32 +1,25 @@
 """Tuning a bench, and then holding its null."""
 
+import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
 
-import numpy as np
-
-from fdsic_calibration.estimation.estimator import Reading
-from fdsic_common.errors import HardwareError, InputError
+from fdsic_calibration.metering.reading import Reading
+from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.jobs.calibrate import calibration_for
-from fdsic_hw.jobs.failed_tunes import POOR_DB
-from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, bench_of, loaded, recorded_session
-from fdsic_hw.jobs.tune import require_method, tune_session
-from fdsic_hw.jobs.tuned import Tuned
-from fdsic_hw.runs.recorder import Step
+from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, loaded, recorded_session
+from fdsic_hw.jobs.tune import Tuning, TuningFailed
 from fdsic_hw.runs.results import TrackResult
 from fdsic_hw.signals import signals_deferred
-
-_LOST_DB = 6.0  # more than a held null wanders
+from fdsic_hw.tuning.tracking import TrackPoint, hold_null
+from fdsic_hw.tuning.tuner import LEAST_DB, Tracker, is_far_short
 
 
 def track(
     bench: BenchOrRig = None,
     *,
-    method: str = "search",
     calibration: PathLike | None = None,
     captures: int | None = None,
     duration_s: float | None = None,
@@ -48,86 +41,94 @@ def track(
 
     The other arguments are as for `tune`. A KeyboardInterrupt that ends the tracking has the
     `result` so far.
+
+    Raises:
+        HardwareError: Also if tracking ends without its null. That error has the `result`.
     """
-    bench = loaded(bench)
-    require_method(bench_of(bench).layout, method)
-    stored = None if calibration is None else calibration_for(bench_of(bench), calibration)
-    with recorded_session(bench, "track", method, out, progress, note) as session:
-        tally = _Tally(session, tune_session(session, method, stored))
-        recorder, sounder = session.recorder, session.rig.sounder
-        recorder.save()
-        recorder.keep_steps = False
-        recorder.begin("tracking")
-        last_capture = np.inf if captures is None else sounder.captures + captures
-        end_s = np.inf if duration_s is None else time.monotonic() + duration_s
-        with tally.ending_at_held_codes():
-            for reading, action in tally.tuned.track():
-                tally.add(reading, action)
+    source, described = loaded(bench)
+    tuning = Tuning(described, "search", calibration)
+    with recorded_session(source, "track", tuning.method, out, progress, note) as session:
+        with _Tracking(session, tuning) as tracking:
+            last_capture = math.inf if captures is None else session.meter.captures + captures
+            end_s = math.inf if duration_s is None else time.monotonic() + duration_s
+            for point in hold_null(tracking.tuner, tracking.held, tracking.tune):
+                tracking.add(point)
                 if on_reading is not None:
-                    on_reading(reading.cancellation_db)
-                if progress is not None:
-                    progress(f"Tracking: {tally}")
-                spent = sounder.captures >= last_capture or time.monotonic() >= end_s
-                if spent or (until is not None and until()):
+                    on_reading(point.reading.cancellation_db)
+                is_spent = session.meter.captures >= last_capture or time.monotonic() >= end_s
+                if is_spent or (until is not None and until()):
                     break
-                pause_s = min(interval_s, max(end_s - time.monotonic(), 0))
-                time.sleep(pause_s)
+                time.sleep(pause_s := min(interval_s, max(end_s - time.monotonic(), 0)))
                 if session.rig.world is not None:
                     session.rig.world.wait(pause_s)
-    return recorder.result(TrackResult)
+        if tracking.loss:
+            raise TuningFailed(f"tracking has failed: {tracking.loss}", tracking.result())
+    return session.recorder.result(TrackResult)
 
 
-class _Tally:
-    """The codes that tracking holds, and its result so far."""
+class _Tracking:
+    """A block of tracking. However it ends, the run gets its result and the board its best codes.
 
-    def __init__(self, session: Session, tuned: Tuned) -> None:
-        self.tuned, self._session, self._held = tuned, session, tuned.final
+    Attributes:
+        held: The latest reading at the codes that stand.
+        loss: How the null has been lost at the end, if it has.
+    """
 
-    def add(self, reading: Reading, action: str) -> None:
-        step = Step(reading.capture, reading.codes, None, reading.cancellation_db)
-        self._session.recorder.log_tracking(step, action)
-        if reading.codes == self._session.rig.board.codes:
-            self._held = reading
+    def __init__(self, session: Session, tuning: Tuning) -> None:
+        tuner = tuning.tuner(session)
+        assert isinstance(tuner, Tracker)
+        self._session, self._tuning, self.tuner = session, tuning, tuner
+        self._tuned_db: list[float] = []
+        self.loss = ""
 
-    @contextmanager
-    def ending_at_held_codes(self) -> Iterator[None]:
-        """Take back the codes that were on trial when a signal came, or the disk filled."""
-        try:
-            yield
-        except (KeyboardInterrupt, InputError):
+    def __enter__(self) -> "_Tracking":
+        self.tune()
+        self._session.recorder.save()
+        self._session.recorder.keep_steps = False
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        meter, held, tuned_db = self._session.meter, self.held, self._tuned_db[-1]
+        if isinstance(error, TuningFailed):  # a retune, which has left the board elsewhere
+            return
+        if isinstance(error, KeyboardInterrupt):  # other codes may have been on trial
             with signals_deferred(), suppress(HardwareError):
-                self._session.rig.board.apply(self._held.codes)
-            raise
-        finally:
-            self._warn_if_lost()
-            self._session.recorder.keep(self.result())
-
-    def _warn_if_lost(self) -> None:
-        tuned_db, held_db = self.tuned.final.cancellation_db, self._held.cancellation_db
-        if held_db < min(tuned_db - _LOST_DB, POOR_DB):
-            warn(
-                "null_lost",
-                f"tracking ended at {held_db:.1f} dB, after a tune of {tuned_db:.1f} dB. The "
-                "channel has changed, or moves faster than the board follows. Tune again.",
+                meter.apply(held.codes)
+        if held.cancellation_db < LEAST_DB or is_far_short(meter, held, tuned_db):
+            self.loss = (
+                f"the null is lost: it ended at {held.cancellation_db:.1f} dB, after a tune of "
+                f"{tuned_db:.1f} dB. The channel has changed, or moves faster than the board "
+                "follows. Tune again."
             )
+            warn("null_lost", self.loss)
+        self._session.recorder.keep(self.result())
 
-    def __str__(self) -> str:
-        actions = self._session.recorder.tally.actions
-        moves = f"moves kept: {actions['step']}, undone: {actions['undo']}"
-        return f"{self._held.cancellation_db:.1f} dB; {moves}"
+    def tune(self) -> Reading:
+        try:
+            self.held = self._tuning.run(self._session, self.tuner)
+        except TuningFailed as failed:
+            if self._tuned_db:
+                failed.args = (f"the null is lost, and {failed}",)
+            raise
+        self._reference = self._session.meter.reference
+        self._tuned_db.append(self.held.cancellation_db)
+        self._session.recorder.begin("tracking")
+        return self.held
+
+    def add(self, point: TrackPoint) -> None:
+        recorder = self._session.recorder
+        recorder.log_tracking(*point)
+        if point.action != "undo":
+            self.held, self._reference = point.reading, self._session.meter.reference
+        moves = recorder.tally.actions
+        recorder.progress(
+            f"Tracking: {self.held.cancellation_db:.1f} dB; "
+            f"moves kept: {moves['step']}, undone: {moves['undo']}"
+        )
 
     def result(self) -> TrackResult:
-        session, held, tune = self._session, self._held, self.tuned.tunes[-1]
-        assert tune.arrays is not None
         return TrackResult(
-            codes=held.codes,
-            cancellation_db=held.cancellation_db,
-            noise_limited=held.is_bound,
-            isolation_db=tune.isolation_db,
-            captures=session.rig.sounder.captures,
-            dead_taps=self.tuned.dead_taps(),
-            reference=tune.reference,
-            tuned_db=tuple(each.cancellation_db for each in self.tuned.tunes),
-            arrays=replace(tune.arrays, residual=held.sounding.response, noise=held.sounding.noise),
-            **session.recorder.tally.figures(held.cancellation_db),
+            **self._session.depth(self.tuner, self.held, self._reference),
+            **self._session.recorder.tally.figures(self.held.cancellation_db),
+            tuned_db=tuple(self._tuned_db),
         )

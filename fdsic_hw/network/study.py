@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
+from fdsic_common.wording import START_CODES
 from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace, load_trace
 from fdsic_hw.network.link_model import (
     LABELS,
@@ -34,7 +35,6 @@ from fdsic_hw.network.throughput import (
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.folder import Spectra, load_run
 from fdsic_hw.runs.link_budget import load_budget
-from fdsic_hw.wording import START_CODES, lost_in
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
@@ -244,7 +244,7 @@ def bench_residuals(
     run = load_run(run_dir)
     spectra = run.finished_spectra()
     if run.at_spectra.get("noise_limited"):
-        hidden = lost_in(run.checked_bench.radio.options)
+        hidden = run.checked_bench.lost_in
         warn("bench_residual", f"the run's residual was {hidden}, so the board may be better.")
     if isolation_db is None and run.result.get("reference") == START_CODES:
         raise InputError(

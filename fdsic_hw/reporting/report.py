@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from fdsic_common.errors import InputError
+from fdsic_common.wording import counted, sentence
 from fdsic_hw.files.storage import check_writable, clear_stale, write_derived
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.plot.export import inline_svg
@@ -21,7 +22,6 @@ from fdsic_hw.reporting.summary import Summary, summarise
 from fdsic_hw.runs.figures import Draw, convergence_figure, marked, spectrum_figure, tracking_figure
 from fdsic_hw.runs.folder import SUMMARY_FILE, RunSource, load_run
 from fdsic_hw.runs.stored_results import overview
-from fdsic_hw.wording import counted, sentence
 
 _log = logging.getLogger(__name__)
 

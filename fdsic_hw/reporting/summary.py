@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fdsic_common.errors import InputError
+from fdsic_common.wording import on_one_line
 from fdsic_hw.comparing.comparison import Comparison, compare
 from fdsic_hw.comparing.figures import budget_figure
 from fdsic_hw.comparing.sweep_result import Sweep, read_sweep, sweep_rows
@@ -19,7 +20,6 @@ from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.results import Depth, Result, SweepResult, Table, tap_table
 from fdsic_hw.runs.stored_results import result_of
 from fdsic_hw.runs.taps import Labels, Law, RunTap, learnt_laws, read_taps
-from fdsic_hw.wording import on_one_line
 
 _log = logging.getLogger(__name__)
 

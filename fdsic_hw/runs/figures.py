@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fdsic_common.arrays import Real, mean_power, spectrum_db, to_db
 from fdsic_common.errors import InputError
+from fdsic_common.wording import BARE_CHANNEL
 from fdsic_hw.plot.style import (
     COLOURS,
     GREY,
@@ -26,7 +27,6 @@ from fdsic_hw.plot.style import (
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.link_budget import LinkBudget
 from fdsic_hw.runs.stored_results import LinkFigures, result_of
-from fdsic_hw.wording import BARE_CHANNEL
 
 Records = Sequence[Mapping[str, Any]]
 Draw = Callable[[], Plot]

@@ -14,6 +14,7 @@ from typing import Any, Self, TypeAlias
 
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
+from fdsic_common.wording import BARE_CHANNEL, PARKED_BOARD
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.bench.loading import stored_bench
 from fdsic_hw.bench.model import Bench
@@ -22,7 +23,6 @@ from fdsic_hw.files.text import PathLike
 from fdsic_hw.runs.arrays_file import Spectra as Spectra
 from fdsic_hw.runs.arrays_file import read_arrays
 from fdsic_hw.runs.link_budget import load_budget
-from fdsic_hw.wording import BARE_CHANNEL, PARKED_BOARD
 
 _log = logging.getLogger(__name__)
 

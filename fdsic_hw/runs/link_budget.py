@@ -9,8 +9,8 @@ from pydantic import TypeAdapter
 
 from fdsic_common.arrays import db_to_power, to_db
 from fdsic_common.errors import InputError
+from fdsic_common.wording import BARE_CHANNEL, START_CODES, sentence
 from fdsic_hw.files.storage import check_format
-from fdsic_hw.wording import BARE_CHANNEL, START_CODES, sentence
 
 FILE_NAME, FORMAT, VERSION = "link.json", "fdsic link", 1
 _LEAST_RESOLVED = 0.1  # of the noise

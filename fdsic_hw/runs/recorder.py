@@ -10,14 +10,16 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_common.warnings import Notice, collecting
+from fdsic_common.wording import plain, sentence
 from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.worker import CutOffError
 from fdsic_hw.bench.loading import bench_tables
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.storage import write_atomically
@@ -37,7 +39,6 @@ from fdsic_hw.runs.folder import (
 )
 from fdsic_hw.runs.results import BenchResult, Depth, Result
 from fdsic_hw.signals import signals_deferred
-from fdsic_hw.wording import plain, sentence
 
 _MOST_DRAWN = 100_000  # readings. A longer log is left to `fdsic report`, so that Ctrl-C is quick
 _RESERVE_BYTES = 4096  # kept free in a running summary: room for a result and an error
@@ -191,7 +192,7 @@ class Recorder:
         """Store why the run ended, and give the error the result so far."""
         if isinstance(verdict := getattr(error, "result", None), BenchResult):
             self.keep(replace(verdict, failed=isinstance(error, HardwareError)))
-        status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+        status = "interrupted" if isinstance(error, KeyboardInterrupt | CutOffError) else "failed"
         cause = "the memory ran out" if isinstance(error, MemoryError) else str(error) or status
         cause = "\n".join([cause, *getattr(error, "__notes__", [])])
         self._summary |= {"status": status, "error": cause}
@@ -271,15 +272,6 @@ def recording(
         except BaseException as error:
             recorder._fail(error)
             raise
-
-
-class Step(NamedTuple):
-    """A capture in the form that the recorder takes."""
-
-    capture: int
-    codes: Codes
-    response: Complex | None
-    cancellation_db: float | None
 
 
 @contextmanager

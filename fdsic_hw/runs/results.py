@@ -13,12 +13,12 @@ from pydantic import InstanceOf
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
+from fdsic_common.wording import BARE_CHANNEL, counted, duration, plain
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.arrays_file import Spectra
 from fdsic_hw.runs.folder import Run
-from fdsic_hw.wording import BARE_CHANNEL, counted, duration, lost_in, plain
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
@@ -175,8 +175,7 @@ class Depth(Result):
         """Return the cancellation, and the total isolation that goes with it."""
         remark = f"against the {self.reference}"
         if self.noise_limited:
-            options = self.run.checked_bench.radio.options if self.run else {}
-            remark += f"; the residual was {lost_in(options)}"
+            remark += f"; the residual was {self.run.checked_bench.lost_in}" if self.run else ""
         facts = [Fact(label, in_db(self.cancellation_db, self.noise_limited), remark)]
         if (total_db := self.total_isolation_db) is not None:
             if self.arrays is not None and not self.arrays.tables:  # an analyser knows the level

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from fdsic_common.arrays import db_to_amplitude
+from fdsic_common.wording import BARE_CHANNEL, FAR_END_LABELS
 from fdsic_hw.runs.folder import Run, as_damage
 from fdsic_hw.runs.link_budget import LinkBudget
 from fdsic_hw.runs.results import (
@@ -25,7 +26,6 @@ from fdsic_hw.runs.results import (
     TuneResult,
     in_db,
 )
-from fdsic_hw.wording import BARE_CHANNEL, FAR_END_LABELS
 
 _KINDS: dict[str, type[Result]] = {
     "measure": Measurement,

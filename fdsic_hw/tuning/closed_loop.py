@@ -1,24 +1,20 @@
 """Code search in closed loop: try the most promising codes, learn from them, and search again."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from fdsic_calibration.estimation.estimator import Estimator, Reading
-from fdsic_calibration.procedures.nudges import require_response, roll_call
-from fdsic_calibration.procedures.nulls import (
-    NULL_PEAK_DBFS,
-    auto_range,
-    come_up,
-    settle,
-    spare_captures,
-)
-from fdsic_calibration.procedures.room import STILL_CAPTURES, drift_matters, has_moved, stand_still
+from fdsic_calibration.estimation.estimator import Estimator
+from fdsic_calibration.metering.reading import Reading
+from fdsic_calibration.metering.stability import HORIZON, has_moved, measure_drift
+from fdsic_calibration.procedures.roll_call import SURPRISING_MISFIT, require_response, roll_call
+from fdsic_calibration.procedures.self_calibration import SelfCalibration
+from fdsic_common.arrays import mean_power, to_db
 from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.taps import weights_at
 from fdsic_hw.tuning.planner import Planner
-
-Check = Callable[[Reading], None]
+from fdsic_hw.tuning.search import search_codes
+from fdsic_hw.tuning.taps import TapTuner
+from fdsic_hw.tuning.tuner import Follower, Tracker, is_far_short
 
 # The caution and thoroughness of each search. Safe steps come first. When none is left, codes with
 # more untried states get their turn.
@@ -26,130 +22,137 @@ _SEARCHES = ((1.0, False), (0.3, False), (0.0, False), (0.0, True))
 # Shares of the residual's power:
 _WORTHWHILE = 0.05  # what codes must promise to win, to be tried
 _PROGRESS = 0.05  # what they must win, to renew the patience
-_UNMEASURABLE = 0.02  # with less than this in the taps' reach, the loop ends
 
 _REFITS = (3, 8, 20, 45)  # after so many tries, all captures are gone over again
 _MANY_TAPS = 16  # a refit's time grows as the cube of the taps, so beyond these one must do
 _JUDGE_PARTS_AT = 8  # by then the tries tell the priors on the parts apart
-_USUAL_TRIES = 100
-_PATIENCE = 40  # tries in a row that may win nothing: each still shows some states' errors
 _MOVED_DB = 0.5
 _STUCK = 4  # tries in a row that win nothing, after which a surprise is looked into at once
 _SPOILT = 10.0  # a final reading with this many times the best one's power sends the loop back
 _ROOM_CHECKS = 3
 _FRESH_TRIES, _CLEARLY_WORSE = 2, 2.0
-_TARGET_MARGIN_DB = 1.0
 _HALFWAY = 0.12  # of the channel: quiet enough for more gain, loud enough to measure the change
 _HALFWAY_CAPTURES = 2
-SURPRISING_MISFIT = 14.0  # healthy simulated boards stay under 8, and a death gives over 20
-"""A capture whose error has this many times the expected power may show a tap that has died."""
+_POOR_DB = 15.0  # published boards reach 20 dB or more
+
+# While tracking: a search's caution, and the share of the power that its codes must promise to win.
+_SAFE, _BOLD = (1.0, 0.12), (0.25, 0.3)
+_BOLD_EVERY = 16, 128  # captures: while the codes are moving, and once they have long stood still
+_RETUNE_CAPTURES = 12
 
 
-@dataclass(frozen=True)
-class StopRule:
-    """When to stop, if promising codes have not run out before, nor the prober's captures.
+class ClosedLoop(TapTuner, Tracker):
+    """The `search` method on a board of taps."""
 
-    Attributes:
-        is_quick: Whoever stores a calibration wants a quick retune.
-    """
+    _planner: Planner
 
-    target_db: float | None = None
-    is_quick: bool = False
+    def measure(self, codes: Codes) -> Reading:
+        self.survey().learn_leaks()
+        self.announce("measuring")
+        final = self.meter.confirm(self.meter.read(codes))
+        self.keep_learnt()
+        return final
 
-    def is_spent(self, estimator: Estimator, best: Reading, tries: int, idle: int) -> bool:
-        """Judge a loop that has made so many tries, of which the last `idle` won nothing."""
-        taps, most = len(estimator.filter.taps), math.inf
-        if math.isinf(estimator.prober.last_capture):  # the user has set no limit
-            is_quick = self.is_quick and not estimator.filter.part_prior.is_rough
-            most = 3 * taps if is_quick else _USUAL_TRIES
-        return (
-            tries >= most
-            or idle >= _PATIENCE
-            or best.reachable_power < _UNMEASURABLE * best.power
-            or self.has_cut_short(estimator, best, _TARGET_MARGIN_DB)
-        )
+    def follow(self, held: Reading) -> Follower:
+        self.estimator.follow_room()
+        return _Follower(self.estimator, self._planner)
 
-    def has_cut_short(self, estimator: Estimator, best: Reading, margin_db: float = 0.0) -> bool:
-        """Whether the user's target or limit ends the search."""
-        reached = self.target_db is not None and best.cancellation_db >= self.target_db + margin_db
-        return reached or spare_captures(estimator) <= 0
+    def broken_promise(self, final: Reading) -> str | None:
+        """A search that was cut short is held to its promise only if its model has failed."""
+        if self.is_cut_short and self.estimator.worst_misfit < SURPRISING_MISFIT:
+            return None
+        depth_db, promised_db = final.cancellation_db, self._promised_db(final)
+        if is_far_short(self.meter, final, promised_db):
+            return f"it reached {depth_db:.1f} dB, where its model predicted {promised_db:.0f} dB"
+        if depth_db < _POOR_DB and not self.is_cut_short:
+            warn(
+                "shallow_null",
+                f"the null is only {depth_db:.1f} dB deep, and these taps allow little more on "
+                "this channel. `fdsic doctor` and `fdsic compare` look for the cause.",
+            )
+        return None
 
+    def _prepare(self, calibrator: SelfCalibration) -> None:
+        # A search learns the parts as it goes. But where phases are out of reach, the best codes
+        # depend on how each state turns the phase, and may lie far from the first good ones.
+        if not all(table.reaches_every_phase for table in self.estimator.filter.taps.values()):
+            calibrator.learn_laws()
 
-def close_loop(estimator: Estimator, planner: Planner, stop: StopRule, check: Check) -> Reading:
-    """Return the final measurement, at the codes that the board then holds.
+    def _search(self) -> Reading:
+        self.estimator.refit()
+        self._planner = Planner(self.estimator)
+        final = _Loop(self, self._planner).run()
+        self.keep_learnt()
+        return final
 
-    Args:
-        check: Sees the first two readings, which test the calibration on all taps at once.
-    """
-    estimator.refit()
-    loop = _Loop(estimator, planner, stop)
-    loop.start(check)
-    with estimator.prober.held_to_limit():
-        loop.run()
-        tx_gain_db = estimator.prober.sounder.tx_gain_db
-        loop.best = come_up(estimator, loop.best)
-        if estimator.prober.sounder.tx_gain_db > tx_gain_db:  # the parts may compress up there
-            loop.best = auto_range(estimator, loop.best)
-            loop.run()
-            loop.best = come_up(estimator, loop.best)
-        return loop.close()
-    estimator.prober.board.apply(loop.best.codes)  # spoilt captures took the last ones
-    return loop.best
+    def _promised_db(self, final: Reading) -> float:
+        """Return the depth of the best codes, were the model right."""
+        assert self.learnt is not None
+        live = list(self.estimator.filter.taps)
+        bare, responses = self.learnt.bare, self.learnt.responses[:, live]
+        tables = [self.learnt.tables[tap] for tap in live]
+        left = bare - responses @ weights_at(search_codes(responses, bare, tables), tables)
+        out_of_reach = final.power - (final.subspace_power or 0)
+        return to_db(self.meter.reference.power / max(mean_power(left), out_of_reach))
 
 
 class _Loop:
-    """The tries so far.
+    """The tries of one tune."""
 
-    Attributes:
-        best: The best codes, as last measured.
-    """
-
-    def __init__(self, estimator: Estimator, planner: Planner, stop: StopRule) -> None:
-        self._estimator, self._planner, self._stop = estimator, planner, stop
-        self.best = self._deepest = estimator.first
+    def __init__(self, tuner: TapTuner, planner: Planner) -> None:
+        self._tuner, self._planner = tuner, planner
+        self._estimator, self._meter = tuner.estimator, tuner.meter
+        self._best = self._deepest = self._meter.parked  # the first is as last measured
         self._tried: set[Codes] = set()
-        self._surprised = self._has_called_roll = self._has_reopened = False
+        self._surprised = self._has_called_roll = False
         self._room_checks = _ROOM_CHECKS
 
-    def start(self, check: Check) -> None:
-        """Go most of the way, where the RX gain can rise, and then make the first try."""
-        estimator, planner = self._estimator, self._planner
-        if spare_captures(estimator) > _HALFWAY_CAPTURES:
-            check(self._measure(planner.best(leave=_HALFWAY).codes))
-            estimator.prober.raise_gain(NULL_PEAK_DBFS)
-        check(first := self._measure(planner.best().codes))
-        self.best, self._tried = auto_range(estimator, first), {first.codes}
+    def run(self) -> Reading:
+        """Return the final measurement, at the codes that the board then holds."""
+        meter, planner = self._meter, self._planner
+        if meter.spare > _HALFWAY_CAPTURES:
+            self._tuner.read_first(self._read(planner.best(leave=_HALFWAY).codes))
+        self._best = self._tuner.read_first(self._read(planner.best().codes))
+        for _ in range(2):
+            self._tried = {self._best.codes}
+            with meter.within_limit():
+                self._try_codes()
+                before, self._best = self._best, meter.restore_tx_gain(self._best)
+                if self._best.gains.tx_db > before.gains.tx_db:  # the parts may compress up there
+                    self._try_codes()
+                self._look_for_trouble()
+            if meter.room_moves:
+                return self._freshest()
+            final = meter.confirm(self._best)
+            if has_moved(meter, self._best, final):
+                final = self._look_at_room() or final
+            if final.power < _SPOILT * self._best.power:
+                break
+            self._best, self._surprised = final, True  # the board or the room has just changed
+        return final
 
-    def run(self) -> None:
-        estimator, idle = self._estimator, 0
-        while not (
-            estimator.prober.room_moves
-            or self._stop.is_spent(estimator, self.best, len(self._tried), idle)
-        ):
-            if (codes := promising(self._planner, self._tried, self.best)) is None:
+    def _try_codes(self) -> None:
+        estimator, meter, idle = self._estimator, self._meter, 0
+        while not (meter.room_moves or self._tuner.is_spent(self._best, len(self._tried), idle)):
+            if (codes := _promising(self._planner, self._tried, self._best)) is None:
                 return
-            reading, idle = self._measure(codes), idle + 1
+            reading, idle = self._read(codes), idle + 1
             self._tried.add(codes)
-            if (
-                len(self._tried)
-                in _REFITS[: 1 if len(estimator.filter.taps) > _MANY_TAPS else None]
-            ):
+            refits = _REFITS[:1] if len(estimator.filter.taps) > _MANY_TAPS else _REFITS
+            if len(self._tried) in refits:
                 estimator.refit(every_prior=len(self._tried) == _JUDGE_PARTS_AT)
-            moved = self._planner.advantage_db(codes, self.best.codes) > _MOVED_DB
-            if moved and not better(reading, self.best) and spare_captures(estimator) > 0:
+            moved = self._planner.advantage_db(codes, self._best.codes) > _MOVED_DB
+            if moved and not reading.beats(self._best) and meter.spare > 0:
                 # The filter holds that the room has moved since the best was measured. Look.
-                before, self.best = self.best, self._measure(self.best.codes)
-                if has_moved(estimator, before, self.best):
+                before, self._best = self._best, self._read(self._best.codes)
+                if has_moved(meter, before, self._best):
                     self._look_at_room()
-            if better(reading, self.best):
-                idle = 0 if better(reading, self.best, _PROGRESS) else idle
-                self.best = auto_range(estimator, reading)
+            if reading.beats(self._best):
+                idle, self._best = 0 if reading.beats(self._best, _PROGRESS) else idle, reading
             if idle >= _STUCK and not self._has_called_roll:
                 self._call_roll()
 
-    def close(self) -> Reading:
-        """Check the board and the room, and return the final reading."""
-        estimator, planner = self._estimator, self._planner
+    def _look_for_trouble(self) -> None:
         self._call_roll()
         if self._surprised:
             warn(
@@ -157,57 +160,92 @@ class _Loop:
                 "the board or the room changed during the tune, and too few captures were left to "
                 "look for a dead tap. Allow more captures, or run `fdsic doctor`.",
             )
-        if drift_matters(estimator, self._deepest) and not estimator.prober.room_moves:
+        drift = float(self._estimator.filter.drift.covariance.trace().real)
+        if HORIZON * drift > self._deepest.power:
             self._look_at_room()
-        if not estimator.prober.room_moves:
-            final = settle(estimator, self.best)
-            if final.power < _SPOILT * self.best.power or self._has_reopened:
-                return final
-            # The board or the room has changed at the last moment.
-            self.best, self._surprised, self._has_reopened = final, True, True
-            self._call_roll()
-            self._tried.clear()
-            self.run()
-            return self.close()
-        # Every capture ages the null, so the checks come first and the freshest codes last.
-        require_response(estimator, self.best)
-        fresh = [planner.measure(planner.best().codes) for _ in range(_FRESH_TRIES)]
-        deepest, self.best = min(self.best, *fresh, key=lambda each: each.power), fresh[-1]
-        if self.best.power > _CLEARLY_WORSE * deepest.power and estimator.prober.captures_left > 0:
-            self.best = planner.measure(deepest.codes)
-        if self.best.in_noise:  # the signal may have gone just now
-            require_response(estimator, self.best)
-        return self.best
+
+    def _freshest(self) -> Reading:
+        """Every capture ages the null, so the checks come first and the freshest codes last."""
+        meter, planner, final = self._meter, self._planner, self._best
+        with meter.within_limit():
+            meter.read_reference()
+            fresh = [planner.measure(planner.best().codes) for _ in range(_FRESH_TRIES)]
+            deepest, final = min(final, *fresh, key=lambda each: each.power), fresh[-1]
+            if final.power > _CLEARLY_WORSE * deepest.power:
+                final = planner.measure(deepest.codes)
+        return meter.conclude(final)
 
     def _call_roll(self) -> None:
         """After a surprise, see whether a tap has died."""
-        estimator = self._estimator
-        if self._surprised and spare_captures(estimator) > 2 * len(estimator.filter.taps):
+        if self._surprised and self._meter.spare > 2 * len(self._estimator.filter.taps):
             self._surprised, self._has_called_roll = False, True
-            roll_call(estimator, self.best.codes)
+            roll_call(self._estimator, self._best.codes)
 
-    def _measure(self, codes: Codes) -> Reading:
+    def _read(self, codes: Codes) -> Reading:
         reading = self._planner.measure(codes)
         self._deepest = min(self._deepest, reading, key=lambda each: each.power)
         self._surprised |= reading.misfit > SURPRISING_MISFIT
         return reading
 
-    def _look_at_room(self) -> None:
-        """Stand still, if that can be afforded, to see whether the room moves."""
-        if self._room_checks and spare_captures(self._estimator) > STILL_CAPTURES:
-            self._room_checks -= 1
-            null = replace(self._deepest, codes=self.best.codes)
-            self.best = stand_still(self._estimator, null) or self.best
+    def _look_at_room(self) -> Reading | None:
+        if not self._room_checks:
+            return None
+        self._room_checks -= 1
+        latest = measure_drift(self._meter, replace(self._deepest, codes=self._best.codes))
+        self._best = latest or self._best
+        return latest
 
 
-def better(reading: Reading, best: Reading, by: float = 0.0) -> bool:
-    """Whether a reading beats another by that share of its power."""
-    return reading.reachable_power < best.reachable_power - by * best.power
+class _Follower(Follower):
+    """Decides when a search is worth its time, and how bold it is.
+
+    Untried states have a penalty in proportion to their tap's power, so small moves of weak taps
+    come first.
+    """
+
+    def __init__(self, estimator: Estimator, planner: Planner) -> None:
+        self._estimator, self._planner = estimator, planner
+        self._bold_every = self._until_bold = _BOLD_EVERY[0]
+        self._retuning, self._tried = 0, set[Codes]()
+
+    def propose(self, held: Reading, has_decayed: bool) -> Codes | None:
+        self._until_bold -= 1
+        if self._retuning:
+            return _promising(self._planner, self._tried, held)
+        if is_bold := self._until_bold <= 0:
+            self._until_bold = self._bold_every = min(2 * self._bold_every, _BOLD_EVERY[1])
+        elif not has_decayed:
+            return None
+        caution, worthwhile = _BOLD if is_bold else _SAFE
+        now, found = self._planner.power(held.codes), self._planner.best(caution)
+        return found.codes if found.cost < now - worthwhile * max(now, held.power) else None
+
+    def read(self, codes: Codes, held: Reading) -> Reading:
+        return self._planner.measure(codes)
+
+    def blames_room(self, reading: Reading, held: Reading) -> bool:
+        return bool(self._estimator.filter.drift.last_jump) and reading.misfit > SURPRISING_MISFIT
+
+    def note(self, reading: Reading, action: str) -> None:
+        if action == "jump":
+            self._retuning, self._tried = _RETUNE_CAPTURES, {reading.codes}
+        elif self._retuning:
+            self._retuning = 0 if action == "hold" else self._retuning - 1
+            self._tried.add(reading.codes)
+        if action in ("step", "jump"):
+            self._bold_every = _BOLD_EVERY[0] // 2
+            self._until_bold = min(self._until_bold, _BOLD_EVERY[0])
+
+    def check(self, held: Reading, every_tap: bool) -> Reading:
+        if every_tap:
+            return roll_call(self._estimator, held.codes)
+        require_response(self._estimator, held)
+        return held
 
 
-def promising(planner: Planner, tried: set[Codes], best: Reading) -> Codes | None:
+def _promising(planner: Planner, tried: set[Codes], best: Reading) -> Codes | None:
     """Return untried codes that may beat the best by a worthwhile share, if there are any."""
-    to_beat = max(planner.power(best.codes), best.reachable_power) - _WORTHWHILE * best.power
+    to_beat = max(planner.power(best.codes), best.subspace_power or 0) - _WORTHWHILE * best.power
     for caution, thorough in _SEARCHES:
         candidate = planner.best(caution, avoid=tried, thorough=thorough)
         if candidate.cost < to_beat and candidate.codes not in tried:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsic_calibration.estimation.estimator import Estimator, Reading
+from fdsic_calibration.estimation.estimator import Estimator
 from fdsic_calibration.estimation.kalman import BoardFilter
-from fdsic_calibration.procedures.survey import with_taps
+from fdsic_calibration.metering.reading import Reading
 from fdsic_common.arrays import Complex, Integers, Real, to_db
 from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.layout import with_taps
 from fdsic_hw.tuning.choices import TapChoices
 from fdsic_hw.tuning.search import BEAM, RIDGES, as_codes, rank_codes
 
@@ -36,7 +37,7 @@ class Planner:
 
     def measure(self, codes: Codes) -> Reading:
         """Take a reading near the null, which shows those codes' errors."""
-        reading = self._estimator.measure(codes)
+        reading = self._estimator.meter.read(codes)
         if codes not in self._visited:
             self._visited.append(codes)
         return reading
@@ -57,7 +58,7 @@ class Planner:
             avoid: Codes to pass over, as far as there are others.
             thorough: Search several times as widely.
         """
-        best, parked = self._estimator.filter, self._estimator.prober.layout.parked
+        best, parked = self._estimator.filter, self._estimator.meter.layout.parked
         choices = []
         for tap in best.taps:
             visited = np.array(sorted({codes[tap] for codes in self._visited}), int)

@@ -8,12 +8,12 @@ import numpy as np
 
 from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
 from fdsic_common.arrays import Complex, Real, spectrum_db
+from fdsic_common.wording import sentence
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import TapKind
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.jobs.watch.meter import LiveReading
+from fdsic_hw.jobs.watch.live_rig import LiveReading
 from fdsic_hw.jobs.watch.panel import HistoryPoint, Status
-from fdsic_hw.wording import BARE_CHANNEL, PARKED_BOARD, START_CODES, lost_in, sentence
 
 _POINTS = 200  # of a trace: about one for every three pixels
 _PROFILE_MARGINS = (2.5, 3.5)  # before the first tap and after the last, in units of 1/bandwidth
@@ -71,14 +71,13 @@ class Frames:
         return frame
 
     def _figure(self, status: Status, reading: LiveReading) -> dict[str, str]:
-        against = BARE_CHANNEL if reading.bare else PARKED_BOARD
-        against = START_CODES if self._layout.is_controls else against
+        against = reading.against
         if status.job is None and reading.codes == self._layout.parked:
             name, figure = "Isolation gained", f"{reading.isolation_gained_db:+z.1f}"
             note = "since the start. Move the antennas to raise it, then tune."
         else:
             name, figure = "Cancellation", f"{reading.cancellation_db:z.1f}"
-            bound = f"or more ({lost_in(self._bench.radio.options)}), "
+            bound = f"or more ({self._bench.lost_in}), "
             note = bound * reading.noise_limited + f"against the {against}"
         return {
             "figure-name": name + ", simulated" * self._bench.simulated,
@@ -121,7 +120,7 @@ class Frames:
         taps_s = np.array(self._layout.delays_ns or [0.0]) * 1e-9
         before_s, after_s = np.array(_PROFILE_MARGINS) / np.ptp(now.freq_hz)
         delay_s = np.linspace(taps_s.min() - before_s, taps_s.max() + after_s, _POINTS)
-        peak_s = now.bare.peak_delay_s if now.bare else taps_s.min()
+        peak_s = taps_s.min() if now.peak_delay_s is None else now.peak_delay_s
 
         def levels_db(reading: LiveReading, response: Complex) -> Real:
             late_s = peak_delay_s(reading.freq_hz, reading.reference) - peak_s
@@ -140,7 +139,7 @@ class Frames:
         note = ""
         if self._layout.is_controls:
             note = "Delays count from the strongest path."
-        elif reading.bare is None:
+        elif reading.peak_delay_s is None:
             note = "Until a tune, the strongest path is drawn at the first tap."
         if reading.has_free_timing:
             note += " Free timing hides the residual's delay."

@@ -5,7 +5,6 @@ from benchmarks.baseline_settings import noiseless_depth_db
 from benchmarks.baselines import BASELINES
 from benchmarks.methods import baseline_depths_db
 from benchmarks.trials import office, witnessed
-from fdsic_calibration.sounding.prober import Prober
 from fdsic_hw import open_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.channels import Channel
@@ -35,10 +34,8 @@ def test_the_radio_does_not_hold_a_baseline_back():
 
 
 def test_the_witness_counts_every_capture_retakes_too():
-    with open_bench(office(0, drop_rate=0.3)) as opened:
-        rig, witness = witnessed(opened)
-        start, layout = rig.sounder.captures, rig.bench.layout
-        prober = Prober(rig.sounder, rig.board, layout)
-        for _ in range(10):
-            prober.measure(layout.parked)
-    assert len(witness.depths_db) == rig.world.captures > start + 10
+    with open_bench(office(0, drop_rate=0.3)) as rig:
+        start, depths_db = rig.sounder.captures, witnessed(rig)
+        for _ in range(20):
+            rig.sounder.measure()
+    assert len(depths_db) == rig.world.captures > start + 20

@@ -1,16 +1,7 @@
-"""Measuring through a filter bank: each probe is lined up, learnt from and put in dB.
+"""The meter's model of a board of taps: it aligns each reading, and learns from it."""
 
-One capture goes by four names, one for each stage:
-
-    Sounding      H(f) and its noise, as the sounder saw them
-    Probe         a sounding at known codes, on one scale at any RX gain
-    Observation   that in the delay basis, which is what the filters take
-    Reading       the depth in dB, with the radio divided out
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,95 +9,56 @@ from fdsic_calibration.estimation.calibration import Calibration
 from fdsic_calibration.estimation.filter_bank import FilterBank
 from fdsic_calibration.estimation.kalman import BoardFilter, Observation
 from fdsic_calibration.estimation.priors import PART_PRIORS
-from fdsic_calibration.sounding.power import BOUND_STDS, DEEPEST, estimate_power
-from fdsic_calibration.sounding.prober import Probe, Prober
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.reading import ROUND_OFF, Reading, Reference, crosstalk_share
 from fdsic_calibration.sounding.sounder import Sounding
-from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
-from fdsic_drivers.interfaces import Codes
+from fdsic_common.arrays import Complex, Real, mean_power
+from fdsic_common.wording import BARE_CHANNEL, PARKED_BOARD
+from fdsic_drivers.interfaces import Code, Codes
+from fdsic_drivers.layout import with_taps
+from fdsic_drivers.taps import TapTable
 
 _DOUBTFUL_MISFIT = 2.0  # a filter with the right prior averages 1
-# The part of a capture outside the basis tells slips apart. Its variance is set far above the
-# noise, at these shares of the noise's power and of the capture's, so that it only counts against
-# a slip that is grossly wrong, and then by this many nats.
+# The out-of-subspace residual resolves sample offsets. Its variance is set far above the noise,
+# at these shares of the noise's power and of the capture's, so that it only counts against an
+# offset that is grossly wrong, and then by this many nats.
 _OUTSIDE_NOISE, _OUTSIDE_SIGNAL, _OUTSIDE_COST = 50, 0.01, 100
 _OUTSIDE_AGEING = 1.2  # the room moves on, so an old view's variance grows so at each capture
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What the board left of the channel at one capture, with the radio divided out.
-
-    Attributes:
-        power: The mean power less the noise's.
-        in_noise: Whether that could not be told from the noise, so that `power` is a bound.
-        power_std: The standard deviation of that estimate.
-        reachable_power: The share within the delay basis, which is known far more finely.
-        innovation: The power of the prediction's error, as a share of the bare channel's.
-        misfit: That power over the one that was to be expected.
-        near_crosstalk: Whether an analyser's own leakage is too large to vouch for the depth.
-    """
-
-    capture: int
-    codes: Codes
-    sounding: Sounding
-    power: float
-    in_noise: bool
-    power_std: float
-    reachable_power: float
-    cancellation_db: float
-    innovation: float = 0.0
-    misfit: float = 0.0
-    near_crosstalk: bool = False
-
-    @property
-    def is_bound(self) -> bool:
-        """Whether the true depth may be more than `cancellation_db`."""
-        return self.in_noise or self.near_crosstalk
-
-    def as_bound(self) -> Self:
-        """Return a noisy reading with the depth that it is all but sure to have."""
-        if self.in_noise:
-            return self
-        power = self.power + BOUND_STDS * self.power_std
-        depth_db = self.cancellation_db - to_db(power / self.power)
-        return replace(self, power=power, in_noise=True, cancellation_db=depth_db)
+_LEAST_NUDGE = 0.2  # of the tap's weight: clear of its parts' errors
+_NUDGE_OFFSETS = np.outer([1.05, 1.5, 3, 30], np.exp(2j * np.pi * np.arange(8) / 8)).ravel()
 
 
 class Estimator:
-    """A prober, and the filters that its captures keep up to date. Absorb `parked` first.
+    """A bank of filters, which the meter's readings keep up to date from now on.
 
     Args:
         calibration: One with no observations yet takes in this session's. A stored one stays.
-        parked: The probe of the parked board that the session starts with.
-        listener: Called with each reading.
+        readings: Those so far, aligned already. The first is of the parked board.
+
+    Attributes:
+        worst_misfit: The largest of any reading.
     """
 
     def __init__(
-        self,
-        prober: Prober,
-        calibration: Calibration,
-        bank: FilterBank,
-        parked: Probe,
-        listener: Callable[[Reading], None],
+        self, meter: Meter, calibration: Calibration, bank: FilterBank, readings: Sequence[Reading]
     ) -> None:
-        self.prober, self.basis, self._listener = prober, calibration.basis, listener
+        self.meter, self.basis = meter, calibration.basis
         self.calibration, self._bank = calibration, bank
-        self._is_recording = not calibration.observations
-        self._parked, self._follows_room = parked, False
+        self._is_recording, self._follows_room = not calibration.observations, False
+        # A dead tap may be stuck wide open, and a modulator's null offset looks like the channel.
+        tables = calibration.guess.tables.values()
+        self._knows_leaks = not (calibration.dead_taps or any(t.is_additive for t in tables))
         # The part of the channel outside the basis, as the clearest capture showed it.
         self._outside: Complex = np.zeros(self.basis.freq_hz.size, complex)
         self._outside_variance = np.inf
-        self._first: Reading | None = None
+        self.worst_misfit = 0.0
+        self._ramps: Complex | float = 1.0
+        meter.use(self, readings)
+        self._ramps = meter.ramps
 
     @property
     def filter(self) -> BoardFilter:
         return self._bank.best
-
-    @property
-    def first(self) -> Reading:
-        """The reading of the parked board that the session started with."""
-        assert self._first is not None
-        return self._first
 
     @property
     def bare(self) -> Complex:
@@ -114,9 +66,24 @@ class Estimator:
         return self.basis.expand(self.filter.channel) + self._outside
 
     @property
+    def tables(self) -> tuple[TapTable, ...]:
+        """Each tap's table, with weight 1 at its reference code. A dead tap's is nominal."""
+        known = self.filter
+        return tuple(
+            (known.table(tap) if tap in known.taps else kind.nominal).relative_to(kind.reference)
+            for tap, kind in enumerate(self.meter.layout.kinds)
+        )
+
+    @property
+    def tap_sizes(self) -> dict[int, float]:
+        """Each live tap's rms response by the survey, which a later fault cannot have spoilt."""
+        responses = self.filter.space.guess.responses_by_tap
+        return {tap: float(np.linalg.norm(response)) for tap, response in responses.items()}
+
+    @property
     def tap_responses(self) -> Complex:
         """What each tap takes away at its reference code: (n_freq, taps), zero if it is dead."""
-        kinds = self.prober.layout.kinds
+        kinds = self.meter.layout.kinds
         columns = np.zeros((self.basis.freq_hz.size, len(kinds)), complex)
         for tap in self.filter.taps:
             columns[:, tap] = self.basis.expand(self.filter.contribution(tap, kinds[tap].reference))
@@ -160,20 +127,22 @@ class Estimator:
             best = self.calibration.replay(best, [best.part_prior]).best
         self._follows_room, self._is_recording, self._bank = True, False, FilterBank([best])
 
-    def measure(self, codes: Codes) -> Reading:
-        return self.absorb(self.prober.measure(codes), self.prober.ramps)
+    def equalised(self, reading: Reading) -> Reading:
+        raw, radio = reading.raw, self.basis.radio
+        sounding = Sounding(raw.response / radio, raw.noise / np.abs(radio) ** 2)
+        return replace(reading, sounding=sounding)
 
-    def absorb(self, probe: Probe, ramps: Complex | float = 1.0) -> Reading:
-        """Learn from a probe, which one of the ramps, (n, n_freq), puts in line with the others."""
-        basis, best, bare_power = self.basis, self.filter, self._bare_power
-        noise = probe.sounding.noise / np.abs(basis.radio) ** 2
-        responses = np.atleast_2d(probe.sounding.response / basis.radio * ramps)
+    def absorb(self, reading: Reading) -> Reading:
+        basis, best, sounding = self.basis, self.filter, self.equalised(reading).sounding
+        noise, responses = sounding.noise, np.atleast_2d(sounding.response * self._ramps)
+        channel_power = float(np.sum(np.abs(best.channel) ** 2))
         values = basis.project(responses)
         outside = (responses - basis.expand(values)) / best.gain
         variance = _OUTSIDE_NOISE * noise.mean() + _OUTSIDE_SIGNAL * mean_power(responses[0])
-        variance += DEEPEST * bare_power
-        rows = Observation(probe.codes, values, basis.project_noise(noise), probe.gain_changed)
+        variance += ROUND_OFF * channel_power
+        rows = Observation(reading.codes, values, basis.project_noise(noise), reading.gain_changed)
         innovation = self._bank.observe(rows, self._slip_costs(outside, variance))
+        self.worst_misfit = max(self.worst_misfit, innovation.misfit)
         row, turn = innovation.row, innovation.turn
         if self._is_recording:
             seen = (*self.calibration.observations, replace(rows, values=turn * values[row]))
@@ -183,26 +152,37 @@ class Estimator:
             self._outside, self._outside_variance = turn * outside[row], variance
         # The filter's gain has a size too, but a radio's holds far better than that estimate.
         response = turn * responses[row] * abs(best.gain) / best.gain
-        reading = replace(
-            self._reading(probe.capture, probe.codes, Sounding(response, noise)),
-            innovation=innovation.power / bare_power,
+        within = np.sum(np.abs(values[row]) ** 2 - rows.noise)
+        return replace(
+            reading,
+            sounding=Sounding(response, noise),
+            subspace_power=float(max(within, np.linalg.norm(rows.noise))),
+            innovation=innovation.power / channel_power,
             misfit=innovation.misfit,
         )
-        self._first = self._first or reading
-        self._listener(reading)
-        return reading
 
-    def averaged(self, readings: Sequence[Reading]) -> Reading:
-        """Return one reading made of several at the same codes."""
-        response = np.mean([reading.sounding.response for reading in readings], axis=0)
-        noise = np.mean([reading.sounding.noise for reading in readings], axis=0) / len(readings)
-        return self._reading(readings[-1].capture, readings[-1].codes, Sounding(response, noise))
+    def reference(self, parked: Reading) -> Reference:
+        """Return the bare channel where every tap's leak is known, and else the parked board."""
+        best = self.filter
+        left = best.residual(parked.codes)
+        leaks = (best.channel - left) * self._knows_leaks
+        if self._follows_room:
+            power = float(np.sum(np.abs(left + leaks) ** 2)) + mean_power(self._outside)
+        else:  # the parked board's reading, with small leaks put back, holds even if the model errs
+            noise, response = parked.sounding.noise.mean(), parked.response
+            power = max(mean_power(response + self.basis.expand(leaks)) - noise, noise / left.size)
+        name = BARE_CHANNEL if self._knows_leaks else PARKED_BOARD
+        return Reference(name, power, crosstalk_share(parked.raw), is_absolute=True)
 
-    def amplitude_at(self, peak_dbfs: float) -> float:
-        """Return about the rms residual that peaks at this level, at the present RX gain."""
-        rise_db = self.prober.gain_db - self._parked.gain_db
-        scale = db_to_amplitude(peak_dbfs - rise_db) / self._parked.sounding.swing
-        return float(scale * np.sqrt(self.first.power))
+    def nudge(self, codes: Codes, share: float) -> Codes:
+        """Move the one tap that makes that change, and least more. Failing that, the largest."""
+        amplitude, options = share * self.meter.parked.power**0.5, []
+        for tap, size in self.tap_sizes.items():
+            change, code = nudged_code(self.filter.taps[tap], codes[tap], amplitude / size)
+            rank = (0, size * change) if size * change >= amplitude else (1, -size * change)
+            options.append((rank, tap, code))
+        _, tap, code = min(options)
+        return with_taps(codes, {tap: code})
 
     def _slip_costs(self, outside: Complex, variance: float) -> Real:
         """Return a cost for each slip: what no tap can reach should be as it was before."""
@@ -212,24 +192,13 @@ class Estimator:
         both = variance + min(self._outside_variance, variance)
         return np.asarray(_OUTSIDE_COST * (mismatch - mismatch.min()) / both)
 
-    def _reading(self, capture: int, codes: Codes, sounding: Sounding) -> Reading:
-        bare_power = self._bare_power
-        power, std, in_noise = estimate_power(sounding, DEEPEST * bare_power)
-        values = self.basis.project(sounding.response)
-        noise = self.basis.project_noise(sounding.noise)
-        reachable = float(max(np.sum(np.abs(values) ** 2 - noise), np.linalg.norm(noise)))
-        depth_db = to_db(bare_power / power)
-        vouched_db = self._parked.sounding.vouched_db(depth_db)
-        reading = Reading(capture, codes, sounding, power, in_noise, std, reachable, vouched_db)
-        return replace(reading, near_crosstalk=self._parked.sounding.is_near_crosstalk(depth_db))
 
-    @property
-    def _bare_power(self) -> float:
-        best, basis = self.filter, self.basis
-        if self._follows_room:
-            return float(np.sum(np.abs(best.channel) ** 2)) + mean_power(self._outside)
-        # The parked board's sounding, with its small leaks put back, holds even if the model errs.
-        parked = self._parked.sounding
-        leaks = basis.expand(best.channel - best.residual(self._parked.codes))
-        noise = float(np.mean(parked.noise / np.abs(basis.radio) ** 2))
-        return max(mean_power(parked.response / basis.radio + leaks) - noise, noise / leaks.size)
+def nudged_code(table: TapTable, code: Code, wanted: float) -> tuple[float, Code]:
+    """Return the least change of weight that is enough, or else the largest, and its code."""
+    weight = table.weight(*code)
+    needed = max(wanted, _LEAST_NUDGE * abs(weight))
+    offered = table.near(weight + needed * _NUDGE_OFFSETS, 2)
+    changes = np.abs(table.weight(*offered) - weight).ravel()
+    enough = changes >= needed
+    at = np.where(enough, changes, np.inf).argmin() if enough.any() else changes.argmax()
+    return float(changes[at]), tuple(int(states.flat[at]) for states in offered)

@@ -36,7 +36,7 @@ _STUCK_BIT_MISFIT = 8.0
 
 @dataclass(frozen=True)
 class Observation:
-    """A probe in the delay basis: y, and its thermal noise's variances, both (size,).
+    """A reading in the delay basis: y, and its thermal noise's variances, both (size,).
 
     Attributes:
         values: May have a row for each way to line the capture up in time.

@@ -1,18 +1,18 @@
 """Taking up a stored calibration in a new session: a new LO phase, latency and room."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from fdsic_calibration.estimation.calibration import Calibration
 from fdsic_calibration.estimation.delay_basis import DelayBasis
-from fdsic_calibration.estimation.estimator import Estimator, Reading
+from fdsic_calibration.estimation.estimator import Estimator
 from fdsic_calibration.estimation.kalman import BoardFilter
-from fdsic_calibration.procedures.coherence import holds_phase
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.reading import Reading
+from fdsic_calibration.metering.stability import holds_phase
 from fdsic_calibration.procedures.first_laws import survey_codes
-from fdsic_calibration.procedures.survey import change_between, line_up, sound_for_phase, sound_tap
-from fdsic_calibration.sounding.prober import Probe, Prober
+from fdsic_calibration.procedures.survey import line_up, sound_for_phase, sound_tap
 from fdsic_calibration.sounding.timing import fit_delay
 from fdsic_common.arrays import mean_power, to_db
 
@@ -26,57 +26,52 @@ class StaleCalibration(Exception):
     """The measurements contradict a stored calibration."""
 
 
-def resume(
-    prober: Prober, calibration: Calibration, listener: Callable[[Reading], None]
-) -> Estimator:
+def resume(meter: Meter, calibration: Calibration) -> Estimator:
     """Fit the radio afresh from one tap: two captures, or three under free timing."""
     bank, basis = calibration.replay(), calibration.basis
     best = bank.best
-    freq_hz = prober.sounder.freq_hz
+    freq_hz = meter.sounder.freq_hz
     if freq_hz.shape != basis.freq_hz.shape or not np.allclose(freq_hz, basis.freq_hz, 1e-3, 10):
         raise StaleCalibration("it was measured at other frequencies, as by another instrument")
     tap = list(best.taps)[np.linalg.norm(best.responses, axis=1).argmax()]
-    parked = prober.measure(prober.layout.parked)
-    parked.sounding.require_signal()
-    parked.sounding.require_one_clock()
-    codes = survey_codes(prober.layout.kinds[tap])
-    raw = sound_tap(prober, tap, codes[: _SLIP_CODES if prober.sounder.slip_s else 1])
-    probes = line_up(parked, raw, prober.ramps)
-    fitted = _refitted(basis, best, parked, probes[0])
+    parked = meter.begin()
+    codes = survey_codes(meter.layout.kinds[tap])
+    raw = sound_tap(meter, tap, codes[: _SLIP_CODES if meter.sounder.slip_s else 1])
+    readings = line_up(parked, raw, meter.ramps)
+    fitted = _refitted(basis, best, parked, readings[0])
     coherent = (fitted is not None and not _carriers_differ(parked, raw[0])) or holds_phase(
-        prober, prober.measure(parked.codes)
+        meter, meter.read(parked.codes)
     )
     if not coherent:
-        raw += sound_tap(prober, tap, codes[len(raw) : _SLIP_CODES])
-        raw = sound_for_phase(prober, tap, best.taps[tap], raw)
-        probes = line_up(parked, raw, prober.ramps, coherent=False)
-        fitted = _refitted(basis, best, parked, probes[0])
-    if not change_between(parked.sounding, probes[0].sounding):
+        raw += sound_tap(meter, tap, codes[len(raw) : _SLIP_CODES])
+        raw = sound_for_phase(meter, tap, best.taps[tap], raw)
+        readings = line_up(parked, raw, meter.ramps, coherent=False)
+        fitted = _refitted(basis, best, parked, readings[0])
+    if not meter.change(parked, readings[0]):
         raise StaleCalibration(f"tap {tap} does not respond")
     if fitted is None:
         raise StaleCalibration(f"tap {tap}'s response has another shape")
 
     leaks = best.channel - best.residual(parked.codes)
     for each in bank.filters:
-        each.restart(fitted.project(parked.sounding.response / fitted.radio) + leaks, coherent)
+        each.restart(fitted.project(parked.response / fitted.radio) + leaks, coherent)
     now = replace(calibration, basis=fitted, noise=replace(calibration.noise, coherent=coherent))
-    estimator = Estimator(prober, now, bank, parked, listener)
-    for probe in [parked, *probes]:
-        estimator.absorb(probe)
-    return estimator
+    return Estimator(meter, now, bank, [parked, *readings])
 
 
-def _refitted(basis: DelayBasis, best: BoardFilter, parked: Probe, on: Probe) -> DelayBasis | None:
+def _refitted(
+    basis: DelayBasis, best: BoardFilter, parked: Reading, on: Reading
+) -> DelayBasis | None:
     """Fit the radio's gain and latency to what one tap does. None if that leaves too much."""
     expected = basis.radio * basis.expand(best.residual(on.codes) - best.residual(parked.codes))
-    measured = on.sounding.response - parked.sounding.response
+    measured = on.response - parked.response
     fitted = basis.restarted(*fit_delay(basis.freq_hz, measured, expected))
     error = mean_power(measured - expected * fitted.radio / basis.radio)
     error -= float(np.mean(on.sounding.noise + parked.sounding.noise))
     return fitted if error < _WORST_SHAPE_ERROR**2 * mean_power(measured) else None
 
 
-def _carriers_differ(one: Probe, other: Probe) -> bool:
+def _carriers_differ(one: Reading, other: Reading) -> bool:
     """Whether two captures agree on a carrier offset, which phase noise alone would not."""
     offset_hz = one.sounding.carrier_offset_hz
     return abs(other.sounding.carrier_offset_hz - offset_hz) < abs(offset_hz) / 2

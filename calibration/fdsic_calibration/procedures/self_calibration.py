@@ -1,6 +1,6 @@
 """Learning a board through the radio, with no network analyser."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product, zip_longest
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from fdsic_calibration.estimation.calibration import Calibration
 from fdsic_calibration.estimation.delay_basis import DelayBasis
-from fdsic_calibration.estimation.estimator import Estimator, Reading
+from fdsic_calibration.estimation.estimator import Estimator
 from fdsic_calibration.estimation.kalman import BoardFilter
 from fdsic_calibration.estimation.priors import (
     CAUTIOUS_NOISE,
@@ -17,12 +17,14 @@ from fdsic_calibration.estimation.priors import (
     USUAL_PARTS,
 )
 from fdsic_calibration.estimation.state_space import FirstGuess
+from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.procedures.first_laws import survey_codes
-from fdsic_calibration.procedures.survey import survey, with_taps
+from fdsic_calibration.procedures.survey import Survey, survey
 from fdsic_calibration.procedures.trial_codes import every_state, random_code, single_codes
-from fdsic_calibration.sounding.prober import OverloadError, Prober
+from fdsic_common.arrays import to_db
 from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Code
+from fdsic_drivers.layout import with_taps
 from fdsic_drivers.taps import PolarTable, TapTable
 
 _LARGEST_GROUP = 4  # taps that are measured in one capture
@@ -33,17 +35,17 @@ _ANALOG_CHECKS = 96  # for a law that has no list of states to go through
 _FAINT_EVERY = 16
 
 
-def start_calibration(
-    prober: Prober, tables: Sequence[TapTable], listener: Callable[[Reading], None]
-) -> "SelfCalibration":
+def start_calibration(meter: Meter, tables: Sequence[TapTable]) -> "SelfCalibration":
     """Survey the board, and start a filter on what that shows. That is enough to tune from."""
-    found, layout = survey(prober, tables), prober.layout
-    parked = found.probes[0]
-    noises = [probe.sounding.noise for probe in found.probes]
-    basis = DelayBasis.from_survey(prober.sounder.freq_hz, found.responses, noises, layout)
+    found, layout = survey(meter, tables), meter.layout
+    if meter.make_room(_loudest_db(found) + _HEADROOM_DB):  # now, and not when taps first add up
+        found = survey(meter, tables)
+    parked = found.readings[0]
+    noises = [reading.sounding.noise for reading in found.readings]
+    basis = DelayBasis.from_survey(meter.freq_hz, found.responses, noises, layout)
     responses = basis.project(np.array([*found.responses.values()]) / basis.radio)
     leaks = np.array([table.weight(*parked.codes[tap]) for tap, table in found.tables.items()])
-    channel = basis.project(parked.sounding.response / basis.radio) + leaks @ responses
+    channel = basis.project(parked.response / basis.radio) + leaks @ responses
     analog = {
         tap: tuple(control.part.is_analog for control in layout.kinds[tap].controls)
         for tap in found.tables
@@ -51,22 +53,13 @@ def start_calibration(
     guess = FirstGuess(channel, responses, found.tables, analog)
     noise = CAUTIOUS_NOISE if found.coherent else INCOHERENT_NOISE
     known = Calibration(basis, guess, noise, (), found.dead_taps)
-    estimator = Estimator(prober, known, known.start([USUAL_PARTS]), parked, listener)
-    for probe in found.probes:
-        estimator.absorb(probe)
-    if parked.sounding.swing:  # a network analyser has no ADC to clip
-        _require_headroom(estimator)
-    return SelfCalibration(estimator)
+    return SelfCalibration(Estimator(meter, known, known.start([USUAL_PARTS]), found.readings))
 
 
-def _require_headroom(estimator: Estimator) -> None:
-    """Raise OverloadError now, and not when a group of taps first adds up."""
-    guess, sounder = estimator.calibration.guess, estimator.prober.sounder
-    strongest = np.sort(np.linalg.norm(guess.responses, axis=1))[-_LARGEST_GROUP:]
-    loudest = np.linalg.norm(guess.channel) + strongest.sum()
-    spare_db = sounder.rx_gain_db - sounder.rx_gain_range_db[0]
-    if loudest > estimator.amplitude_at(spare_db - _HEADROOM_DB):
-        raise OverloadError
+def _loudest_db(found: Survey) -> float:
+    """Return how far over the parked board the strongest group of taps can take the level."""
+    strongest = np.sort(np.linalg.norm([*found.responses.values()], axis=1))[-_LARGEST_GROUP:]
+    return to_db((1 + strongest.sum() / np.linalg.norm(found.readings[0].response)) ** 2)
 
 
 class SelfCalibration:
@@ -74,7 +67,7 @@ class SelfCalibration:
 
     def __init__(self, estimator: Estimator) -> None:
         self.estimator = estimator
-        self._layout, self._rng = estimator.prober.layout, np.random.default_rng(0)
+        self._layout, self._rng = estimator.meter.layout, np.random.default_rng(0)
 
     @property
     def calibration(self) -> Calibration:
@@ -107,7 +100,7 @@ class SelfCalibration:
             ]
             rows = (zip(group, row, strict=True) for row in zip_longest(*lists))
             states += [{tap: code for tap, code in row if code} for row in rows]
-        if 2 * len(states) < self.estimator.prober.captures_left:
+        if 2 * len(states) < self.estimator.meter.spare:
             self._measure([*states, {}])  # and park, to see drift
 
     def learn_parts(self) -> None:
@@ -157,8 +150,7 @@ class SelfCalibration:
     def _measure(self, states: Iterable[dict[int, Code]]) -> None:
         parked = self._layout.parked
         for changes in states:
-            if self.estimator.measure(with_taps(parked, changes)).in_noise:
-                self.estimator.prober.measure(parked).sounding.require_signal()
+            self.estimator.meter.read(with_taps(parked, changes))
 
     def _random_codes(self, group: list[int], count: int) -> Iterator[dict[int, Code]]:
         for _ in range(count):

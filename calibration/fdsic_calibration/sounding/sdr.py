@@ -1,5 +1,6 @@
 """Sounding with a radio: setting its gains, and capturing until a capture is sound."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from fdsic_calibration.sounding.demodulator import Demodulator
 from fdsic_calibration.sounding.preamble import Preamble
 from fdsic_calibration.sounding.rx_gain import gain_step_db, range_rx_gain
 from fdsic_calibration.sounding.screening import BURST, DROPPED, Screen
-from fdsic_calibration.sounding.sounder import Sounder, Sounding
+from fdsic_calibration.sounding.sounder import Abilities, Sounder, Sounding
 from fdsic_common.arrays import Complex, Real, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
@@ -44,6 +45,8 @@ class SdrSounder:
             measure too, and returns the ceiling from then on.
     """
 
+    abilities = Abilities()
+
     def __init__(
         self,
         radio: Radio,
@@ -60,7 +63,6 @@ class SdrSounder:
         self._screen = Screen(radio.sample_rate_hz / preamble.fft_size, self.freq_hz)
         self.slip_s = 1 / radio.sample_rate_hz if radio.timing == "free" else 0.0
         self.captures = 0
-        self.last_capture: float = np.inf
         self.tx_gain_db = self.tx_ceiling_db = tx_gain_db
         self.rx_gain_range_db = radio.rx_gain_range_db
         self.rx_gain_db = self.rx_gain_range_db[0]
@@ -78,13 +80,6 @@ class SdrSounder:
         self._demodulator.is_judging_image = False  # all later soundings must be treated alike
         self._anchor = None if self.slip_s else Anchor(self.preamble, start)
 
-    def restart_lower(self, db: float) -> bool:
-        if self.tx_gain_db - db < self.radio.tx_gain_range_db[0]:
-            return False
-        self.tx_gain_db -= db
-        self.start()
-        return True
-
     def set_tx_gain(self, db: float) -> float:
         self.tx_gain_db = self.radio.set_tx_gain(min(db, self.tx_ceiling_db))
         return self.tx_gain_db
@@ -93,8 +88,8 @@ class SdrSounder:
         self.rx_gain_db = self.radio.set_rx_gain(float(np.clip(round(db), *self.rx_gain_range_db)))
         return self.rx_gain_db
 
-    def measure(self) -> Sounding:
-        return self._sound(self._capture())[0]
+    def measure(self, most_captures: float = math.inf) -> Sounding:
+        return self._sound(self._capture(), most_captures - 1)[0]
 
     def _ramp_tx_gain(self) -> float:
         """Try a low TX gain first. Return the peak to expect at the gain that is then set."""
@@ -133,7 +128,7 @@ class SdrSounder:
         self.captures += 1
         return self.radio.capture((self._averages + 1) * self.preamble.waveform.size)
 
-    def _sound(self, received: Complex) -> tuple[Sounding, int]:
+    def _sound(self, received: Complex, retakes: float = math.inf) -> tuple[Sounding, int]:
         """Return the sounding of this capture, or of the first sound one, and its symbol start."""
         rejected: list[str] = []
         while True:
@@ -144,8 +139,8 @@ class SdrSounder:
                 flaw = _SLIPPED
             if not flaw or rejected.count(flaw) == _RETAKES[flaw]:
                 break
-            if self.captures >= self.last_capture:
-                return replace(found.sounding, is_sound=False), start
+            if len(rejected) >= retakes:
+                return replace(found.sounding, is_spoilt=True), start
             rejected.append(flaw)
             received = self._capture()
         if flaw and flaw in _ENDLESS:

@@ -1,11 +1,12 @@
 """Sounders measure the channel as it is now."""
 
+import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
+from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
 
@@ -13,12 +14,32 @@ CLIP_LEVEL = 0.98
 """The share of full scale from which a sample counts as clipped."""
 _LEAST_SNR = 4.0
 _MOST_CLOCK_OFFSET_PPM = 0.03  # 0.3 ns in 10 ms. A walking person's echo mimics a fifth of that
-_CROSSTALK_MATTERS_DB = 1.0  # beyond a reading's error
 _ROUND_OFF = 1e-24
 
 
 class NoSignalError(HardwareError):
     """The receiver does not hear the transmitter."""
+
+    @classmethod
+    def lost(cls) -> Self:
+        return cls(
+            "the signal was lost: the receiver hears only noise. "
+            "Check the RF cables and the PA's supply."
+        )
+
+
+class Abilities(NamedTuple):
+    """What a sensor can do.
+
+    Attributes:
+        phase: It gives H(f), and not a power alone.
+        gain: Its gains can be set. Without that, its responses are absolute, as S21 is.
+        own_signal: It sends the signal itself, so parking the board disturbs nobody.
+    """
+
+    phase: bool = True
+    gain: bool = True
+    own_signal: bool = True
 
 
 @dataclass(frozen=True)
@@ -36,8 +57,8 @@ class Sounding:
         carrier_offset_hz: How fast the phase ran within the capture, which has been undone. Zero
             if noise could explain it. Phase noise moves it too, so only a steady value counts.
         clock_offset_ppm: How fast the delay grew within the capture, or zero in the same way.
-        is_sound: False if the capture was spoilt, and none was left to take it again. Nothing
-            should be learnt or reported from it.
+        is_spoilt: The capture was spoilt, and none was left to take it again. Nothing should be
+            learnt or reported from it.
     """
 
     response: Complex
@@ -48,7 +69,7 @@ class Sounding:
     crosstalk: float = 0.0
     carrier_offset_hz: float = 0.0
     clock_offset_ppm: float = 0.0
-    is_sound: bool = True
+    is_spoilt: bool = False
 
     @property
     def clipped(self) -> bool:
@@ -59,20 +80,6 @@ class Sounding:
         """Whether most of the band stands above the noise, which a stray tone cannot do."""
         power = np.median(np.abs(self.response) ** 2)
         return bool(power > _LEAST_SNR * np.median(self.noise) + _ROUND_OFF)
-
-    def vouched_db(self, depth_db: float) -> float:
-        """Return the least that a depth under this sounding can be, given the crosstalk.
-
-        At worst it has added to this sounding's amplitude, and taken from the residual's.
-        """
-        if not self.crosstalk:
-            return depth_db
-        share = self.crosstalk / np.sqrt(mean_power(self.response))
-        return to_db(max(1 - share, 0) ** 2) - to_db((db_to_amplitude(-depth_db) + share) ** 2)
-
-    def is_near_crosstalk(self, depth_db: float) -> bool:
-        """Whether crosstalk takes so much from that depth that the rest is only a bound."""
-        return self.vouched_db(depth_db) < depth_db - _CROSSTALK_MATTERS_DB
 
     def require_one_clock(self) -> None:
         """Refuse a radio whose delay runs on between captures, which no tuning can follow."""
@@ -93,13 +100,14 @@ class Sounding:
 
 
 class Sounder(Protocol):
-    """A radio or a network analyser, seen as a way to measure H(f).
+    """A sensor: a radio or a network analyser, seen as a way to measure H(f).
 
     Attributes:
-        last_capture: A spoilt capture is taken again, but not once `captures` has reached this.
+        captures: How many captures or sweeps have been taken.
     """
 
-    last_capture: float
+    abilities: Abilities
+    captures: int
 
     @property
     def freq_hz(self) -> Real:
@@ -108,10 +116,6 @@ class Sounder(Protocol):
     @property
     def slip_s(self) -> float:
         """Under free timing a sounding may be off by a few of these delays. Else zero."""
-
-    @property
-    def captures(self) -> int:
-        """How many captures or sweeps have been taken."""
 
     @property
     def tx_gain_db(self) -> float:
@@ -132,14 +136,11 @@ class Sounder(Protocol):
     def start(self) -> None:
         """Turn the RF on, with the board parked. Raise HardwareError if nothing arrives."""
 
-    def restart_lower(self, db: float) -> bool:
-        """Start again at this much less TX gain, with the board parked. Say whether it could."""
-
     def set_tx_gain(self, db: float) -> float:
         """Return the gain really set. A network analyser keeps the power that it has."""
 
     def set_rx_gain(self, db: float) -> float:
         """Return the gain really set. It scales later soundings by an unknown complex factor."""
 
-    def measure(self) -> Sounding:
-        """Sound the channel once."""
+    def measure(self, most_captures: float = math.inf) -> Sounding:
+        """Sound the channel once. A spoilt capture is taken again, within that number."""

@@ -1,12 +1,13 @@
 """Sounding with a network analyser: each sweep is one estimate of the channel."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from fdsic_calibration.sounding.sounder import Sounder, Sounding
+from fdsic_calibration.sounding.sounder import Abilities, Sounder, Sounding
 from fdsic_common.arrays import (
     Complex,
     Integers,
@@ -18,7 +19,7 @@ from fdsic_common.arrays import (
     to_db,
 )
 from fdsic_common.errors import FdsicError
-from fdsic_common.warnings import note, warn
+from fdsic_common.warnings import note
 from fdsic_drivers.interfaces import NetworkAnalyser
 from fdsic_drivers.worker import DeadlineError
 
@@ -41,7 +42,7 @@ class Crosstalk:
     """What an analyser leaks from port 1 to port 2.
 
     Tuning cancels it along with the bench's channel, but it is gone once a radio takes the
-    analyser's place. A measured level bounds the figures. One that is only likely is warned of.
+    analyser's place. So it bounds every figure: at its likely level, until it has been measured.
     """
 
     level_db: float
@@ -56,6 +57,7 @@ class VnaSounder:
         quiet_check: As for a radio. With it, the first sweeps are at less power if they can be.
     """
 
+    abilities = Abilities(gain=False)
     slip_s = 0.0
     rx_gain_db = 0.0
     rx_gain_range_db = (0.0, 0.0)
@@ -71,9 +73,7 @@ class VnaSounder:
     ) -> None:
         self._analyser, self._quiet_check = analyser, quiet_check
         self._crosstalk_unsaid = crosstalk
-        self._crosstalk = (
-            db_to_amplitude(crosstalk.level_db) if crosstalk and crosstalk.measured else 0
-        )
+        self._crosstalk = db_to_amplitude(crosstalk.level_db) if crosstalk else 0
         self.tx_ceiling_db = power_dbm
         # Set the power now, before a PA is enabled: not every source can be turned off.
         low_hz, high_hz = center_hz - bandwidth_hz / 2, center_hz + bandwidth_hz / 2
@@ -87,7 +87,6 @@ class VnaSounder:
                 if not step_db or isinstance(error, DeadlineError):
                     raise
         self.captures = 0
-        self.last_capture: float = np.inf
         self._parked_delays: Integers = np.zeros(0, int)
         self._lasting_jumps: Mask = np.zeros(max(self.freq_hz.size - _JUMP_ORDER, 0), bool)
 
@@ -100,17 +99,14 @@ class VnaSounder:
         parked.require_signal()
         self._parked_delays = _echo_delays(parked.response)
 
-    def restart_lower(self, db: float) -> bool:
-        return False  # its sweeps never show clipping
-
     def set_tx_gain(self, db: float) -> float:
         return self.tx_gain_db  # its power is set as it starts
 
     def set_rx_gain(self, db: float) -> float:
         return self.rx_gain_db
 
-    def measure(self) -> Sounding:
-        response, is_sound = self._sweep_without_spikes()
+    def measure(self, most_captures: float = math.inf) -> Sounding:
+        response, is_spoilt = self._sweep_without_spikes(most_captures)
         # A deep residual is too weak to find, but it lies where the parked channel did. Were it
         # taken for noise, the cancellation would read too high.
         delays = np.union1d(self._parked_delays, _echo_delays(response))
@@ -118,7 +114,7 @@ class VnaSounder:
         if self._parked_delays.size:
             self._mention_crosstalk(mean_power(response) - noise)
         noises = np.full(response.size, noise)
-        return Sounding(response, noises, crosstalk=self._crosstalk, is_sound=is_sound)
+        return Sounding(response, noises, crosstalk=self._crosstalk, is_spoilt=is_spoilt)
 
     def measure_crosstalk_db(self) -> float:
         """Return the level of S21, with both ports terminated, far under one sweep's noise.
@@ -131,13 +127,13 @@ class VnaSounder:
         smooth, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, response.size), _CROSSTALK_TERMS))
         return to_db(mean_power(smooth @ (smooth.T @ response)))
 
-    def _sweep_without_spikes(self) -> tuple[Complex, bool]:
-        """Sweep again after a wild point, or return False if no sweep is left to do so.
+    def _sweep_without_spikes(self, most: float = math.inf) -> tuple[Complex, bool]:
+        """Sweep again after a wild point, and say whether none was left to do so.
 
         A jump that comes twice is the analyser's own.
         """
         before = np.zeros_like(self._lasting_jumps)
-        for _ in range(_MOST_SWEEPS):
+        for taken in range(1, _MOST_SWEEPS + 1):
             self.captures += 1
             response = self._analyser.sweep()
             steps = np.abs(np.diff(response, _JUMP_ORDER)) ** 2
@@ -145,10 +141,10 @@ class VnaSounder:
             self._lasting_jumps |= jumps & before
             if not (jumps & ~self._lasting_jumps).any():
                 break
-            if self.captures >= self.last_capture:
-                return response, False
+            if taken >= most:
+                return response, True
             before = jumps
-        return response, True
+        return response, False
 
     def _mention_crosstalk(self, residual_power: float) -> None:
         crosstalk = self._crosstalk_unsaid
@@ -161,11 +157,10 @@ class VnaSounder:
                 "its isolation over this band, and measure crosstalk_db again."
             )
         else:
-            warn(
-                "analyser_crosstalk",
-                f"this analyser may leak {level} from port to port, and a tune cancels that too, "
-                "so the figure may read high. Terminate both ports, run `fdsic doctor "
-                "--terminated`, and state the level as radio.options.crosstalk_db.",
+            note(
+                f"this analyser may leak {level} from port to port, which limits the figure. If "
+                "yours leaks less, terminate both ports, run `fdsic doctor --terminated`, and "
+                "state the level as radio.options.crosstalk_db."
             )
 
 

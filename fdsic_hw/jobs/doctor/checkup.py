@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from fdsic_calibration.sounding.sounder import NoSignalError
 from fdsic_common.errors import HardwareError
@@ -175,11 +176,10 @@ class _Visit:
         bench = self._bench
         with recorded_session(rig, "doctor", "none", None, None) as session:
             session.recorder.keep_steps = False
-            if bench.layout.is_controls:
-                findings = session.unclipped(lambda: check_controls(session.prober))
-            else:
-                findings = session.unclipped(
-                    lambda: check_taps(session.prober, bench, self._tables)
-                )
-        rig.board.apply(bench.layout.parked)
+            meter, check = session.meter, partial(check_taps, bench=bench, tables=self._tables)
+            check_board = check_controls if bench.layout.is_controls else check
+            findings = check_board(meter)
+            if meter.make_room(0):  # a tap clipped, so the levels before and after differ
+                findings = check_board(meter)
+            meter.apply(bench.layout.parked)
         self.add(findings)

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fdsic_calibration.procedures.coherence import holds_phase
-from fdsic_calibration.procedures.survey import change_between, with_taps
-from fdsic_calibration.sounding.prober import Prober
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.stability import holds_phase
 from fdsic_common.arrays import mean_power
 from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.layout import with_taps
 from fdsic_hw.jobs.doctor.finding import CHECK_LINES, Finding
 from fdsic_hw.jobs.doctor.levels import AMPLE_SNR_DB, snr_db
 
@@ -18,12 +18,11 @@ _LEAST_LEVELS = 16  # for a lowest bit that is clearly the smallest
 _REVERSED = 2.0  # how much more the lowest bit must do than the two highest
 
 
-def check_controls(prober: Prober) -> list[Finding]:
-    start = prober.measure(prober.layout.parked)
-    start.sounding.require_signal()
-    holds_phase(prober, start)
+def check_controls(meter: Meter) -> list[Finding]:
+    start = meter.begin()
+    holds_phase(meter, start)
     is_clear = snr_db(start.sounding) >= AMPLE_SNR_DB
-    findings = [_check_control(prober, number, is_clear) for number in range(prober.layout.taps)]
+    findings = [_check_control(meter, number, is_clear) for number in range(meter.layout.taps)]
     if all(finding.kind in ("dead_tap", "weak_tap") for finding in findings):
         detail = (
             "the board changes nothing: no control moves the response. "
@@ -33,21 +32,21 @@ def check_controls(prober: Prober) -> list[Finding]:
     return findings
 
 
-def _check_control(prober: Prober, number: int, is_clear: bool) -> Finding:
-    control, check = prober.layout.kinds[number].controls[0], f"control {number}"
+def _check_control(meter: Meter, number: int, is_clear: bool) -> Finding:
+    control, check = meter.layout.kinds[number].controls[0], f"control {number}"
     it = "it" if control.name == "control" else f'"{control.name}"'
-    for codes in _starts(prober):
-        changes, level = _changes(prober, codes, number)
+    for codes in _starts(meter):
+        changes, level = _changes(meter, codes, number)
         if not max(changes):
             continue
         is_suspect = control.levels >= _LEAST_LEVELS and _looks_reversed(changes)
-        if is_suspect and _looks_reversed(_changes(prober, codes, number)[0]):
+        if is_suspect and _looks_reversed(_changes(meter, codes, number)[0]):
             detail = (
                 f"the bit order looks reversed: {it} does more with its lowest bit than with "
                 "its highest. Check the part's name, or its word."
             )
             return Finding(check, "fault", detail, kind="wrong_part")
-        if codes != prober.layout.parked:
+        if codes != meter.layout.parked:
             return Finding(check, "ok", f"{it} acts, though not at the start codes.")
         percent = 100 * max(changes) / np.sqrt(level)
         return Finding(check, "ok", f"{it} changes the response by {percent:.1f} %.")
@@ -57,26 +56,26 @@ def _check_control(prober: Prober, number: int, is_clear: bool) -> Finding:
     return Finding(check, "fault", f"{it} changes nothing. {CHECK_LINES}", kind="dead_tap")
 
 
-def _starts(prober: Prober) -> Iterator[Codes]:
-    layout, rng = prober.layout, np.random.default_rng(0)
+def _starts(meter: Meter) -> Iterator[Codes]:
+    layout, rng = meter.layout, np.random.default_rng(0)
     yield layout.parked
     for _ in range(_OTHER_STARTS):
         yield tuple((int(rng.integers(kind.controls[0].levels)),) for kind in layout.kinds)
 
 
-def _changes(prober: Prober, codes: Codes, number: int) -> tuple[list[float], float]:
+def _changes(meter: Meter, codes: Codes, number: int) -> tuple[list[float], float]:
     """Return what one code, a quarter and a half of the range change, and the power before.
 
     A change that does not stand out of the drift counts as none.
     """
-    levels, state = prober.layout.kinds[number].controls[0].levels, codes[number][0]
+    levels, state = meter.layout.kinds[number].controls[0].levels, codes[number][0]
     flipped = (state ^ bit for bit in (1, max(levels // 4, 1), levels // 2))
     if levels & (levels - 1):  # it has no bits to flip
         flipped = (state + step for step in (1, max(levels // 4, 1), levels // 2))
-    before = prober.measure(codes).sounding
-    moved = [prober.measure(with_taps(codes, {number: (n % levels,)})).sounding for n in flipped]
-    after = prober.measure(codes).sounding
-    drift, *changes = (change_between(before, each, prober.ramps) for each in (after, *moved))
+    before = meter.read(codes)
+    moved = [meter.read(with_taps(codes, {number: (n % levels,)})) for n in flipped]
+    after = meter.read(codes)
+    drift, *changes = (meter.change(before, each) for each in (after, *moved))
     clear = [change * (change > _OVER_DRIFT * drift) for change in changes]
     return clear, mean_power(before.response)
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import collecting
+from fdsic_common.wording import counted
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.doubts import band_doubt, band_text, parts_with_bands, unlikely_values
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.safety import check_budget, safe_tx_gain_db, worst_input_dbm
 from fdsic_hw.jobs.doctor.finding import Finding
-from fdsic_hw.wording import counted
 
 _NOUNS = {Attenuator: "attenuator", PhaseShifter: "phase shifter", VectorModulator: "modulator"}
 

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from fdsic_calibration.procedures.survey import change_between
+from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.sounding.sounder import Sounding
-from fdsic_calibration.sounding.timing import slip_ramps
 from fdsic_calibration.sounding.vna import VnaSounder
 from fdsic_common.arrays import mean_power, to_db
 from fdsic_hw.bench.rig import Rig
@@ -80,8 +79,9 @@ def check_own_leakage(rig: Rig, terminated: Sounding) -> Finding:
 
 
 def _board_is_heard(rig: Rig) -> bool:
-    layout, sounder = rig.bench.layout, rig.sounder
-    before = sounder.measure()
+    layout = rig.bench.layout
+    meter = Meter(rig.sounder, rig.board, layout)
+    before = meter.begin()
     # A tap at full gain, and each control of a `controls` board at the far end of its range.
     moved = [
         kind.reference
@@ -93,12 +93,11 @@ def _board_is_heard(rig: Rig) -> bool:
         for kind in layout.kinds
     ]
     try:
-        rig.board.apply(tuple(moved))
-        after = sounder.measure()
+        return meter.change(before, meter.read(tuple(moved))) > _LOADS_OFF_CHANGE * math.sqrt(
+            before.power
+        )
     finally:
-        rig.board.apply(layout.parked)
-    change = change_between(before, after, slip_ramps(sounder.freq_hz, sounder.slip_s))
-    return change**2 > _LOADS_OFF_CHANGE**2 * mean_power(before.response)
+        meter.return_to(before)
 
 
 def _level_text(rig: Rig, sounding: Sounding) -> str:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdsic_calibration.procedures.coherence import holds_phase
-from fdsic_calibration.procedures.survey import change_between, line_up, sound_tap
-from fdsic_calibration.sounding.prober import Prober
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.stability import holds_phase
+from fdsic_calibration.procedures.survey import line_up, sound_tap
 from fdsic_calibration.sounding.timing import align_to
 from fdsic_common.arrays import Complex, mean_power
 from fdsic_drivers.interfaces import Code
@@ -55,37 +55,36 @@ class _Step(NamedTuple):
 class TapTester:
     """Tests taps one by one. `begin` comes first."""
 
-    def __init__(self, prober: Prober) -> None:
-        self.prober, self.coherent = prober, True
+    def __init__(self, meter: Meter) -> None:
+        self.meter, self.coherent = meter, True
         self.parked: Complex = np.zeros(0, complex)
         self._usual_steps: list[_Step] = []
 
     def begin(self) -> None:
         """See how steady the parked board is. An incoherent radio is warned of."""
-        probes = [self.prober.measure(self.prober.layout.parked) for _ in range(_REPEATS + 1)]
-        probes[0].sounding.require_signal()
-        self.coherent = holds_phase(self.prober, probes[-1])
-        self.parked = probes[0].sounding.response
-        pairs = pairwise(probe.sounding.response for probe in probes)
+        readings = [self.meter.begin(), *(self.meter.read_reference() for _ in range(_REPEATS))]
+        self.coherent = holds_phase(self.meter, readings[-1])
+        self.parked = readings[0].response
+        pairs = pairwise(reading.response for reading in readings)
         steps = sorted(starmap(self._step, pairs), key=lambda step: mean_power(step.change))
         self._usual_steps = steps[:-2]  # one spoilt capture makes two large steps
 
     def test(self, tap: int, codes: Sequence[Code]) -> TapTest:
-        prober = self.prober
-        before = prober.measure(prober.layout.parked)
-        raw = sound_tap(prober, tap, codes)
-        after = prober.measure(prober.layout.parked)
-        sizes = {p.codes: change_between(before.sounding, p.sounding, prober.ramps) for p in raw}
-        raw.sort(key=lambda probe: -sizes[probe.codes])  # the first one sets the line
-        base = before.sounding.response
+        meter = self.meter
+        before = meter.read(meter.layout.parked)
+        raw = sound_tap(meter, tap, codes)
+        after = meter.read(meter.layout.parked)
+        sizes = {p.codes: meter.change(before, p) for p in raw}
+        raw.sort(key=lambda reading: -sizes[reading.codes])  # the first one sets the line
+        base = before.response
         changes = {
-            probe.codes[tap]: base - probe.sounding.response
-            for probe in line_up(before, raw, prober.ramps, self.coherent)
+            reading.codes[tap]: base - reading.response
+            for reading in line_up(before, raw, meter.ramps, self.coherent)
         }
         loudest = next(iter(changes.values()))
         shape = loudest / (np.linalg.norm(loudest) * np.sqrt(base.size) + np.finfo(float).tiny)
         moves = {code: complex(np.vdot(shape, change)) for code, change in changes.items()}
-        steps = [*self._usual_steps, self._step(base, after.sounding.response)]
+        steps = [*self._usual_steps, self._step(base, after.response)]
         drift = max(abs(np.vdot(shape, step.change)) for step in steps)
         jitter = max(step.jitter for step in steps)
         swing = max(map(abs, moves.values()))
@@ -94,7 +93,7 @@ class TapTester:
         return TapTest(changes, moves, error, bool(is_silent))
 
     def _step(self, first: Complex, second: Complex) -> _Step:
-        second = align_to(first, second, self.prober.ramps)
+        second = align_to(first, second, self.meter.ramps)
         if not self.coherent:
             second = second * np.exp(-1j * np.angle(np.vdot(first, second)))
         return _Step(second - first, abs(np.vdot(first, second) / np.vdot(first, first) - 1))

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdsic_calibration.procedures.survey import change_between, with_taps
-from fdsic_calibration.sounding.prober import Probe, Prober
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.sounding.timing import fit_delay
 from fdsic_common.arrays import Complex, Real, mean_power, to_db
 from fdsic_drivers.interfaces import Code
+from fdsic_drivers.layout import with_taps
 from fdsic_drivers.taps import PolarTap, TapTable
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.model import Bench
@@ -22,8 +23,8 @@ _GAIN_TOLERANCE_DB = 6.0
 _DEAD_DB = -25.0  # what still gets past an open connector
 
 
-def check_taps(prober: Prober, bench: Bench, tables: Sequence[TapTable]) -> list[Finding]:
-    tester = TapTester(prober)
+def check_taps(meter: Meter, bench: Bench, tables: Sequence[TapTable]) -> list[Finding]:
+    tester = TapTester(meter)
     tester.begin()
     on_the_wire = bench.board.driver in _SPI_BUSES
     problems: dict[int, Finding] = {}
@@ -31,7 +32,7 @@ def check_taps(prober: Prober, bench: Bench, tables: Sequence[TapTable]) -> list
     errors: dict[int, float] = {}
     silent, unturned = [], []
     for number, (kind, table) in enumerate(zip(bench.layout.kinds, tables, strict=True)):
-        tap = TapUnderTest(number, kind, table, on_the_wire, prober.sounder.freq_hz)
+        tap = TapUnderTest(number, kind, table, on_the_wire, meter.freq_hz)
         test, problem = _confirmed(tester, tap)
         if problem:
             problems[number] = problem
@@ -45,10 +46,10 @@ def check_taps(prober: Prober, bench: Bench, tables: Sequence[TapTable]) -> list
             "Check its supply, its SPI and latch wiring, and its RF cables."
         )
         return [Finding("taps", "fault", detail, kind="dead_board")]
-    problems |= _crossed_parts(prober, unturned)
+    problems |= _crossed_parts(meter, unturned)
     together: list[Finding] = []
     if responses:
-        differences = _Differences(bench, prober.sounder.freq_hz, responses, errors)
+        differences = _Differences(bench, meter.freq_hz, responses, errors)
         problems = differences.by_tap() | problems
         together += differences.of_the_board()
         if len(responses) == len(tables):
@@ -74,9 +75,9 @@ def _each_thing_once(findings: Mapping[int, Finding]) -> Iterator[Finding]:
         yield finding if is_new else replace(finding, detail=f"the same as tap {first}.")
 
 
-def _crossed_parts(prober: Prober, unturned: Sequence[int]) -> dict[int, Finding]:
+def _crossed_parts(meter: Meter, unturned: Sequence[int]) -> dict[int, Finding]:
     """Find each attenuator that is in line with another tap's phase shifter."""
-    layout = prober.layout
+    layout = meter.layout
     turned = {
         tap: (kind.parked[0], kind.phase_shifter.state_at(180))
         for tap, kind in enumerate(layout.kinds)
@@ -84,13 +85,13 @@ def _crossed_parts(prober: Prober, unturned: Sequence[int]) -> dict[int, Finding
     }
     found = {}
     for tap in turned if len(turned) > 1 else ():
-        parked = prober.measure(layout.parked)
-        loud = prober.measure(with_taps(layout.parked, {tap: layout.kinds[tap].reference}))
-        least = change_between(parked.sounding, loud.sounding, prober.ramps) / 4
+        parked = meter.read(layout.parked)
+        loud = meter.read(with_taps(layout.parked, {tap: layout.kinds[tap].reference}))
+        least = meter.change(parked, loud) / 4
         for other in (other for other in turned if other != tap):
-            change = _change_from(prober, loud, other, turned[other])
+            change = _change_from(meter, loud, other, turned[other])
             # A shifter that acts as much with this tap parked is on a tap that is not quiet.
-            if change > least and change > 2 * _change_from(prober, parked, other, turned[other]):
+            if change > least and change > 2 * _change_from(meter, parked, other, turned[other]):
                 detail = (
                     f"its attenuator is in line with the phase shifter of tap {other}. Two latch "
                     "lines or addresses look swapped: check their order in the bench file."
@@ -100,9 +101,9 @@ def _crossed_parts(prober: Prober, unturned: Sequence[int]) -> dict[int, Finding
     return found
 
 
-def _change_from(prober: Prober, before: Probe, tap: int, code: Code) -> float:
-    after = prober.measure(with_taps(before.codes, {tap: code}))
-    return change_between(before.sounding, after.sounding, prober.ramps)
+def _change_from(meter: Meter, before: Reading, tap: int, code: Code) -> float:
+    after = meter.read(with_taps(before.codes, {tap: code}))
+    return meter.change(before, after)
 
 
 def _reach(responses: Mapping[int, Complex], parked: Complex) -> Finding:
@@ -157,7 +158,7 @@ class _Differences:
                 "and table then belong to another. Put the pins or delays_ns in order."
             )
             yield Finding("tap order", "warning", detail, kind="taps_swapped")
-        if bench.radio.driver in drivers.ANALYSERS:
+        if bench.has_analyser:
             detail = (
                 f"as S21, the taps are {self._shared_db:+z.1f} dB from tap_gain_db. That includes "
                 "whatever else lies between the analyser's ports."

@@ -19,15 +19,13 @@ from fdsic_common.warnings import Notices, collecting
 from fdsic_drivers.worker import CutOffError
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, connect_bench
-from fdsic_hw.jobs.failed_tunes import TuningFailed
 from fdsic_hw.jobs.measure import measure
 from fdsic_hw.jobs.off import off
 from fdsic_hw.jobs.track import track
-from fdsic_hw.jobs.tune import tune
-from fdsic_hw.jobs.watch.live_rig import LiveRig, Stopped
-from fdsic_hw.jobs.watch.meter import LiveMeter, LiveReading
+from fdsic_hw.jobs.tune import TuningFailed, tune
+from fdsic_hw.jobs.watch.live_rig import LiveReading, LiveRig, Memory
 from fdsic_hw.jobs.watch.panel import HistoryPoint, Job, Panel
-from fdsic_hw.runs.folder import CALIBRATION_FILE, load_run
+from fdsic_hw.runs.folder import CALIBRATION_FILE
 from fdsic_hw.signals import signals_deferred, signals_raise
 
 _log = logging.getLogger(__name__)
@@ -37,6 +35,13 @@ PERIOD_S = 1 / 12
 _HISTORY = 720  # readings: a minute at full pace
 _SILENCED = "The radio is silent now. The board was not reached, so a PA on it may be enabled."
 _NANOVNA = "A NanoVNA cannot turn its source off. Switch it off before you open the RF path."
+
+
+class Stopped(KeyboardInterrupt):
+    """A job ends at this as it does at Ctrl-C."""
+
+    def __init__(self) -> None:
+        super().__init__("the transmitter was switched off")
 
 
 @contextmanager
@@ -66,7 +71,7 @@ class _BenchThread(threading.Thread):
     def __init__(self, panel: Panel, out: Path, period_s: float) -> None:
         super().__init__(name="the watched bench", daemon=True)
         self._panel, self._out, self._period_s = panel, out, period_s
-        self._meter = LiveMeter(panel.bench.layout)
+        self._memory = Memory()
         self._history: deque[HistoryPoint] = deque(maxlen=_HISTORY)
         self._notices, self._shown_s = Notices(), 0.0
         self._rig: Rig | None = None
@@ -119,8 +124,8 @@ class _BenchThread(threading.Thread):
         try:
             self._rig, self.alarm = rig, ""
             self._publish()
-            live = LiveRig(rig, self._meter)
-            live.start()
+            live = LiveRig(rig, self._memory)
+            live.read(rig.bench.layout.parked)
             self._history.clear()
             self._publish(activity="watching")
             opening = tuple(self._notices)
@@ -225,10 +230,9 @@ class _BenchThread(threading.Thread):
         result = tune(self._lent(live), out=self._out)
         assert result.run_dir is not None
         self._publish(codes=result.codes, run_dir=result.run_dir)
-        if not self._panel.bench.layout.is_controls:
-            spectra = load_run(result.run_dir).finished_spectra()
-            self._meter.note_tune(result.parked_db, spectra.freq_hz, spectra.bare)
-            self._calibration = result.run_dir / CALIBRATION_FILE
+        live.note_tune(result)
+        if (file := result.run_dir / CALIBRATION_FILE).is_file():
+            self._calibration = file
 
     def _track(self, live: LiveRig) -> None:
         panel, has_begun = self._panel, False

@@ -10,7 +10,7 @@ from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.jobs.watch.meter import LiveReading
+from fdsic_hw.jobs.watch.live_rig import LiveReading
 
 Activity: TypeAlias = Literal["off", "starting", "watching", "tuning", "tracking", "saving"]
 Job: TypeAlias = Literal["tune", "track", "save"]

@@ -1,25 +1,23 @@
 """Trying codes on a board and learning from them: what searching and tracking are made of."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 
 import numpy as np
 
-from fdsic_calibration.estimation.estimator import Reading
-from fdsic_calibration.procedures.room import STILL_CAPTURES, has_moved, stand_still
-from fdsic_calibration.sounding.prober import OverloadError
-from fdsic_common.arrays import Integers
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.reading import Reading
+from fdsic_calibration.metering.stability import HORIZON, has_moved, measure_drift
+from fdsic_common.arrays import Integers, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_hw.tuning.controls.history import History
-from fdsic_hw.tuning.controls.meter import Meter
-from fdsic_hw.tuning.controls.points import Point, as_point, point_of
 from fdsic_hw.tuning.controls.steps import plan
-from fdsic_hw.tuning.controls.surrogate import Surrogate
+from fdsic_hw.tuning.controls.surrogate import Point, Surrogate, as_point, point_of
 
 _SURVEY_STEP, _FAR_STEP = 1 / 8, 0.9  # of a control's range, and of the way to its farther end
 _SURVEY_ADAPTATIONS = 20
 _SMALL_STEP = 3.0  # times the residual's amplitude
-_MOVING, _HORIZON = 0.2, 8  # a moving room changes this share of the null in so many captures
+_MOVING = 0.2  # a moving room soon changes this share of the null
+_OUTLIER_SCORE, _WARIER = 30.0, 5.0  # a leave-one-out score that calls for a repeat
 _LOOK_EVERY = 30  # the fewest captures between two tests of whether the room moves
 
 
@@ -36,9 +34,9 @@ class Explorer:
     """
 
     def __init__(self, meter: Meter) -> None:
-        self.meter = meter
-        self._next_look = 0
-        self.best: Reading = meter.reference
+        self.meter, self._start = meter, point_of(meter.layout.parked)
+        self._next_look, self._outlier_score = 0, _OUTLIER_SCORE
+        self.best: Reading = meter.parked
         self.surveyed_db = 0.0
         self._forget()
 
@@ -49,12 +47,12 @@ class Explorer:
     def begin(self, origin: Point) -> None:
         """Forget all but the meter's reference, and find each control's slope around some codes."""
         self._forget()
-        if origin != self.meter.start:
+        if origin != self._start:
             self._measure(origin, origin)
         moved = self.survey(self.best)
         # One control may hide another, as an attenuator at its most loss hides a phase shifter.
-        if self.free.any() and not self.free.all() and (there := self.attempt(moved, self.best)):
-            self.survey(there)
+        if self.free.any() and not self.free.all():
+            self.survey(self.attempt(moved, self.best))
         if not self.free.any():
             raise HardwareError(
                 "the board does not respond: no control changes anything at the receiver. "
@@ -86,19 +84,28 @@ class Explorer:
                 return found.point
         return None
 
-    def attempt(self, point: Point, centre: Reading) -> Reading | None:
-        """Measure codes and learn from them. Return None if they are too loud to measure."""
-        with suppress(OverloadError):
-            reading = self._measure(point, point_of(centre.codes))
-            self._history.adapt()
-            return reading
-        return None
+    def attempt(self, point: Point, centre: Reading) -> Reading:
+        """Measure codes and learn from them.
+
+        A missed latch or a late capture would mislead the surrogate for good, so a capture that
+        the others contradict is taken again.
+        """
+        origin = point_of(centre.codes)
+        reading = self._measure(point, origin)
+        outlier, score = self._history.outlier()
+        if score > self._outlier_score:
+            again = self._read(outlier)
+            # A board that is merely rough must not have all its captures doubled.
+            is_mishap = self._history.contradicts(again)
+            self._outlier_score = _OUTLIER_SCORE if is_mishap else _WARIER * self._outlier_score
+            self._keep(again, origin)
+            reading = again if outlier == point else reading
+        self._history.adapt()
+        return reading
 
     def hold(self, known: Reading) -> Reading:
         """Measure known codes again, to follow the room."""
-        reading = self.meter.measure(known.codes)
-        if reading.power > 2 * known.power:  # only a repeat shows that it was no mishap
-            reading = self.meter.measure(known.codes)
+        reading = self.meter.read_again(known)
         self.held_at = reading.capture
         if self._history.follow(reading):
             self.tried = {point_of(known.codes)}
@@ -111,12 +118,12 @@ class Explorer:
 
         Return the latest reading at those codes.
         """
-        meter, share = self.meter, _MOVING * min((later.capture - earlier.capture) / _HORIZON, 1)
-        may_look = meter.captures >= self._next_look and meter.left > STILL_CAPTURES
-        if meter.prober.room_moves or not may_look or not has_moved(meter, earlier, later, share):
+        meter, share = self.meter, _MOVING * min((later.capture - earlier.capture) / HORIZON, 1)
+        if meter.captures < self._next_look or not has_moved(meter, earlier, later, share):
             return later
         self._next_look = meter.captures + _LOOK_EVERY
-        stand_still(meter, earlier, _MOVING)
+        if measure_drift(meter, earlier, _MOVING) is None:
+            return later
         return self.hold(later)
 
     def respond(self, here: Reading, controls: Iterable[int]) -> bool:
@@ -128,15 +135,15 @@ class Explorer:
         """Step each control a little, to the side that is less well known."""
         centre = np.array(point_of(here.codes))
         for step in np.diag(self._small_steps(here))[self.free]:
-            pair = np.clip([centre + step, centre - step], 0, self.meter.levels - 1)
+            pair = np.clip([centre + step, centre - step], 0, self.model.kernel.top)
             point = as_point(pair[self.model.predict(pair)[1].argmax()])
             if point not in self.tried:
                 yield point
 
     def _forget(self) -> None:
-        self._history, self.tried = History(self.meter), {self.meter.start}
-        self.best = self.meter.reference
-        self.free = np.zeros(self.meter.levels.size, bool)
+        self._history, self.tried = History(self.meter), {self._start}
+        self.best = self.meter.parked
+        self.free = np.zeros(len(self._start), bool)
         self.misses = np.zeros(self.free.size, int)
         self.surveyed_db, self.held_at = 0.0, self.meter.captures
 
@@ -149,33 +156,27 @@ class Explorer:
     def _code_with_effect(self, centre: Reading, control: int, *small: int) -> int | None:
         """Move one control farther and farther, and return the first code at which that shows."""
         origin = point_of(centre.codes)
-        code, top = origin[control], self.meter.levels[control] - 1
+        code, top = origin[control], self.model.kernel.top[control]
         way = top - code if 2 * code <= top else -code
         # The longest step falls short of the end, which may be a whole turn away.
         sizes = (*small, _SURVEY_STEP * top, _FAR_STEP * abs(way))
         for step in sorted({max(round(size), 1) for size in sizes}):
-            moved = self._measure_toward(origin, control, int(code + np.sign(way) * step))
-            if self.meter.differ(centre, moved):
-                return point_of(moved.codes)[control]
+            moved = (*origin[:control], int(code + np.sign(way) * step), *origin[control + 1 :])
+            if self.meter.differ(centre, self._measure(moved, origin)):
+                return moved[control]
         return None
-
-    def _measure_toward(self, origin: Point, control: int, code: int) -> Reading:
-        """Measure with one control moved to a code, or as far toward it as does not overload."""
-        while True:
-            point = (*origin[:control], code, *origin[control + 1 :])
-            try:
-                return self._measure(point, origin)
-            except OverloadError:
-                if abs(code - origin[control]) <= 1:
-                    raise
-                code = origin[control] + int((code - origin[control]) / 2)
 
     def _measure(self, point: Point, centre: Point) -> Reading:
         self.tried.add(point)
+        return self._keep(self._read(point), centre)
+
+    def _read(self, point: Point) -> Reading:
         (mean,), (variance,) = self.model.predict(np.array([point], float))
         most = (np.linalg.norm(mean) + 1.5 * variance**0.5) ** 2
-        reading = self.meter.read(point, most * self._history.unit)
+        return self.meter.read(tuple((code,) for code in point), -to_db(most))
+
+    def _keep(self, reading: Reading, centre: Point) -> Reading:
         self._history.add(reading, centre)
-        if reading.power < self.best.power:
+        if reading.power < self.best.power or reading.codes == self.best.codes:
             self.best = reading
         return reading

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_calibration.estimation.estimator import Reading
+from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.metering.reading import Reading
 from fdsic_common.arrays import Complex, Real, mean_power
-from fdsic_hw.tuning.controls.meter import LEAST_ERROR, Meter
-from fdsic_hw.tuning.controls.points import Point, point_of
-from fdsic_hw.tuning.controls.surrogate import Kernel, Surrogate
+from fdsic_hw.tuning.controls.surrogate import Kernel, Point, Surrogate, point_of
 
+_LEAST_ERROR = 0.005  # of a response: what phase drift and gain steps leave in doubt
 _MOST_SHAPES, _KEPT_SHAPES = 32, 20
 _LEAST_SAMPLES, _SAMPLES_A_CONTROL = 100, 3
 _CHANGE_OVER_NOISE = 9.0
@@ -26,6 +26,7 @@ class _Sample:
     values: Complex
     noise: float
     capture: int
+    is_repeated: bool
 
 
 class History:
@@ -36,15 +37,16 @@ class History:
     """
 
     def __init__(self, meter: Meter) -> None:
-        first = meter.reference
-        self.unit, self.kernel = first.power, Kernel(meter.levels)
-        self._ramps, self._coherent = meter.prober.ramps, meter.coherent
-        self._error_share = meter.error_share
-        self._basis: Complex = np.zeros((first.sounding.response.size, 0), complex)
+        first, kinds = meter.parked, meter.layout.kinds
+        self.unit = first.power
+        self.kernel = Kernel(np.array([kind.controls[0].levels for kind in kinds]))
+        self._ramps, self._coherent = meter.ramps, meter.is_coherent
+        self._error_share = _LEAST_ERROR**2 + (meter.phase_tolerance_rad / 2) ** 2 * self._coherent
+        self._basis: Complex = np.zeros((first.response.size, 0), complex)
         self._samples: dict[Point, _Sample] = {}
         self._start = point_of(first.codes)
         self._model: Surrogate | None = None
-        self._store(first, first.sounding.response / self.unit**0.5)
+        self._store(first, first.response / self.unit**0.5)
 
     @property
     def model(self) -> Surrogate:
@@ -56,7 +58,7 @@ class History:
     def adapt(self, steps: int = 1) -> None:
         """Fit the kernel a little better, and each capture's phase if that is unknown."""
         if not self._coherent:
-            turns = self.model.likeliest_turns()
+            turns = self.model.phase_corrections()
             for sample, turn in zip(self._samples.values(), turns, strict=True):
                 sample.values = sample.values * turn
         codes, values, noise = self._arrays()
@@ -71,6 +73,18 @@ class History:
             points = [p for p in self._samples if p not in (self._start, point_of(reading.codes))]
             distances = np.linalg.norm(np.subtract(points, centre) / self.kernel.lengths, axis=1)
             del self._samples[points[distances.argmax()]]
+
+    def outlier(self) -> tuple[Point, float]:
+        """Return the codes whose one capture the others contradict most, and its score."""
+        is_single = [not sample.is_repeated for sample in self._samples.values()]
+        scores = self.model.outlier_scores() * is_single
+        return list(self._samples)[scores.argmax()], float(scores.max())
+
+    def contradicts(self, reading: Reading) -> bool:
+        """Say whether a reading differs from the capture that is kept of its codes."""
+        old = self._samples[point_of(reading.codes)]
+        shift = self._project(self._aligned(reading)) - old.values
+        return bool(np.sum(np.abs(shift) ** 2) > 2 * _CHANGE_OVER_NOISE * self._noise(old))
 
     def follow(self, reading: Reading) -> bool:
         """Take in a reading of known codes, and say whether the room has changed since the last.
@@ -110,7 +124,7 @@ class History:
 
     def _aligned(self, reading: Reading) -> Complex:
         """Return the response, slipped to where the surrogate finds it likeliest."""
-        responses = reading.sounding.response / self.unit**0.5 * self._ramps
+        responses = reading.response / self.unit**0.5 * self._ramps
         if len(responses) == 1 and self._coherent:
             return np.asarray(responses[0])
         (mean,), (variance,) = self.model.predict(np.array([point_of(reading.codes)], float))
@@ -121,7 +135,7 @@ class History:
         errors = values * turns - mean
         outside = power - np.sum(np.abs(values) ** 2, axis=1)
         variance = max(variance, np.min(np.sum(np.abs(errors) ** 2, axis=1) + outside))
-        floor = _UNSEEN_SHAPES * variance + LEAST_ERROR**2 * power + 1e-30
+        floor = _UNSEEN_SHAPES * variance + _LEAST_ERROR**2 * power + 1e-30
         covariance = variance * self.model.shapes + floor * np.eye(mean.size)
         costs = np.sum(errors.conj() * np.linalg.solve(covariance, errors.T).T, axis=1).real
         best = (costs + outside / floor).argmin()
@@ -130,12 +144,15 @@ class History:
     def _store(self, reading: Reading, response: Complex) -> None:
         noise, size = float(reading.sounding.noise.mean()) / self.unit, response.size
         rest = response - self._basis @ self._project(response)
-        unseen = noise * (1.2 + 4 / size**0.5) + LEAST_ERROR**2 / 4 * mean_power(response)
+        unseen = noise * (1.2 + 4 / size**0.5) + _LEAST_ERROR**2 / 4 * mean_power(response)
         if mean_power(rest) > unseen:
             self._widen(rest / mean_power(rest) ** 0.5)
         values = self._project(response)
         point = point_of(reading.codes)
-        self._samples[point] = _Sample(values, noise * values.size / size, reading.capture)
+        is_repeated = point in self._samples or point == self._start
+        self._samples[point] = _Sample(
+            values, noise * values.size / size, reading.capture, is_repeated
+        )
         self._model = None
 
     def _widen(self, shape: Complex) -> None:

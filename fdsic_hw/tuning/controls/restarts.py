@@ -5,9 +5,8 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from fdsic_common.arrays import Mask
-from fdsic_hw.tuning.controls.points import Point, as_point
 from fdsic_hw.tuning.controls.steps import relax
-from fdsic_hw.tuning.controls.surrogate import Surrogate
+from fdsic_hw.tuning.controls.surrogate import Point, Surrogate, as_point
 
 _FAR_DRAWS, _FAR_CONTROLS = 200, 5  # how many are compared, and how many controls each moves
 _VALLEY_DRAWS, _VALLEY_CONTROLS = 12, 3

@@ -4,10 +4,12 @@ from itertools import count
 
 import numpy as np
 
-from fdsic_calibration.estimation.estimator import Reading
+from fdsic_calibration.metering.reading import Reading
+from fdsic_calibration.procedures.roll_call import BoardChanged
 from fdsic_hw.tuning.controls.explorer import Explorer
-from fdsic_hw.tuning.controls.points import Point, point_of
 from fdsic_hw.tuning.controls.restarts import other_valley, unexplored
+from fdsic_hw.tuning.controls.surrogate import Point, point_of
+from fdsic_hw.tuning.tuner import TARGET_MARGIN_DB
 
 STALL_DB = 30.0
 """A search with no target goes on restarting for as long as it is shallower than this."""
@@ -16,7 +18,6 @@ _CAUTIONS = (0.1, 0.01, 1e-3)
 _PLATEAU_DB = 10.0  # short of this, the slopes say little about where a null lies
 _RESURVEY_DB = 12.0  # this much deeper, a control that seemed to do nothing gets another try
 _SENSITIVE_DB = 20.0  # a survey at this depth shows even a fine control
-_TARGET_MARGIN_DB = 1.0
 _HOLD_EVERY = (20, 3)  # captures between looks at known codes, in a still room and a moving one
 # Shares of the residual's power:
 _WORTHWHILE = 0.07  # what codes must promise to win, to be tried
@@ -26,10 +27,6 @@ _FRUITFUL = 0.2  # what restarts must win, to go on
 # Captures without such a win, for each control:
 _PATIENCE = 2
 _RESTART_PATIENCE = 15
-
-
-class _ControlDied(Exception):
-    """What was learnt no longer holds."""
 
 
 class Search:
@@ -70,14 +67,13 @@ class Search:
             self.explorer.begin(origin)
             try:
                 return self._descend_and_restart()
-            except _ControlDied:
+            except BoardChanged:
                 origin = point_of(self.explorer.best.codes)
-                self.meter.read_start()
-                self.meter.require_change(self.explorer.best)
+                self.meter.read_reference()
 
     @property
     def _is_done(self) -> bool:
-        target_db = np.inf if self._target_db is None else self._target_db + _TARGET_MARGIN_DB
+        target_db = np.inf if self._target_db is None else self._target_db + TARGET_MARGIN_DB
         return self.explorer.best.in_noise or self.explorer.best.cancellation_db >= target_db
 
     @property
@@ -87,7 +83,7 @@ class Search:
     @property
     def _may_wander(self) -> bool:
         """Whether there are more captures left than a last polish of the best may need."""
-        return self.meter.left > self._controls
+        return self.meter.spare > self._controls
 
     def _descend_and_restart(self) -> None:
         explorer = self.explorer
@@ -105,8 +101,7 @@ class Search:
                 break
             if (point := self._restart(far=turn % 2 == 1)) in explorer.tried:
                 break  # a board with so few states has none left to try
-            if start := explorer.attempt(point, explorer.best):
-                self._descend(start)
+            self._descend(explorer.attempt(point, explorer.best))
         self._descend(explorer.best)
 
     def _descend(self, here: Reading) -> None:
@@ -121,12 +116,12 @@ class Search:
             if not (points := self._next_points(here, leads)):
                 break
             for point in points:
-                if (reading := explorer.attempt(point, here)) and reading.power < here.power:
+                if (reading := explorer.attempt(point, here)).power < here.power:
                     here = reading
             idle += len(points)
             if here.power < (1 - (_PROGRESS if leads else _CATCHING_UP)) * mark.power:
                 mark, idle = here, 0
-            if self.meter.captures >= explorer.held_at + _HOLD_EVERY[self.meter.prober.room_moves]:
+            if self.meter.captures >= explorer.held_at + _HOLD_EVERY[self.meter.room_moves]:
                 here = self._check_best() if here is explorer.best else explorer.hold(here)
                 mark = max(mark, here, key=lambda reading: reading.power)
         self.stalls.append(point_of(here.codes))
@@ -145,9 +140,9 @@ class Search:
         """Measure the best codes again, and look for the cause if they have lost depth."""
         explorer, earlier = self.explorer, self.explorer.best
         later = explorer.look_at_room(earlier, explorer.hold(earlier))
-        is_sudden = later.power > 2 * earlier.power and not self.meter.prober.room_moves
+        is_sudden = later.power > 2 * earlier.power and not self.meter.room_moves
         if is_sudden and not explorer.respond(later, np.flatnonzero(explorer.free)):
-            raise _ControlDied
+            raise BoardChanged
         return explorer.best
 
     def _restart(self, far: bool) -> Point:

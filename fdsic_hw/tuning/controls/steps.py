@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsic_common.arrays import Mask, Real
-from fdsic_hw.tuning.controls.points import Point, as_point
-from fdsic_hw.tuning.controls.surrogate import Surrogate
+from fdsic_hw.tuning.controls.surrogate import Point, Surrogate, as_point
 
 _DAMPINGS = np.array([1e-2, 0.1, 1, 10, 100])
 _MOST_ITERATIONS = 8
@@ -103,5 +102,5 @@ def _lattice_points(model: Surrogate, centre: Real, free: Mask, caution: float) 
 
 
 def _damping(model: Surrogate, form: Real) -> Real:
-    """Charge a move over which a slope changes as much as the cost is now."""
+    """Return the Levenberg-Marquardt damping: the present cost over each length scale squared."""
     return np.asarray((abs(form[0, 0]) + 1e-14) / model.kernel.lengths**2)

@@ -14,6 +14,10 @@ nearly the controls' effects just add.
 import numpy as np
 
 from fdsic_common.arrays import Complex, Integers, Real
+from fdsic_drivers.interfaces import Codes
+
+Point = tuple[int, ...]
+"""A board's codes, with one whole number for each control."""
 
 # The priors on the logarithms of g, l and r, in units of the start codes' response.
 _TYPICAL = np.log([1.0, 0.35, 0.05])[:, None]
@@ -24,6 +28,14 @@ _ROUND_OFF = 1e-12  # of s
 _LEAST_SHAPE = 0.003  # the share of the changes' power that any shape may have
 _TURN_RAD = 0.4  # the most that a capture's phase is corrected at once
 _FIRST_RATE, _LEAST_RATE, _MOST_RATE = 0.3, 0.03, 0.7
+
+
+def as_point(codes: Real) -> Point:
+    return tuple(np.rint(codes).astype(int).tolist())
+
+
+def point_of(codes: Codes) -> Point:
+    return tuple(code for (code,) in codes)
 
 
 class Kernel:
@@ -117,8 +129,8 @@ class Surrogate:
         covariance = self._white.T @ self._white.conj()
         return np.asarray(covariance / (np.trace(covariance).real + _ROUND_OFF))
 
-    def likeliest_turns(self) -> Complex:
-        """Return a turn of each capture but the first that makes them likelier together.
+    def phase_corrections(self) -> Complex:
+        """Return the maximum-likelihood phase correction of each capture but the first.
 
         This is one Gauss-Newton step. The controls change the response along a few shapes only,
         so the rest of it should be the same in every capture, and that holds the phase.
@@ -130,6 +142,11 @@ class Surrogate:
         curvature += np.eye(gradient.size) / _TURN_RAD**2
         step_rad = np.append(0, np.linalg.solve(curvature[1:, 1:], -gradient[1:]))
         return np.asarray(np.exp(1j * np.clip(step_rad, -_TURN_RAD, _TURN_RAD)))
+
+    def outlier_scores(self) -> Real:
+        """Return each capture's leave-one-out error power, over its expected value."""
+        errors = self._whitener.T @ self._white
+        return np.asarray(np.sum(np.abs(errors) ** 2, axis=1) / np.sum(self._whitener**2, axis=0))
 
     def predict(self, codes: Real) -> tuple[Complex, Real]:
         """Return the mean coordinates, (n, size), and the power of their error, (n,)."""

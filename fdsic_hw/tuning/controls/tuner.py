@@ -1,60 +1,150 @@
-"""A whole tune of a `controls` board: the search, and the measurement that it ends with."""
+"""Tuning and tracking a `controls` board, which has no model of its parts."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from fdsic_calibration.estimation.estimator import Reading
-from fdsic_calibration.procedures.nulls import MOST_REPEATS, WANTED_PRECISION
+from fdsic_calibration.metering.meter import CLOSING_CAPTURES
+from fdsic_calibration.metering.reading import Reading
+from fdsic_calibration.metering.stability import PHASE_CAPTURES, holds_phase, phase_steps_deg
+from fdsic_calibration.procedures.roll_call import BoardChanged
+from fdsic_common.warnings import warn
+from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.controls.explorer import Explorer
-from fdsic_hw.tuning.controls.meter import Meter
-from fdsic_hw.tuning.controls.points import Point
-from fdsic_hw.tuning.controls.ranging import OutOfCaptures
-from fdsic_hw.tuning.controls.search import Search
+from fdsic_hw.tuning.controls.search import STALL_DB, Search
+from fdsic_hw.tuning.controls.surrogate import point_of
+from fdsic_hw.tuning.tracking import JUMP_DB
+from fdsic_hw.tuning.tuner import CLEAR_DB, LEAST_DB, Follower, Tracker
 
-_CLOSING_CAPTURES = (2, 4)  # the start and the best codes, and if possible two for a repeat
-_CLEAR_DB = 1.0  # beyond a reading's error
+_SUSPECT_DEG = 1.5  # a turn from one capture to the next that calls for a closer look
+# Captures: so many, and so many more for each control.
+_USUAL_CAPTURES, _RETUNE_CAPTURES = (50, 25), (24, 12)
 
-
-def find_null(search: Search, origin: Point, last_capture: float) -> Reading:
-    """Search from some codes. Return the final measurement, at the codes that the board holds."""
-    meter, prober = search.meter, search.meter.prober
-    closing = np.clip((last_capture - meter.captures) // 8, *_CLOSING_CAPTURES)
-    users_limit, prober.last_capture = prober.last_capture, last_capture - closing
-    with suppress(OutOfCaptures):
-        if origin == meter.start and meter.coherent:
-            meter.check_phase()
-        search.run(origin)
-    final, prober.last_capture = search.explorer.best, last_capture
-    if final.cancellation_db < _CLEAR_DB:
-        final = meter.reference
-    else:
-        with suppress(OutOfCaptures):
-            final = _settled(search.explorer)
-    prober.last_capture = users_limit
-    prober.board.apply(final.codes)
-    return final
+_CAUTIONS = (1.0, 0.1)
+_WORTHWHILE = 0.15  # the share of the power that a step must promise to win
+_LOST = 10.0  # times the last tune's residual
+_LOST_HOLDS = 3  # for each control: how long the null may be lost before a retune
 
 
-def final_reading(meter: Meter, latest: Reading) -> Reading:
-    """Repeat the latest reading as needed: at the full TX gain, and until its power is firm."""
-    if meter.left >= 2 and meter.ranger.raise_tx_gain():
-        latest = meter.measure(latest.codes)
-    readings = [latest]
-    wanted = (latest.power_std / (WANTED_PRECISION * latest.power)) ** 2
-    while len(readings) < min(wanted, MOST_REPEATS) and meter.left >= 1:
-        readings.append(meter.measure(latest.codes))
-    final = meter.at_power(readings[-1], float(np.mean([each.power for each in readings])))
-    return replace(final, in_noise=any(each.in_noise for each in readings))
+class ControlsTuner(Tracker):
+    """Searches a Gaussian-process surrogate. A later tune starts from the codes last held."""
+
+    _search: Search
+    _held: Codes | None = None
+
+    def tune(self, target_db: float | None) -> Reading:
+        meter, users_limit, held = self.meter, self.meter.last_capture, self._held
+        base, each = _RETUNE_CAPTURES if held else _USUAL_CAPTURES
+        usual = base + each * meter.layout.taps
+        if math.isinf(users_limit):
+            meter.last_capture = meter.captures + usual
+        self.announce("tuning")
+        if held:
+            meter.read_reference()
+        else:
+            meter.begin()
+        with meter.within_limit(CLOSING_CAPTURES):
+            self._search = Search(Explorer(meter), target_db)
+            if not held:
+                self._check_phase()
+            self._search.run(point_of(held or meter.layout.parked))
+        best = self._search.explorer.best
+        final = meter.confirm(best if best.cancellation_db >= CLEAR_DB else meter.parked)
+        meter.last_capture, self._held = users_limit, final.codes
+        self._name_dead()
+        reached = target_db is not None and final.cancellation_db >= target_db
+        self.is_cut_short = reached or (math.isfinite(users_limit) and not self._search.stalls)
+        if self.is_cut_short and final.cancellation_db < LEAST_DB:
+            warn(
+                "too_few_captures",
+                f"{users_limit:g} captures are too few for this board. Allow about {usual}.",
+            )
+        elif self._search.is_stalled:
+            warn(
+                "stalled",
+                f"the search stalled at {final.cancellation_db:.1f} dB, and restarts from other "
+                "codes found nothing deeper. Allow more captures or give other start codes. If "
+                "the depth stays the same, it is the board's limit on this channel.",
+            )
+        return final
+
+    def broken_promise(self, final: Reading) -> str | None:
+        """With no model there is no promise. But without phase, a shallow null is the radio's."""
+        if final.cancellation_db < STALL_DB and not self.meter.is_coherent:
+            return f"the search reached only {final.cancellation_db:.1f} dB"
+        return None
+
+    def measure(self, codes: Codes) -> Reading:
+        meter = self.meter
+        self.announce("measuring")
+        meter.begin()
+        self._check_phase()
+        first = meter.read(codes)
+        if codes != meter.layout.parked and not meter.differ(meter.parked, first):
+            Explorer(meter).begin(point_of(meter.layout.parked))  # fails if no control acts
+        return meter.confirm(first)
+
+    def follow(self, held: Reading) -> Follower:
+        return _Follower(self, self._search.explorer, held)
+
+    def _check_phase(self) -> None:
+        """Repeat the first capture, and see how well the radio's phase holds."""
+        meter, first = self.meter, self.meter.parked
+        turn_deg = abs(phase_steps_deg([first, meter.read_reference()], meter.ramps)[0])
+        may_look = turn_deg > _SUSPECT_DEG and meter.spare >= PHASE_CAPTURES
+        if not may_look or holds_phase(meter, meter.parked):
+            meter.phase_tolerance_rad = 2 * np.deg2rad(turn_deg)
+
+    def _name_dead(self) -> None:
+        self.dead_taps = self._search.dead
+        for control in self.dead_taps:
+            name = getattr(self.meter.layout.kinds[control], "name", "")
+            warn(
+                "dead_tap",
+                f"control {control}{f' ({name})' if name else ''} has no measurable effect, so "
+                "the others are tuned without it. Check its wiring.",
+            )
 
 
-def _settled(explorer: Explorer) -> Reading:
-    """Measure the start codes and the best ones anew, since the least of many readings flatters."""
-    meter, earlier = explorer.meter, explorer.meter.reference
-    if not 0.5 < meter.read_start().power / earlier.power < 2:
-        meter.prober.last_capture = math.inf  # something has changed, so no older reading will do
-    null = explorer.hold(explorer.best)
-    meter.require_change(null)
-    return final_reading(meter, null)
+class _Follower(Follower):
+    """Looks at the codes held between any two steps, since that is how it follows the room."""
+
+    def __init__(self, tuner: ControlsTuner, explorer: Explorer, tuned: Reading) -> None:
+        self._tuner, self._explorer, self._tuned = tuner, explorer, tuned
+        self._controls = np.flatnonzero(explorer.free)
+        self._has_held, self._lost_holds = False, 0
+
+    def propose(self, held: Reading, has_decayed: bool) -> Codes | None:
+        self._tuner._held = held.codes
+        if self._lost_holds > _LOST_HOLDS * self._controls.size:
+            raise BoardChanged
+        if not self._has_held or not (has_decayed or self._lost_holds):
+            return held.codes
+        point = self._explorer.propose(held, _CAUTIONS, _WORTHWHILE)
+        return None if point is None else tuple((code,) for code in point)
+
+    def read(self, codes: Codes, held: Reading) -> Reading:
+        self._has_held = codes == held.codes
+        if not self._has_held:
+            trial = self._explorer.attempt(point_of(codes), held)
+            if trial.capture < self._tuner.meter.captures:  # other codes have been read since
+                self._tuner.meter.apply(codes)
+            return trial
+        reading = self._explorer.hold(held)
+        is_sudden = reading.cancellation_db < held.cancellation_db - JUMP_DB
+        return replace(reading, misfit=math.inf if is_sudden else 0.0)
+
+    def blames_room(self, reading: Reading, held: Reading) -> bool:
+        return self._has_held
+
+    def note(self, reading: Reading, action: str) -> None:
+        if self._has_held:
+            self._lost_holds = (self._lost_holds + 1) * (reading.power > _LOST * self._tuned.power)
+
+    def check(self, held: Reading, every_tap: bool) -> Reading:
+        self._controls = np.roll(self._controls, 1)
+        if not self._explorer.respond(held, self._controls[: None if every_tap else 1]):
+            raise BoardChanged
+        self._tuner.meter.apply(held.codes)
+        return held

@@ -138,10 +138,9 @@ def test_timing_that_is_not_fixed_after_all_is_an_error():
 def test_retakes_stop_at_the_last_capture_and_endless_drops_are_an_error():
     sounder = started()
     sounder.radio.troubles += [drop(1500, 9)] * 20
-    sounder.last_capture = sounder.captures + 2
-    assert not sounder.measure().is_sound
-    assert sounder.captures == sounder.last_capture
-    sounder.last_capture = np.inf
+    before = sounder.captures
+    assert sounder.measure(most_captures=2).is_spoilt
+    assert sounder.captures == before + 2
     with pytest.raises(HardwareError, match="dropped samples from 8 captures"):
         sounder.measure()
 

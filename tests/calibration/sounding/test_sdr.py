@@ -3,7 +3,6 @@ import pytest
 
 from fdsic_calibration.sounding.alignment import align_slips
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_calibration.sounding.prober import Prober
 from fdsic_calibration.sounding.timing import fit_delay, slip_ramps
 from fdsic_common.arrays import delay_responses, mean_power
 from fdsic_common.errors import HardwareError
@@ -64,19 +63,10 @@ def test_quantisation_that_repeats_counts_as_noise(fdsic_rig):
     assert np.mean(error / coarse.noise) == pytest.approx(1, abs=0.15)
 
 
-def test_clipping_is_seen_and_the_prober_keeps_one_scale_across_gains(fdsic_rig):
+def test_clipping_is_seen(fdsic_rig):
     rig = fdsic_rig(sim={"isolation_db": 60})
-    parked, loud = rig.bench.layout.parked, ((0, 0),) * 4
-    prober, first_gain_db = Prober(rig.sounder, rig.board, rig.bench.layout), rig.sounder.rx_gain_db
-    rig.board.apply(loud)
+    rig.board.apply(((0, 0),) * 4)
     assert rig.sounder.measure().clipped
-    scales = []
-    for codes in (parked, loud):
-        sounding = prober.measure(codes).sounding
-        assert not sounding.clipped
-        scales.append(sounding.response / rig.world.response(rig.sounder.freq_hz))
-    assert rig.sounder.rx_gain_db < first_gain_db
-    assert np.mean(scales[1] / scales[0]) == pytest.approx(1, abs=0.01)
 
 
 def test_tx_gain_stays_low_if_the_receiver_would_clip(fdsic_rig, caplog):

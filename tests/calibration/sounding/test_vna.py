@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
+from fdsic_calibration.metering.reading import Gains, Reading, Reference
 from fdsic_calibration.sounding.sounder import Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
 from fdsic_common.arrays import complex_normal, delay_responses, mean_power, to_db
@@ -108,6 +109,7 @@ def test_the_bound_holds_whatever_the_phase_of_the_crosstalk():
     true_db = -20 * np.log10(0.3)
     bounds_db = []
     for before, after in itertools.product(crosstalk * 1j ** np.arange(4), repeat=2):
-        seen_db = 20 * np.log10(abs(1 + before) / abs(0.3 + after))
-        bounds_db.append(Sounding(parked + before, 0 * parked, crosstalk=0.25).vouched_db(seen_db))
+        reference = Reference("", abs(1 + before) ** 2, crosstalk / abs(1 + before))
+        left = Sounding(0.3 * parked + after, 0 * parked)
+        bounds_db.append(reference.rate(Reading(1, (), Gains(0, 0), left, left)).cancellation_db)
     assert max(bounds_db) == pytest.approx(true_db)

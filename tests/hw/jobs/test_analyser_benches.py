@@ -8,7 +8,8 @@ import serial
 from fdsic_drivers import worker
 from fdsic_drivers.instruments import vna
 from fdsic_drivers.locks import hold
-from fdsic_hw import HardwareError, load_bench, open_bench
+from fdsic_hw import HardwareError, load_bench, open_bench, tune
+from fdsic_hw.bench.loading import driver_options
 from fdsic_hw.conformance import check_sounder
 from fdsic_hw.runs.folder import load_run
 from tests.drivers.instruments.emulated import analyser_bench
@@ -37,10 +38,19 @@ def test_a_nanovna_tunes_down_to_its_noise_through_spikes_and_says_so(fdsic):
     assert done.exit_code == 0 and done.json["noise_limited"]
     assert 28 < done.json["cancellation_db"] < bench.world.cancellation_db() + 1.5
     assert "CANNOT SWITCH ITS SOURCE OFF" in done.err
-    assert [warning["kind"] for warning in done.json["warnings"]] == [
-        "no_power_budget",
-        "analyser_crosstalk",
-    ]
+    assert [warning["kind"] for warning in done.json["warnings"]] == ["no_power_budget"]
+    assert "doctor --terminated" in done.err
+
+
+@pytest.mark.parametrize("center_hz", [250e6, 900e6])
+def test_the_likely_crosstalk_bounds_the_figure_until_it_is_measured(center_hz):
+    with analyser_bench("nanovna") as bench:
+        described = load_bench(bench.path, radio={"center_hz": center_hz})
+        likely_db = driver_options(described, "radio").likely_crosstalk_db(center_hz)
+    with analyser_bench("nanovna", emulator={"crosstalk_db": likely_db}) as bench:
+        result = tune(load_bench(bench.path, radio={"center_hz": center_hz}), out=None)
+    assert result.noise_limited
+    assert result.cancellation_db < bench.world.cancellation_db() + 0.5
 
 
 def test_crosstalk_that_is_stated_is_not_reported_as_depth(fdsic):
@@ -48,7 +58,7 @@ def test_crosstalk_that_is_stated_is_not_reported_as_depth(fdsic):
         done = fdsic("tune", bench.path, "--json")
     assert done.json["noise_limited"]
     assert "or more against the bare channel; the residual was lost in the analyser's" in done.err
-    assert "measure crosstalk_db again" in fdsic("compare", "runs").out
+    assert "measure its crosstalk_db" in fdsic("compare", "runs").out
     assert 15 < done.json["cancellation_db"] < bench.world.cancellation_db() < 25
 
 

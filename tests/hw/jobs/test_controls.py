@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 from fdsic_hw import HardwareError, load_bench, load_run, measure, open_bench, track, tune
-from fdsic_hw.jobs.failed_tunes import TuningFailed
+from fdsic_hw.jobs.tune import TuningFailed
 from tests.drivers.instruments import emulated
 from tests.hw.tuning.controls import boards
 from tests.hw.tuning.controls.boards import bench_tables, opened

@@ -109,7 +109,7 @@ def test_one_dead_tap_is_named_and_the_rest_are_tuned(fdsic):
         ("hang", 5, "timed out"),
         ("nan", 5, "NaN"),
         ("silence", 0, "no signal"),
-        ("silence", 7, "no signal"),
+        ("silence", 7, "signal was lost"),
         ("silence", 24, "signal was lost"),
         ("cable", 24, "stopped responding"),
         ("frozen", 0, "changes nothing"),

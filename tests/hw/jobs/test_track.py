@@ -43,15 +43,18 @@ def test_a_step_that_makes_things_worse_is_taken_back(fdsic_rig):
     assert undone == result.undone > 0
 
 
-def test_tracking_that_ends_without_its_null_says_so(fdsic_rig):
+def test_tracking_that_ends_without_its_null_fails(fdsic_rig):
     rig = fdsic_rig(board=BOARD, waveform=SMALL)
 
     def change_the_room(depth_db):
         channel = rig.world.channel  # gets a strong echo, far beyond the taps' reach
         channel.delays_s[-1], channel.gains[-1] = 300e-9, 0.005
 
-    result = track(rig, captures=12, on_reading=change_the_room)
-    assert "null_lost" in [warning.kind for warning in load_run(result.run_dir).warnings]
+    with pytest.raises(HardwareError, match="null is lost") as failed:
+        track(rig, captures=12, on_reading=change_the_room)
+    run = load_run("runs")
+    assert run.status == "failed" and "null_lost" in [warning.kind for warning in run.warnings]
+    assert run.result["cancellation_db"] == failed.value.result.cancellation_db < 20
 
 
 def test_ctrl_c_is_the_normal_end(fdsic, monkeypatch):

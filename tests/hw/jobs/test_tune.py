@@ -26,7 +26,7 @@ def test_the_default_bench_tunes_and_leaves_a_run_folder(fdsic):
     assert result["cancellation_db"] > 50
     assert f"{result['cancellation_db']:.1f} dB" in done.out
     assert str(result["codes"][0]) in done.out
-    assert (summary["status"], summary["version"], summary["seed"]) == ("done", 2, 0)
+    assert (summary["status"], summary["version"], summary["seed"]) == ("done", 3, 0)
     assert summary["steps"][-1]["codes"] == result["codes"]
     with np.load(folder / "responses.npz") as arrays:
         assert arrays["steps"].shape == (len(summary["steps"]), 1200)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fdsic_common.arrays import power_ratio_db
-from fdsic_hw import load_bench, tune
+from fdsic_hw import HardwareError, load_bench, tune
 
 NONE = "none"
 MODULATOR = {"dac_bits": 12}
@@ -100,7 +100,7 @@ def test_a_limit_that_cannot_be_kept_is_warned_of():
     assert [warning.kind for warning in result.warnings] == ["too_few_captures"]
 
 
-def test_a_death_that_the_limit_leaves_unchecked_is_warned_of(fdsic_rig):
+def test_a_death_that_the_limit_leaves_unchecked_fails_the_tune(fdsic_rig):
     rig = fdsic_rig(sim={"dead_taps": [1], "dead_at_capture": 18})
-    result = tune(rig, max_captures=26, out=None)
-    assert {"too_few_captures", "dead_tap"} & {warning.kind for warning in result.warnings}
+    with pytest.raises(HardwareError, match="too few captures were left to look for a dead tap"):
+        tune(rig, max_captures=26, out=None)

@@ -15,9 +15,8 @@ import pytest
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.comparing.comparison import compare
-from fdsic_hw.jobs.failed_tunes import TuningFailed
 from fdsic_hw.jobs.sweep import sweep
-from fdsic_hw.jobs.tune import tune
+from fdsic_hw.jobs.tune import TuningFailed, tune
 from fdsic_hw.plot.export import inline_svg
 from fdsic_hw.reporting import summary
 from fdsic_hw.reporting.report import report

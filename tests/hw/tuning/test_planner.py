@@ -1,5 +1,5 @@
+from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.procedures.self_calibration import start_calibration
-from fdsic_calibration.sounding.prober import Prober
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.tuning.planner import Planner
 
@@ -9,8 +9,8 @@ def test_a_cautious_plan_keeps_the_strongest_tap_on_codes_that_have_been_tried(f
     kept = {0.0: 0, 1.0: 0}
     for seed in range(4):
         rig = fdsic_rig(sim={"seed": seed, "board_seed": seed})
-        prober = Prober(rig.sounder, rig.board, rig.bench.layout)
-        estimator = start_calibration(prober, tap_tables(rig.bench), lambda reading: None).estimator
+        meter = Meter(rig.sounder, rig.board, rig.bench.layout)
+        estimator = start_calibration(meter, tap_tables(rig.bench)).estimator
         planner = Planner(estimator)
         tried = [planner.measure(planner.best().codes).codes for _ in range(4)]
         strongest = min(range(4), key=lambda tap: tried[-1][tap][0])

@@ -184,7 +184,7 @@ def test_a_tune_that_fails_says_so_and_the_watch_goes_on(bench):
         panel.tune()
         status = until(panel, lambda status: status.problem)
         assert "tuning has failed" in status.problem and status.activity == "watching"
-        assert next_reading(panel).bare is None
+        assert next_reading(panel).against == "parked board"
 
 
 def test_a_folder_that_cannot_be_made_does_not_stop_the_watch(bench):

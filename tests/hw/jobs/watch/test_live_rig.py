@@ -9,8 +9,7 @@ from fdsic_common.arrays import db_to_amplitude
 from fdsic_common.warnings import collecting
 from fdsic_hw import load_bench, tune
 from fdsic_hw.bench.rig import connect_bench
-from fdsic_hw.jobs.watch.live_rig import LiveRig
-from fdsic_hw.jobs.watch.meter import LiveMeter
+from fdsic_hw.jobs.watch.live_rig import LiveRig, Memory
 from tests.drivers.instruments.emulated import BOARD, RADIO, analyser_bench
 from tests.hw.jobs.watch.benches import BOARDS, small_bench, stage
 
@@ -18,8 +17,8 @@ from tests.hw.jobs.watch.benches import BOARDS, small_bench, stage
 @contextmanager
 def started(bench):
     with connect_bench(bench) as rig:
-        live = LiveRig(rig, LiveMeter(bench.layout))
-        live.start()
+        live = LiveRig(rig, Memory())
+        live.read(bench.layout.parked)
         yield live, rig.world
 
 

@@ -46,5 +46,5 @@ def test_a_plan_keeps_to_the_range_the_free_controls_and_untried_codes():
 def test_a_capture_whose_phase_is_off_is_turned_back():
     turns_rad = np.zeros(30)
     turns_rad[5] = 0.2
-    turns = fitted(np.array([3, 100, 150]), turns_rad).likeliest_turns()
+    turns = fitted(np.array([3, 100, 150]), turns_rad).phase_corrections()
     assert np.angle(turns) == pytest.approx(-turns_rad, abs=0.08)

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Mapping
 from typing import Any
 
 BARE_CHANNEL = "bare channel"
@@ -15,14 +14,6 @@ FAR_END_LABELS = {
     "analog_only": "On, board alone",
     "tx_on": "On, both stages",
 }
-
-IN_NOISE = "lost in the noise"
-IN_CROSSTALK = "lost in the analyser's crosstalk or noise"
-
-
-def lost_in(radio_options: Mapping[str, object]) -> str:
-    """Name what hides a deeper residual. An analyser's stated crosstalk does, as noise does."""
-    return IN_NOISE if radio_options.get("crosstalk_db") is None else IN_CROSSTALK
 
 
 def counted(number: int, noun: str) -> str:
