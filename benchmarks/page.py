@@ -13,6 +13,7 @@ AREAS = (
     "boards",
     "controls",
     "bad_days",
+    "promise",
     "calibration",
     "tracking",
     "speed",

@@ -94,7 +94,7 @@ class _Tracking:
         if isinstance(error, KeyboardInterrupt):  # other codes may have been on trial
             with signals_deferred(), suppress(HardwareError):
                 meter.apply(held.codes)
-        if held.cancellation_db < LEAST_DB or is_far_short(meter, held, tuned_db):
+        if held.cancellation_db < LEAST_DB or is_far_short(meter, held, self._tuned.apparent_db):
             self.loss = (
                 f"the null is lost: it ended at {held.cancellation_db:.1f} dB, after a tune of "
                 f"{tuned_db:.1f} dB. The channel has changed, or moves faster than the board "
@@ -110,7 +110,7 @@ class _Tracking:
             if self._tuned_db:
                 failed.args = (f"the null is lost, and {failed}",)
             raise
-        self._reference = self._session.meter.reference
+        self._tuned, self._reference = self.held, self._session.meter.reference
         self._tuned_db.append(self.held.cancellation_db)
         self._session.recorder.begin("tracking")
         return self.held

@@ -61,7 +61,7 @@ class ClosedLoop(TapTuner, Tracker):
         """A search that was cut short is held to its promise only if its model has failed."""
         if self.is_cut_short and self.estimator.worst_misfit < SURPRISING_MISFIT:
             return None
-        depth_db, promised_db = final.cancellation_db, self._promised_db(final)
+        depth_db, promised_db = final.apparent_db, self._promised_db(final)
         if is_far_short(self.meter, final, promised_db):
             return f"it reached {depth_db:.1f} dB, where its model predicted {promised_db:.0f} dB"
         if depth_db < _POOR_DB and not self.is_cut_short:

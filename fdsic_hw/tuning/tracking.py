@@ -82,7 +82,7 @@ def _follow(tuner: Tracker, follower: Follower, held: Reading) -> Iterator[Track
 
 
 def _judge(follower: Follower, reading: Reading, held: Reading) -> Action:
-    is_much_worse = reading.cancellation_db < held.cancellation_db - JUMP_DB
+    is_much_worse = reading.apparent_db < held.apparent_db - JUMP_DB
     if is_much_worse and follower.blames_room(reading, held):
         return "jump"
     if reading.codes == held.codes:

@@ -64,14 +64,16 @@ class Tuner(ABC):
 
     def fault(self, final: Reading, target_db: float | None) -> str | None:
         """Say why a tune has failed, if it has. This is the verdict on every method."""
-        depth_db, parked_db = final.cancellation_db, self.meter.parked_db
-        if depth_db < parked_db - CLEAR_DB and not final.near_crosstalk:
+        depth_db, parked_db = final.apparent_db, self.meter.parked_db
+        if depth_db < parked_db - CLEAR_DB:
             excess_db = parked_db - depth_db
             return f"the tuned board let {excess_db:.1f} dB more through than the parked one"
         if depth_db < max(LEAST_DB, parked_db + CLEAR_DB):
             return f"the best codes cancel only {depth_db:z.1f} dB"
+        if final.cancellation_db < LEAST_DB:
+            return "the leakage is so near the analyser's crosstalk that no null can be vouched for"
         is_enough = depth_db >= min(GOOD_DB, math.inf if target_db is None else target_db)
-        return None if is_enough or final.is_bound else self.broken_promise(final)
+        return None if is_enough or final.in_noise else self.broken_promise(final)
 
 
 class Tracker(Tuner):
@@ -113,4 +115,4 @@ class Follower(ABC):
 def is_far_short(meter: Meter, reading: Reading, promised_db: float) -> bool:
     """Whether a null falls far short of a promise, which a moving room cuts to what it allows."""
     promised_db = min(promised_db, meter.trackable_db or math.inf)
-    return reading.cancellation_db < min(promised_db - _FAR_SHORT_DB, GOOD_DB)
+    return reading.apparent_db < min(promised_db - _FAR_SHORT_DB, GOOD_DB)

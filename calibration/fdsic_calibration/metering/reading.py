@@ -35,6 +35,7 @@ class Reading:
         power_std: The standard deviation of that estimate.
         in_noise: Whether it could not be told from the noise, so that `power` is an upper bound.
         near_crosstalk: Whether an analyser's own leakage has made the depth a lower bound.
+        apparent_db: The depth before that allowance, which is the one to steer by.
         subspace_power: The power within the taps' reach, which a model knows far more finely.
         innovation: The power of the model's prediction error, as a share of the channel's.
         misfit: That power over its expected value: the normalised innovation squared.
@@ -51,6 +52,7 @@ class Reading:
     in_noise: bool = False
     near_crosstalk: bool = False
     cancellation_db: float = 0.0
+    apparent_db: float = 0.0
     subspace_power: float | None = None
     innovation: float = 0.0
     misfit: float = 0.0
@@ -116,6 +118,7 @@ class Reference:
             in_noise=in_noise,
             near_crosstalk=bool(least_db < depth_db - _CROSSTALK_MATTERS_DB),
             cancellation_db=least_db,
+            apparent_db=depth_db,
         )
 
 

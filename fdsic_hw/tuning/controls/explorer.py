@@ -65,7 +65,7 @@ class Explorer:
         Return the codes with all the moves that had an effect.
         """
         moved = list(point_of(centre.codes))
-        self.surveyed_db = max(centre.cancellation_db, self.surveyed_db)
+        self.surveyed_db = max(centre.apparent_db, self.surveyed_db)
         for control in np.flatnonzero(~self.free).tolist():
             if (code := self._code_with_effect(centre, control)) is None:
                 self.misses[control] += 1

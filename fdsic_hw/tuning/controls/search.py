@@ -46,7 +46,7 @@ class Search:
     def is_stalled(self) -> bool:
         """Whether a descent has ended short of the target, and no restart has done better."""
         wanted_db = STALL_DB if self._target_db is None else self._target_db
-        is_short = self.explorer.best.cancellation_db < wanted_db
+        is_short = self.explorer.best.apparent_db < wanted_db
         return bool(self.stalls) and is_short and not self._is_done
 
     @property
@@ -110,7 +110,7 @@ class Search:
             leads = here.codes == explorer.best.codes
             if self._is_done or not (leads or self._may_wander):
                 return
-            is_deeper = here.cancellation_db > explorer.surveyed_db + _RESURVEY_DB
+            is_deeper = here.apparent_db > explorer.surveyed_db + _RESURVEY_DB
             if leads and is_deeper and not explorer.free.all():
                 explorer.survey(here)
             if not (points := self._next_points(here, leads)):
@@ -128,7 +128,7 @@ class Search:
 
     def _next_points(self, here: Reading, leads: bool) -> list[Point]:
         """Return a step downhill. With none, the best codes get their slopes measured afresh."""
-        share = _WORTHWHILE * np.clip(here.cancellation_db / _PLATEAU_DB, 0.1, 1)
+        share = _WORTHWHILE * np.clip(here.apparent_db / _PLATEAU_DB, 0.1, 1)
         if (point := self.explorer.propose(here, _CAUTIONS, share)) is not None:
             return [point]
         if not leads or here.power >= self._neighboured_power / 2:
@@ -148,7 +148,7 @@ class Search:
     def _restart(self, far: bool) -> Point:
         explorer, best = self.explorer, self.explorer.best
         known = explorer.model, point_of(best.codes), explorer.free, self._rng, explorer.tried
-        if not far and best.cancellation_db >= _PLATEAU_DB:
+        if not far and best.apparent_db >= _PLATEAU_DB:
             point = other_valley(*known, self.stalls)
             if point not in explorer.tried:
                 return point

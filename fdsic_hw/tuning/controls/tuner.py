@@ -50,12 +50,12 @@ class ControlsTuner(Tracker):
                 self._check_phase()
             self._search.run(point_of(held or meter.layout.parked))
         best = self._search.explorer.best
-        final = meter.confirm(best if best.cancellation_db >= CLEAR_DB else meter.parked)
+        final = meter.confirm(best if best.apparent_db >= CLEAR_DB else meter.parked)
         meter.last_capture, self._held = users_limit, final.codes
         self._name_dead()
         reached = target_db is not None and final.cancellation_db >= target_db
         self.is_cut_short = reached or (math.isfinite(users_limit) and not self._search.stalls)
-        if self.is_cut_short and final.cancellation_db < LEAST_DB:
+        if self.is_cut_short and final.apparent_db < LEAST_DB:
             warn(
                 "too_few_captures",
                 f"{users_limit:g} captures are too few for this board. Allow about {usual}.",
@@ -63,7 +63,7 @@ class ControlsTuner(Tracker):
         elif self._search.is_stalled:
             warn(
                 "stalled",
-                f"the search stalled at {final.cancellation_db:.1f} dB, and restarts from other "
+                f"the search stalled at {final.apparent_db:.1f} dB, and restarts from other "
                 "codes found nothing deeper. Allow more captures or give other start codes. If "
                 "the depth stays the same, it is the board's limit on this channel.",
             )
@@ -71,8 +71,8 @@ class ControlsTuner(Tracker):
 
     def broken_promise(self, final: Reading) -> str | None:
         """With no model there is no promise. But without phase, a shallow null is the radio's."""
-        if final.cancellation_db < STALL_DB and not self.meter.is_coherent:
-            return f"the search reached only {final.cancellation_db:.1f} dB"
+        if final.apparent_db < STALL_DB and not self.meter.is_coherent:
+            return f"the search reached only {final.apparent_db:.1f} dB"
         return None
 
     def measure(self, codes: Codes) -> Reading:
@@ -132,7 +132,7 @@ class _Follower(Follower):
                 self._tuner.meter.apply(codes)
             return trial
         reading = self._explorer.hold(held)
-        is_sudden = reading.cancellation_db < held.cancellation_db - JUMP_DB
+        is_sudden = reading.apparent_db < held.apparent_db - JUMP_DB
         return replace(reading, misfit=math.inf if is_sudden else 0.0)
 
     def blames_room(self, reading: Reading, held: Reading) -> bool:

@@ -39,14 +39,14 @@ class Emulated:
     options: dict
 
 
-def new_world(**sim):
-    return build_world(load_bench({"radio": RADIO, "board": BOARD, "sim": sim}))
+def new_world(board=BOARD, /, **sim):
+    return build_world(load_bench({"radio": RADIO, "board": board, "sim": sim}))
 
 
 @contextmanager
-def analyser_bench(driver, sim=None, emulator=None, **options):
+def analyser_bench(driver, sim=None, emulator=None, board=BOARD, **options):
     """Yield a bench file for a network analyser."""
-    world = new_world(**sim or {})
+    world = new_world(board, **sim or {})
     if driver == "nanovna":
         instrument = NanoVnaShell(world, **emulator or {})
         key, serving = "port", serve_nanovna(instrument)
@@ -55,7 +55,7 @@ def analyser_bench(driver, sim=None, emulator=None, **options):
         key, serving = "address", serve_scpi(instrument)
     with serving as place, _plugins(world) as module:
         options[key] = place
-        path = _saved(module, radio=RADIO | {"driver": driver, "options": options})
+        path = _saved(module, board, radio=RADIO | {"driver": driver, "options": options})
         yield Emulated(path, world, instrument, options)
 
 
@@ -82,7 +82,7 @@ def _plugins(world):
         del sys.modules[name]
 
 
-def _saved(module, **tables):
+def _saved(module, board=BOARD, **tables):
     path = Path("bench.toml")
-    path.write_text(tomli_w.dumps({"board": BOARD | {"driver": f"{module}:board"}, **tables}))
+    path.write_text(tomli_w.dumps({"board": board | {"driver": f"{module}:board"}, **tables}))
     return path

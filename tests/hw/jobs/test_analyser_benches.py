@@ -36,7 +36,7 @@ def test_a_nanovna_tunes_down_to_its_noise_through_spikes_and_says_so(fdsic):
         bench.instrument.spike_chance = 0.2
         done = fdsic("tune", bench.path, "--json")
     assert done.exit_code == 0 and done.json["noise_limited"]
-    assert 28 < done.json["cancellation_db"] < bench.world.cancellation_db() + 1.5
+    assert 3 < done.json["cancellation_db"] < 28 < bench.world.cancellation_db()
     assert "CANNOT SWITCH ITS SOURCE OFF" in done.err
     assert [warning["kind"] for warning in done.json["warnings"]] == ["no_power_budget"]
     assert "doctor --terminated" in done.err

@@ -49,9 +49,9 @@ def test_other_laws_are_tuned(make, least_db):
         assert tuned(rig, max_captures=70).cancellation_db > least_db
 
 
-def test_a_network_analyser_serves_as_the_radio(monkeypatch, fdsic):
-    monkeypatch.setattr(emulated, "BOARD", bench_tables(BAND_PASS)["board"])
-    with emulated.analyser_bench("znb", if_bandwidth_hz=1000) as bench:
+def test_a_network_analyser_serves_as_the_radio(fdsic):
+    board = bench_tables(BAND_PASS)["board"]
+    with emulated.analyser_bench("znb", board=board, if_bandwidth_hz=1000) as bench:
         done = fdsic("tune", bench.path, "--json", "--target-db", 30)
     assert done.exit_code == 0
     assert [warning["kind"] for warning in done.json["warnings"]] == ["no_power_budget"]
