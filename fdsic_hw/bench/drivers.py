@@ -34,11 +34,18 @@ _BUILT_IN = {
     "ftdi": ("buses.ftdi", {"url": "ftdi://unset/1"}),
     "text": ("buses.text", _PORT),
 }
+_KINDS = {"transmit": "radio", "listen": "listening", "power_dbm": "detector"}
 _PLUGIN = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
 def is_plugin(driver: str) -> bool:
     return bool(_PLUGIN.fullmatch(driver))
+
+
+def sensor_kind(device: object) -> str:
+    """Tell a "radio", a "listening" radio and a "detector" apart by their methods."""
+    kinds = (kind for method, kind in _KINDS.items() if callable(getattr(device, method, None)))
+    return next(kinds, "radio")
 
 
 def checked_name(driver: str, known: Iterable[str], plugins: bool = True) -> str:

@@ -80,6 +80,8 @@ def bench_tables(bench: Bench) -> dict[str, Any]:
     tables = bench.model_dump(exclude_none=True, exclude=None if bench.simulated else {"sim"})
     if bench.simulated and bench.simulates_stated_power:
         del tables["sim"]["tx_power_dbm"]
+    if not bench.simulated and not bench.radio.states_tx_gain:
+        del tables["radio"]["tx_gain_db"]
     return tables
 
 

@@ -35,7 +35,7 @@ class RadioTable(Table):
     driver: str
     center_hz: Hertz
     sample_rate_hz: Hertz
-    tx_gain_db: Gain
+    tx_gain_db: Gain = 0  # may be left out where the transmitter is the user's own
     timeout_s: Timeout = 15
     options: dict[str, Any] = Field(default_factory=dict)
 
@@ -65,6 +65,10 @@ class RadioTable(Table):
         if info.data.get("driver") in drivers.ANALYSERS:
             return quantity(value, DBM | DECIBELS, '-20 or "-20 dBm"')
         return value
+
+    @property
+    def states_tx_gain(self) -> bool:
+        return "tx_gain_db" in self.model_fields_set
 
 
 class WaveformTable(Table):
@@ -146,6 +150,9 @@ class Bench(Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         taps = self.layout.taps
+        sends = self.radio.driver in (drivers.SIMULATED, *drivers.RADIOS, *drivers.ANALYSERS)
+        if sends and not self.radio.states_tx_gain:
+            raise ValueError("radio.tx_gain_db is missing; add it")
         if self.waveform.used_subcarriers <= taps:
             raise ValueError(
                 f"waveform.used_subcarriers = {self.waveform.used_subcarriers} is too few for "

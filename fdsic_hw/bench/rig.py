@@ -59,7 +59,7 @@ class Rig:
     """An open bench, with the preamble on the air.
 
     Attributes:
-        radio: None where a network analyser does the sounding.
+        radio: None unless the sensor is a radio that fdsic transmits with.
         world: The simulator's truth, for tests. None on a real bench.
         warnings: Those that came while it was being read and opened.
         listeners: Each hears every reading of a job on this rig.
@@ -171,15 +171,11 @@ def enable_pa(bench: Bench, set_pa_enable: Callable[[bool], None], cleanup: Clea
         set_pa_enable(True)
 
 
-def connect_radio(bench: Bench, world: World | None, cleanup: Cleanup) -> GuardedRadio:
-    """Return the radio, silent, and see to it that it ends so."""
-    table = bench.radio
-    tuning = table.center_hz, table.sample_rate_hz
+def connect_sensor(bench: Bench, world: World | None, cleanup: Cleanup) -> tuple[Any, DeviceWorker]:
+    """Open what `[radio]` names, unless that is a network analyser. A radio ends silent."""
+    tuning = bench.radio.center_hz, bench.radio.sample_rate_hz
     factory = partial(SimRadio, world) if world else _factory(bench, "radio", *tuning)
-    device, worker = connect_device(bench, "radio", factory, cleanup, silence_radio)
-    radio = GuardedRadio(device, worker, table.tx_gain_db, cleanup.is_cut_off)
-    radio.stop()  # a plug-in may be as its last user left it, and the PA is enabled next
-    return radio
+    return connect_device(bench, "radio", factory, cleanup, silence_radio)
 
 
 def connect_analyser(bench: Bench, cleanup: Cleanup) -> GuardedAnalyser:
@@ -239,7 +235,7 @@ def open_device(
     finally:
         if opened:
             cleanup.add(partial(worker.call, "closing", lambda: opened[0].close()))
-            if silence is not None:
+            if silence is not None and drivers.sensor_kind(opened[0]) == "radio":
                 cleanup.add(partial(silence, opened[0], worker), alarm)
     return opened[0]
 
@@ -273,7 +269,19 @@ def _connect_sounder(
             _crosstalk(bench),
             quiet_check(bench, board),
         )
-    radio = connect_radio(bench, world, cleanup)
+    device, worker = connect_sensor(bench, world, cleanup)
+    match drivers.sensor_kind(device):
+        case "radio":
+            radio = GuardedRadio(device, worker, bench.radio.tx_gain_db, cleanup.is_cut_off)
+            return radio, _radio_sounder(bench, board, radio)
+        case kind:
+            raise InputError(f"{bench.name}: fdsic cannot sense with a {kind} device.")
+
+
+def _radio_sounder(bench: Bench, board: GuardedBoard, radio: GuardedRadio) -> Sounder:
+    radio.stop()  # a plug-in may be as its last user left it, and the PA is enabled next
+    if not (bench.simulated or bench.radio.states_tx_gain):
+        raise InputError(f"{bench.name}: radio.tx_gain_db is missing; add it.")
     for key in ("center_hz", "sample_rate_hz"):
         really, wanted = getattr(radio, key), getattr(bench.radio, key)
         if not abs(really - wanted) <= _SETTING_TOLERANCE * wanted:
@@ -287,6 +295,4 @@ def _connect_sounder(
         return radio.tx_ceiling_db
 
     preamble, averages = bench.waveform.preamble(), bench.waveform.symbols_per_capture
-    return radio, SdrSounder(
-        radio, preamble, radio.tx_ceiling_db, averages, check and lower_ceiling
-    )
+    return SdrSounder(radio, preamble, radio.tx_ceiling_db, averages, check and lower_ceiling)

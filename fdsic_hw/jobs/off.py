@@ -13,7 +13,7 @@ from fdsic_hw.bench.rig import (
     TX_ALARM,
     connect_analyser,
     connect_board,
-    connect_radio,
+    connect_sensor,
     lock_devices,
 )
 from fdsic_hw.bench.simulation import build_world
@@ -53,4 +53,6 @@ def _silence(bench: Bench) -> None:
             connect_analyser(bench, cleanup)  # which turns its source off
         else:
             # The contract has no way in but the factory, after which this calls `stop`.
-            connect_radio(bench, build_world(bench) if bench.simulated else None, cleanup)
+            world = build_world(bench) if bench.simulated else None
+            if drivers.sensor_kind(connect_sensor(bench, world, cleanup)[0]) != "radio":
+                raise HardwareError("fdsic does not own this transmitter. Switch it off yourself.")
