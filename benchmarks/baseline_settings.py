@@ -1,28 +1,23 @@
 """Choose the baselines' settings, on other seeds than those reported.
 
-Run `python -m benchmarks.baseline_settings`, and copy what it prints into `baselines.py`.
+Run `python -m benchmarks.baseline_settings`, and copy what it prints into `rivals.py`.
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.baselines import BASELINES, MODULATOR_BASELINES, Baseline, Lab
+from benchmarks.baselines import BASELINES, MODULATOR_BASELINES, Rival, noiseless_depth_db
 from benchmarks.common import in_parallel
 from benchmarks.trials import FOUR_TAPS, MODULATORS, office
-from fdsic_calibration.metering.ranging import OutOfCaptures
-from fdsic_common.arrays import Complex, mean_power, to_db
-from fdsic_drivers.interfaces import Codes
+from examples.tuners.rivals import MODULATOR_SETTINGS, SETTINGS
 from fdsic_hw.bench.simulation import build_world
-from fdsic_sim.world import World
 
 SEEDS = range(1000, 1024)
 _CAPTURES = 96  # of 100, the radio's start and its gain ranging take about four
 _MODULATOR_CAPTURES = 56  # of 60
-_POINTS = 25
 _CHOICES: dict[str, tuple[float, ...]] = {
     "start_ridge": (0, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3),
     "ridge": (0, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1, 3, 10),
@@ -35,35 +30,18 @@ _CHOICES: dict[str, tuple[float, ...]] = {
 }
 
 
-def noiseless_depth_db(baseline: Baseline, world: World, captures: int = _CAPTURES) -> float:
-    """Return the best depth reached when soundings are the exact truth, which is far quicker."""
-    freq_hz = np.linspace(-0.5, 0.5, _POINTS) * world.point.bandwidth_hz
-    powers: list[float] = []
-
-    def sound(codes: Codes) -> Complex:
-        if len(powers) == captures:
-            raise OutOfCaptures
-        residual = world.response(freq_hz, codes)
-        powers.append(mean_power(residual))
-        return residual
-
-    with suppress(OutOfCaptures):
-        baseline.method(Lab(world.layout, sound, world.sim.seed), **baseline.settings)
-    return to_db(mean_power(world.bare_response(freq_hz)) / min(powers))
-
-
 def best_settings(
-    board: Mapping[str, Any], captures: int, baseline: Baseline
+    board: Mapping[str, Any], captures: int, starts: Mapping[str, Any], baseline: Rival
 ) -> tuple[dict[str, float], float]:
     """Vary one setting at a time until none improves the mean depth. Return that depth too."""
     worlds = [build_world(office(seed, board)) for seed in SEEDS]
 
     @cache
     def depth_db(**settings: float) -> float:
-        trial = partial(noiseless_depth_db, Baseline(baseline.method, settings), captures=captures)
+        trial = partial(noiseless_depth_db, partial(baseline, **settings), captures=captures)
         return float(np.mean([*map(trial, worlds)]))
 
-    before, best = None, baseline.settings
+    before, best = None, starts[baseline.__name__]
     while best != before:
         before = best
         for name in before:
@@ -73,10 +51,10 @@ def best_settings(
 
 
 if __name__ == "__main__":
-    for board, captures, baselines in (
-        (MODULATORS, _MODULATOR_CAPTURES, MODULATOR_BASELINES),
-        (FOUR_TAPS, _CAPTURES, BASELINES),
+    for board, captures, starts, baselines in (
+        (MODULATORS, _MODULATOR_CAPTURES, MODULATOR_SETTINGS, MODULATOR_BASELINES),
+        (FOUR_TAPS, _CAPTURES, SETTINGS, BASELINES),
     ):
-        found = in_parallel(partial(best_settings, board, captures), baselines.values())
+        found = in_parallel(partial(best_settings, board, captures, starts), baselines.values())
         for label, (chosen, mean_db) in zip(baselines, found, strict=True):
             print(f"{label}: {chosen}, {mean_db:.1f} dB", flush=True)

@@ -6,9 +6,9 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.baselines import MODULATOR_BASELINES
+from benchmarks.baselines import MODULATOR_BASELINES, baseline_depths_db, best_so_far
 from benchmarks.common import DATA, in_parallel, table
-from benchmarks.methods import OURS, baseline_depths_db, best_so_far
+from benchmarks.methods import OURS
 from benchmarks.trials import (
     MODULATORS,
     PLUTO_LIKE,

@@ -1,22 +1,18 @@
 """`controls` boards: the search, beside annealing and coordinate descent at equal captures."""
 
-from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.baselines import Rival, baseline_depths_db, noiseless_depth_db
 from benchmarks.common import in_parallel, table
-from fdsic_common.arrays import Integers, mean_power, to_db
+from examples.tuners.rivals import annealing, coordinate_descent
 from fdsic_hw import load_bench, open_bench, tune
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.simulation import build_world
 
 SEEDS = 20
-
-Steps = Generator[Integers, float, None]
-"""A method that steers by power alone. It yields codes, and is sent their power in dB."""
-Method = Callable[[Integers, Integers, np.random.Generator], Steps]
 
 
 class Board(NamedTuple):
@@ -50,47 +46,7 @@ BOARDS = (
     ),
 )
 
-
-def annealing(
-    start: Integers, top: Integers, rng: np.random.Generator, reach: float, heat_db: float
-) -> Steps:
-    """Move two controls at random, by less as the null deepens, and now and then accept a loss."""
-    codes, start_db = start, (yield start)
-    level_db = start_db
-    while True:
-        sizes = np.maximum(reach * top * 10 ** ((level_db - start_db) / 40), 1)
-        moves = np.rint(sizes * rng.standard_normal(top.size)) * (rng.permutation(top.size) < 2)
-        trial = np.clip(codes + moves.astype(int), 0, top)
-        trial_db = yield trial
-        if trial_db - level_db < heat_db * rng.exponential():
-            codes, level_db = trial, trial_db
-        heat_db *= 0.98
-
-
-def coordinate_descent(
-    start: Integers, top: Integers, rng: np.random.Generator, reach: float, growth: float
-) -> Steps:
-    """Step each control in turn. A step that wins grows, and one that loses turns and shrinks."""
-    codes, level_db = start, (yield start)
-    first_steps = reach * top * np.where(2 * start <= top, 1, -1)
-    steps, losses = first_steps.copy(), 0
-    while True:
-        for control in range(top.size):
-            trial = codes.copy()
-            trial[control] += np.sign(steps[control]) * max(round(abs(steps[control])), 1)
-            trial = np.clip(trial, 0, top)
-            if (trial_db := (yield trial)) < level_db:
-                codes, level_db, losses = trial, trial_db, 0
-                steps[control] *= growth
-            else:
-                steps[control] *= -(0.5**0.5)
-                losses += 1
-        if losses > 4 * top.size:  # it has stalled, so it starts again elsewhere
-            codes, steps, losses = rng.integers(0, top + 1), first_steps.copy(), 0
-            level_db = yield codes
-
-
-PEERS: dict[str, list[Method]] = {
+PEERS: dict[str, list[Rival]] = {
     "Annealing": [
         partial(annealing, reach=reach, heat_db=heat_db)
         for reach in (0.15, 0.3, 0.6)
@@ -111,34 +67,23 @@ def measure(seeds: int = SEEDS) -> str:
         worst_db = max(worst_db, np.abs(errors_db).max())
         rows.append(_row(board, "fdsic", depths_db))
         for name, settings in PEERS.items():
-            tried = np.transpose(in_parallel(partial(_peers, board, settings), range(seeds)))
-            rows.append(_row(board, name, max(tried, key=np.median)))
+            tried = in_parallel(partial(_noiseless, board, settings), range(seeds))
+            best = settings[np.median(tried, axis=0).argmax()]
+            curves = in_parallel(
+                partial(baseline_depths_db, best, captures=board.captures),
+                [bench_of(board, seed) for seed in range(seeds)],
+            )
+            rows.append(_row(board, name, np.array(curves)[:, -1]))
     rows = [row if row[2] == "fdsic" else ["", "", *row[2:]] for row in rows]
     columns = ("Board", "Captures", "Method", "Median", "Worst", "Runs that reach")
     return (
         "## Boards with no model\n\n"
         f"These are true depths against the start codes, over {seeds} rooms and boards at 915 MHz. "
         f"The depth that fdsic reported was within {worst_db:.1f} dB of the truth in every run. "
-        "The other methods steer by power. They read it free of noise, pay nothing for a repeat, "
-        "and use the best of six settings.\n\n" + table(columns, rows)
+        "The other methods steer by power, through the same radio. They read no codes twice, and "
+        "are given the best state that they tried, with the best of six settings.\n\n"
+        + table(columns, rows)
     )
-
-
-def peer_depth_db(bench: Bench, method: Method, captures: int) -> float:
-    """Return the true depth at the best codes that a method reads in so many captures."""
-    world, kinds = build_world(bench), bench.layout.kinds
-    freq_hz = (np.arange(12) - 5.5) / 12 * bench.bandwidth_hz
-    top = np.array([kind.controls[0].levels - 1 for kind in kinds])
-    steps = method(np.ravel(bench.layout.parked), top, np.random.default_rng(bench.sim.seed))
-    read: dict[tuple[tuple[int], ...], float] = {}
-    trial = next(steps)
-    for _ in range(20 * captures):  # a method may go on repeating itself
-        if (codes := tuple((code,) for code in trial.tolist())) not in read:
-            if len(read) == captures:
-                break
-            read[codes] = to_db(mean_power(world.response(freq_hz, codes)))
-        trial = steps.send(read[codes])
-    return world.cancellation_db(min(read, key=read.__getitem__))
 
 
 def bench_of(board: Board, seed: int) -> Bench:
@@ -167,9 +112,9 @@ def _search(board: Board, seed: int) -> tuple[float, float]:
     return true_db, result.cancellation_db - true_db
 
 
-def _peers(board: Board, settings: list[Method], seed: int) -> list[float]:
-    bench = bench_of(board, seed)
-    return [peer_depth_db(bench, method, board.captures) for method in settings]
+def _noiseless(board: Board, settings: list[Rival], seed: int) -> list[float]:
+    world = build_world(bench_of(board, seed))
+    return [noiseless_depth_db(method, world, board.captures) for method in settings]
 
 
 def _row(board: Board, method: str, depths_db: Any) -> tuple[object, ...]:

@@ -1,19 +1,13 @@
 """Our tuner beside the baselines, on the same boards and with the same captures."""
 
-from contextlib import suppress
-from functools import partial
-
 import numpy as np
 
 from benchmarks.baseline_settings import SEEDS as SETTING_SEEDS
-from benchmarks.baselines import BASELINES, Baseline
+from benchmarks.baselines import BASELINES, baseline_depths_db, best_so_far
 from benchmarks.common import DOCS, in_parallel, table
 from benchmarks.pictures import methods_figure
-from benchmarks.trials import SEEDS, office, run_trial, witnessed
-from fdsic_calibration.metering.meter import CLOSING_CAPTURES
+from benchmarks.trials import SEEDS, office, run_trial
 from fdsic_common.arrays import Real
-from fdsic_hw import HardwareError, open_bench, tune
-from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.plot.style import rendered
 
@@ -37,26 +31,13 @@ def measure() -> str:
             "![True depth against captures, for each method](methods.png)",
             _depth_table(depths_db),
             f"`fdsic tune` is ahead of them all from capture {_ahead_from(depths_db)} on. The "
-            "others are stronger than their textbook forms. Each measures the taps' responses and "
+            "others are in [rivals.py](../examples/tuners/rivals.py), and run as a user's own do. "
+            "They are stronger than their textbook forms. Each measures the taps' responses and "
             "starts from the rounded Wiener codes. The iterative one is damped, and those that "
             "steer by power move in whitened coordinates. `python -m benchmarks.baseline_settings` "
             f"chose their settings on {len(SETTING_SEEDS)} other offices.",
         ]
     )
-
-
-def baseline_depths_db(baseline: Baseline, bench: Bench, captures: int) -> Real:
-    """Run a baseline through the radio. Return its best true depth so far, at each capture."""
-    with open_bench(bench) as rig, suppress(HardwareError):  # a method may fail to cancel
-        depths_db = witnessed(rig)
-        method = partial(baseline, seed=bench.sim.seed)
-        tune(rig, method=method, max_captures=captures + CLOSING_CAPTURES + 1, out=None)
-    return best_so_far(np.array(depths_db), captures)
-
-
-def best_so_far(depths_db: Real, captures: int) -> Real:
-    best_db = np.maximum.accumulate(depths_db[:captures])
-    return np.pad(best_db, (0, captures - best_db.size), "edge")
 
 
 def _race(seed: int) -> tuple[Real | float, ...]:

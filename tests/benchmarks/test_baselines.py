@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.baseline_settings import noiseless_depth_db
-from benchmarks.baselines import BASELINES
-from benchmarks.methods import baseline_depths_db
+from benchmarks.baselines import BASELINES, baseline_depths_db, noiseless_depth_db
 from benchmarks.trials import office, witnessed
 from fdsic_hw import open_bench
 from fdsic_hw.bench.simulation import build_world
@@ -22,7 +20,7 @@ def test_a_baseline_converges_on_an_easy_board(name):
     world = build_world(office(0, EASY))
     delays_s = np.array([tap.delay_s for tap in world.taps])
     world.channel = Channel(delays_s, np.array([0.01, 0.003j]))
-    assert noiseless_depth_db(BASELINES["Rounded Wiener"], world) < 25
+    assert noiseless_depth_db(BASELINES["Rounded Wiener"], world, captures=10) < 25
     assert noiseless_depth_db(BASELINES[name], world, captures=300) > 40
 
 

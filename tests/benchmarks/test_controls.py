@@ -1,10 +1,12 @@
 import pytest
 
-from benchmarks.controls import BOARDS, PEERS, bench_of, peer_depth_db
+from benchmarks.baselines import noiseless_depth_db
+from benchmarks.controls import BOARDS, PEERS, bench_of
+from fdsic_hw.bench.simulation import build_world
 
 
 @pytest.mark.parametrize("name", PEERS)
 def test_a_peer_finds_a_null_when_it_has_captures_to_spare(name):
-    bench = bench_of(BOARDS[1], seed=3)
-    assert peer_depth_db(bench, PEERS[name][2], captures=1) == 0
-    assert peer_depth_db(bench, PEERS[name][2], captures=600) > 40
+    world = build_world(bench_of(BOARDS[1], seed=3))
+    assert noiseless_depth_db(PEERS[name][2], world, captures=1) == 0
+    assert noiseless_depth_db(PEERS[name][2], world, captures=600) > 40
