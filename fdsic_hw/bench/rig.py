@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from fdsic_calibration.metering.meter import Meter
-from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.sounding.sdr import SdrSounder
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
@@ -62,7 +61,7 @@ class Rig:
         radio: None unless the sensor is a radio that fdsic transmits with.
         world: The simulator's truth, for tests. None on a real bench.
         warnings: Those that came while it was being read and opened.
-        listeners: Each hears every reading of a job on this rig.
+        meter: The one that a job is to read through, where its caller listens or goes on with it.
     """
 
     bench: Bench
@@ -71,7 +70,7 @@ class Rig:
     radio: GuardedRadio | None
     world: World | None
     warnings: tuple[Notice, ...] = ()
-    listeners: tuple[Callable[[Meter, Reading], None], ...] = ()
+    meter: Meter | None = None
     _cleanup: Cleanup = field(default_factory=Cleanup, repr=False)
 
     def cut_off(self) -> None:

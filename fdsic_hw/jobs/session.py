@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -99,9 +98,9 @@ def open_session(source: Bench | Rig, recorder: Recorder) -> Iterator[Session]:
     opened = nullcontext(source) if isinstance(source, Rig) else open_bench(bench)
     # The matrices are small, and BLAS threads only wait for each other on them.
     with threadpool_limits(1), opened as rig:
-        meter = Meter(rig.sounder, rig.board, bench.layout)
+        meter = rig.meter or Meter(rig.sounder, rig.board, bench.layout)
         recorder.freq_hz = meter.freq_hz
-        meter.listeners += [recorder.note, *(partial(each, meter) for each in rig.listeners)]
+        meter.listeners.insert(0, recorder.note)
         try:
             yield Session(rig, recorder, meter)
         except NoSignalError:

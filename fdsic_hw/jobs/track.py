@@ -14,7 +14,7 @@ from fdsic_hw.jobs.tune import Tuning, TuningFailed
 from fdsic_hw.runs.results import TrackResult
 from fdsic_hw.signals import signals_deferred
 from fdsic_hw.tuning.tracking import TrackPoint, hold_null
-from fdsic_hw.tuning.tuner import LEAST_DB, Tracker, is_far_short
+from fdsic_hw.tuning.tuner import LEAST_DB, Tracker, Tuner, is_far_short
 
 
 def track(
@@ -48,7 +48,7 @@ def track(
     source, described = loaded(bench)
     tuning = Tuning(described, "search", calibration)
     with recorded_session(source, "track", tuning.method, out, progress, note) as session:
-        with _Tracking(session, tuning) as tracking:
+        with Tracking(session, tuning) as tracking:
             last_capture = math.inf if captures is None else session.meter.captures + captures
             end_s = math.inf if duration_s is None else time.monotonic() + duration_s
             for point in hold_null(tracking.tuner, tracking.held, tracking.tune):
@@ -66,7 +66,7 @@ def track(
     return session.recorder.result(TrackResult)
 
 
-class _Tracking:
+class Tracking:
     """A block of tracking. However it ends, the run gets its result and the board its best codes.
 
     Attributes:
@@ -74,15 +74,17 @@ class _Tracking:
         loss: How the null has been lost at the end, if it has.
     """
 
-    def __init__(self, session: Session, tuning: Tuning) -> None:
-        tuner = tuning.tuner(session)
+    def __init__(self, session: Session, tuning: Tuning, tuner: Tuner | None = None) -> None:
+        tuner = tuner or tuning.tuner(session)
         assert isinstance(tuner, Tracker)
+        tuner.announce = session.recorder.begin
         self._session, self._tuning, self.tuner = session, tuning, tuner
         self._tuned_db: list[float] = []
         self.loss = ""
 
-    def __enter__(self) -> "_Tracking":
-        self.tune()
+    def __enter__(self) -> "Tracking":
+        if not self._tuned_db:
+            self.tune()
         self._session.recorder.save()
         self._session.recorder.keep_steps = False
         return self
@@ -105,15 +107,18 @@ class _Tracking:
 
     def tune(self) -> Reading:
         try:
-            self.held = self._tuning.run(self._session, self.tuner)
+            self.start_at(self._tuning.run(self._session, self.tuner))
         except TuningFailed as failed:
             if self._tuned_db:
                 failed.args = (f"the null is lost, and {failed}",)
             raise
-        self._tuned, self._reference = self.held, self._session.meter.reference
-        self._tuned_db.append(self.held.cancellation_db)
-        self._session.recorder.begin("tracking")
         return self.held
+
+    def start_at(self, null: Reading) -> None:
+        """Hold a null that the tuner has found. Before the block, this spares the first tune."""
+        self.held, self._tuned, self._reference = null, null, self._session.meter.reference
+        self._tuned_db.append(null.cancellation_db)
+        self._session.recorder.begin("tracking")
 
     def add(self, point: TrackPoint) -> None:
         recorder = self._session.recorder

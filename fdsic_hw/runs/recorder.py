@@ -205,6 +205,7 @@ class Recorder:
             self._write_summary()
         with suppress(InputError):
             self._draw()
+        error.run_dir = self.folder  # type: ignore[attr-defined]
         if self._result is not None:
             error.result = self.result(Result)  # type: ignore[attr-defined]
         elif self.folder is not None:

@@ -105,7 +105,7 @@ class LiveRig:
         """Return the bench as a job expects it, with each of the job's captures overheard."""
         heard = 0
 
-        def overhear(meter: Meter, reading: Reading) -> None:
+        def overhear(reading: Reading) -> None:
             nonlocal heard
             if reading.capture > heard:  # a new model goes over the earlier ones again
                 heard = reading.capture
@@ -113,7 +113,9 @@ class LiveRig:
 
         self._meter, self._rig.sounder.captures = None, 0
         self._start()
-        return replace(self._rig, listeners=(overhear,))
+        meter = Meter(self._rig.sounder, self._rig.board, self._rig.bench.layout)
+        meter.listeners.append(overhear)
+        return replace(self._rig, meter=meter)
 
     def note_tune(self, result: TuneResult) -> None:
         """Learn the reference from a tune that has just ended."""

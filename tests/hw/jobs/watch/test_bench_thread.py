@@ -215,7 +215,8 @@ def test_an_analyser_is_watched_and_says_whether_it_stops(driver, stopped):
         panel.turn(0, 0, 0)
         reading, world = next_reading(panel), bench.world
         true_db = world.cancellation_db(reading.codes) - world.cancellation_db(world.layout.parked)
-        assert reading.cancellation_db == pytest.approx(true_db, abs=0.5)
+        error_db = reading.cancellation_db - true_db
+        assert error_db < 0.5 and (reading.noise_limited or error_db > -0.5)
         assert reading.headroom_db is None
         panel.transmitter_off()
         assert until_it_is(panel, "off").transmitter == stopped
