@@ -61,6 +61,7 @@ def track(
                 time.sleep(pause_s := min(interval_s, max(end_s - time.monotonic(), 0)))
                 if session.rig.world is not None:
                     session.rig.world.wait(pause_s)
+            tracking.held = session.meter.settle(tracking.held)
         if tracking.loss:
             raise TuningFailed(f"tracking has failed: {tracking.loss}", tracking.result())
     return session.recorder.result(TrackResult)

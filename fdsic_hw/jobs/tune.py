@@ -129,7 +129,8 @@ class Tuning:
         if fault:
             left = f"at the best codes measured, which gave {final.cancellation_db:.1f} dB"
             left = "parked" if final.codes == meter.layout.parked else left
-            message = f"tuning has failed: {fault}. {_cause(session)} The board is left {left}."
+            cause = _cause(session, final)
+            message = f"tuning has failed: {fault}. {cause} The board is left {left}."
             raise TuningFailed(message, result)
         recorder.keep(result)
         return final
@@ -148,7 +149,9 @@ def _best_or_parked(session: Session, final: Reading) -> tuple[Reading, Referenc
     return meter.against_parked(final)
 
 
-def _cause(session: Session) -> str:
+def _cause(session: Session, final: Reading) -> str:
+    if final.near_crosstalk:
+        return "Measure its crosstalk_db with `fdsic doctor --terminated`, or use a radio."
     if cause := likely_cause(session.recorder.warnings):
         return f"The likely cause: {cause.message}"
     names = dict.fromkeys(part.name for part in session.meter.layout.parts.values() if part.name)

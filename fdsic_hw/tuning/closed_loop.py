@@ -77,6 +77,8 @@ class ClosedLoop(TapTuner, Tracker):
         # depend on how each state turns the phase, and may lie far from the first good ones.
         if not all(table.reaches_every_phase for table in self.estimator.filter.taps.values()):
             calibrator.learn_laws()
+        if self.estimator.leaks_matter:
+            calibrator.learn_leaks()
 
     def _search(self) -> Reading:
         self.estimator.refit()
@@ -123,10 +125,10 @@ class _Loop:
                 self._look_for_trouble()
             if meter.room_moves:
                 return self._freshest()
-            final = meter.confirm(self._best)
-            if has_moved(meter, self._best, final):
-                final = self._look_at_room() or final
-            if final.power < _SPOILT * self._best.power:
+            final = meter.confirm(best := self._best)
+            if has_moved(meter, best, final) and (later := self._look_at_room()):
+                final = meter.settle(later)
+            if final.power < _SPOILT * best.power:
                 break
             self._best, self._surprised = final, True  # the board or the room has just changed
         return final

@@ -18,7 +18,7 @@ CLEAR_DB = 1.0
 """More than a reading's error."""
 LEAST_DB = 3.0
 """A board that cannot halve the power does not cancel."""
-GOOD_DB = 45.0
+GOOD_DB = 40.0
 """A null this deep is never found fault with."""
 _FAR_SHORT_DB = 15.0  # a healthy bench ends within about 5 dB of what its model promises
 
@@ -71,7 +71,7 @@ class Tuner(ABC):
         if depth_db < max(LEAST_DB, parked_db + CLEAR_DB):
             return f"the best codes cancel only {depth_db:z.1f} dB"
         if final.cancellation_db < LEAST_DB:
-            return "the leakage is so near the analyser's crosstalk that no null can be vouched for"
+            return "the leakage is too near the analyser's crosstalk for any null to be certain"
         is_enough = depth_db >= min(GOOD_DB, math.inf if target_db is None else target_db)
         return None if is_enough or final.in_noise else self.broken_promise(final)
 

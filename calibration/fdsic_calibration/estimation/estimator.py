@@ -1,6 +1,6 @@
 """The meter's model of a board of taps: it aligns each reading, and learns from it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +24,7 @@ _DOUBTFUL_MISFIT = 2.0  # a filter with the right prior averages 1
 # offset that is grossly wrong, and then by this many nats.
 _OUTSIDE_NOISE, _OUTSIDE_SIGNAL, _OUTSIDE_COST = 50, 0.01, 100
 _OUTSIDE_AGEING = 1.2  # the room moves on, so an old view's variance grows so at each capture
+_SMALL_LEAKS = 0.2  # a guess that is wrong by half of these moves the reference by under 1 dB
 _LEAST_NUDGE = 0.2  # of the tap's weight: clear of its parts' errors
 _NUDGE_OFFSETS = np.outer([1.05, 1.5, 3, 30], np.exp(2j * np.pi * np.arange(8) / 8)).ravel()
 
@@ -37,6 +38,7 @@ class Estimator:
 
     Attributes:
         worst_misfit: The largest of any reading.
+        either_side: Readings with the parked taps' leaks as they are, and turned half round.
     """
 
     def __init__(
@@ -52,9 +54,13 @@ class Estimator:
         self._outside: Complex = np.zeros(self.basis.freq_hz.size, complex)
         self._outside_variance = np.inf
         self.worst_misfit = 0.0
+        self.either_side: tuple[Reading, ...] = ()
         self._ramps: Complex | float = 1.0
         meter.use(self, readings)
         self._ramps = meter.ramps
+        # Nor can the leak of a tap with no phase shifter be told from the channel.
+        fixed = [tap for tap, table in self.filter.taps.items() if table.is_real]
+        self._knows_leaks &= self._leak_share(fixed) < _SMALL_LEAKS
 
     @property
     def filter(self) -> BoardFilter:
@@ -73,6 +79,11 @@ class Estimator:
             (known.table(tap) if tap in known.taps else kind.nominal).relative_to(kind.reference)
             for tap, kind in enumerate(self.meter.layout.kinds)
         )
+
+    @property
+    def leaks_matter(self) -> bool:
+        """Whether the parked taps leak so much that the model's guess at it will not do."""
+        return self._knows_leaks and self._leak_share(self.filter.taps) > _SMALL_LEAKS
 
     @property
     def tap_sizes(self) -> dict[int, float]:
@@ -170,6 +181,12 @@ class Estimator:
             power = float(np.sum(np.abs(left + leaks) ** 2)) + mean_power(self._outside)
         else:  # the parked board's reading, with small leaks put back, holds even if the model errs
             noise, response = parked.sounding.noise.mean(), parked.response
+            if self._knows_leaks and self.either_side:  # between which the model's errors cancel
+                one, other = (
+                    each.response - self.basis.expand(best.residual(each.codes))
+                    for each in self.either_side
+                )
+                response = response + (other - one) / 2
             power = max(mean_power(response + self.basis.expand(leaks)) - noise, noise / left.size)
         name = BARE_CHANNEL if self._knows_leaks else PARKED_BOARD
         return Reference(name, power, crosstalk_share(parked.raw), is_absolute=True)
@@ -183,6 +200,12 @@ class Estimator:
             options.append((rank, tap, code))
         _, tap, code = min(options)
         return with_taps(codes, {tap: code})
+
+    def _leak_share(self, taps: Iterable[int]) -> float:
+        """Return the rms leak of these taps, parked, over the parked board's amplitude."""
+        parked = self.meter.parked
+        leaks = [self.filter.contribution(tap, parked.codes[tap]) for tap in taps]
+        return float(np.linalg.norm(leaks) / parked.power**0.5)
 
     def _slip_costs(self, outside: Complex, variance: float) -> Real:
         """Return a cost for each slip: what no tap can reach should be as it was before."""

@@ -210,10 +210,14 @@ class Meter:
                     "the board stopped responding: its best codes now read the same as its "
                     "parked ones. Check its supply, its control wiring and the RF cables."
                 )
-            if final.power_std > _WANTED_PRECISION * final.power:
-                final = self._averaged(final)
+            if (averaged := self._averaged(final)) is not final:
+                final = averaged
                 self.require_signal(final)  # it may have gone just now
         return self.conclude(final)
+
+    def settle(self, held: Reading) -> Reading:
+        """As `confirm`, for a null that has been held: the board does not move."""
+        return self.conclude(self._averaged(self.read_again(held)))
 
     def conclude(self, final: Reading) -> Reading:
         """Leave the board at a reading's codes. Return it, as a bound if it is too noisy."""

@@ -141,8 +141,14 @@ def estimate_power(sounding: Sounding, least: float = 1e-30) -> PowerEstimate:
     clean = noise <= 100 * np.median(noise)
     weights = 1 / (noise + max(powers[clean].mean(), 0) + least) ** 2
     weights /= weights.sum()
-    std = _NOISE_MARGIN * float(np.linalg.norm(weights * noise)) + least
     power = float(weights @ powers)
-    if in_noise := bool(power < _DETECTION_STDS * std):
-        power = max(power + _BOUND_STDS * std, _DETECTION_STDS * std)
+
+    def std_at(signal: float) -> float:
+        """|s + n|^2 has the variance N^2 + 2 S N."""
+        return _NOISE_MARGIN * float(np.sqrt(weights**2 @ (noise * (noise + 2 * signal)))) + least
+
+    detectable = _DETECTION_STDS * std_at(0)
+    std = std_at(max(power, detectable))
+    if in_noise := bool(power < detectable):
+        power = max(power + _BOUND_STDS * std, detectable)
     return PowerEstimate(power, std, in_noise)

@@ -84,7 +84,8 @@ class SelfCalibration:
             if isinstance(table, PolarTable)
         }
         if turned:
-            self._measure([turned])
+            reading = self.estimator.meter.read(with_taps(self._layout.parked, turned))
+            self.estimator.either_side = self.estimator.meter.parked, reading
 
     def learn_laws(self) -> None:
         """Measure each control bit and along each analog law, if half the captures left will do."""
