@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fdsic_calibration.sounding.delay_profile import delay_profile
+from fdsic_calibration.sounding.timing import delay_profile
 from fdsic_common.arrays import Real, spectrum_db
 from fdsic_hw.design.proposal import Design
 from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, mark_simulated, new_figure

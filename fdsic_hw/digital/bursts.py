@@ -4,8 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_calibration.sounding.ofdm import PEAK_DRAWS, demodulate, least_peaked, modulate
-from fdsic_calibration.sounding.preamble import Preamble, constellation
+from fdsic_calibration.sounding.preamble import (
+    PEAK_DRAWS,
+    Preamble,
+    constellation,
+    demodulate,
+    least_peaked,
+    modulate,
+)
 from fdsic_calibration.sounding.timing import find_rotation
 from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
 from fdsic_hw.digital.canceller import Canceller

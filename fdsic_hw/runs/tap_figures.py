@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
+from fdsic_calibration.sounding.timing import delay_profile, peak_delay_s
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
 from fdsic_hw.plot.style import (
     COLOURS,

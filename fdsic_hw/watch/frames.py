@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
+from fdsic_calibration.sounding.timing import delay_profile, peak_delay_s
 from fdsic_common.arrays import Complex, Real, spectrum_db
 from fdsic_common.wording import sentence
 from fdsic_drivers.interfaces import Code

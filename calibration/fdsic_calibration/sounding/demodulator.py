@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdsic_calibration.sounding.ofdm import demodulate
-from fdsic_calibration.sounding.preamble import Preamble
+from fdsic_calibration.sounding.preamble import Preamble, demodulate
 from fdsic_calibration.sounding.repeats import (
     compare_symbols,
     delay_between,
@@ -13,9 +12,8 @@ from fdsic_calibration.sounding.repeats import (
     has_dropped_samples,
 )
 from fdsic_calibration.sounding.rx_gain import Capture
-from fdsic_calibration.sounding.smooth_fit import SmoothFit, smoothed
 from fdsic_calibration.sounding.sounder import Sounding
-from fdsic_calibration.sounding.spurs import Spur, SpurFinder
+from fdsic_calibration.sounding.spurs import SmoothFit, Spur, SpurFinder, smoothed
 from fdsic_common.arrays import Complex, Mask, Real, db_to_power, mean_power
 
 _STEP_SAMPLES = 2048

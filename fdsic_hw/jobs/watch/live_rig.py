@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Gains, Reading, estimate_power
-from fdsic_calibration.sounding.delay_profile import peak_delay_s
 from fdsic_calibration.sounding.sounder import Sounding
+from fdsic_calibration.sounding.timing import peak_delay_s
 from fdsic_common.arrays import Complex, Real, db_to_amplitude, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.rig import Rig

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fdsic_calibration.sounding.delay_profile import delay_profile, peak_delay_s
+from fdsic_calibration.sounding.timing import delay_profile, peak_delay_s
 from fdsic_common.arrays import delay_responses, to_db
 
 FREQ_HZ = np.delete(np.arange(-600, 601), 600) * 15e3  # with no carrier, as a radio sounds it
