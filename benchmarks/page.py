@@ -23,6 +23,7 @@ AREAS = (
     "files",
     "theory",
     "digital",
+    "stream",
     "network",
 )
 _MARKER = "<!-- python -m benchmarks {} -->"

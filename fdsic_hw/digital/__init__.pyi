@@ -7,3 +7,4 @@ from .methods import fit_canceller as fit_canceller
 from .on_bench import LinkResult as LinkResult
 from .on_bench import measure_amplifier as measure_amplifier
 from .on_bench import run_link as run_link
+from .stream import AdaptiveCanceller as AdaptiveCanceller

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import fft
 
 from fdsic_common.arrays import Complex, Real
 
-Source = Literal["x", "m", "u"]
+Source = Literal["x", "m", "p", "u", "r"]
 
 # Half-sample delays, long and short. Saved cancellers rest on them, so they are part of the format.
 _TAIL_REACH, _MIDWAY_FIRST = 512, -11
@@ -26,8 +27,8 @@ class Term:
     Attributes:
         first: The filter's first tap, in samples after the canceller's delay.
         last: Its last tap.
-        source: What s is: `x`, the TX signal; `m`, the same half a sample later; or `u`, the
-            linear prediction of what is received.
+        source: What s is: `x`, the TX signal; `m`, the same half a sample later; `p`, x behind
+            the PA's curve; `u`, p behind the channel; or `r`, u behind the receiver's curve.
         tail: Whether f first passes a long filter that delays it by half a sample. What lies near
             the edge of the sampled band rings on after any fractional delay, always in that shape.
         drift: Whether the filter's output is multiplied by a ramp in time. That follows a gain
@@ -59,17 +60,15 @@ class Term:
 
     def function(self, samples: Complex, magnitude: Real) -> Complex:
         """Return f[n], given s[n] and |s[n - lag]|."""
-        values = magnitude**self.envelope
-        for _ in range(self.direct):
-            values = values * samples
-        for _ in range(self.conjugate):
-            values = values * samples.conj()
-        return values
+        factors = [samples] * self.direct + [samples.conj() for _ in range(self.conjugate)]
+        if self.envelope or not factors:
+            factors.append((magnitude**2) ** (self.envelope / 2))  # NumPy squares quickly
+        return reduce(np.multiply, factors)
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """x[n] = (tx[n - delay] - offset) / scale, and u is x behind `channel`. Both have unit power.
+    """x[n] = (tx[n - delay] - offset) / scale, and what follows from it. x and u have unit power.
 
     Attributes:
         limits: The magnitudes at which x and u are held in nonlinear terms. A polynomial runs
@@ -78,6 +77,7 @@ class Inputs:
         carrier_cycles: The carrier offset f, in cycles a sample. What TX sends arrives times
             exp(j 2 pi f n). The receiver distorts it after that, so u has turned already.
         ramp: The RX samples at which the ramp of the drift terms is -1 and +1.
+        pa_curve: A table for `through_curve`, as is `rx_curve`.
     """
 
     delay: int
@@ -88,6 +88,8 @@ class Inputs:
     offset: complex = 0
     carrier_cycles: float = 0.0
     ramp: tuple[int, int] = (0, 1)
+    pa_curve: Complex | None = None
+    rx_curve: Complex | None = None
 
     def signal(self, tx: Complex, source: Source, rows: range) -> Complex:
         """Return that signal on those RX rows. Beyond the ends of `tx`, x is zero."""
@@ -99,8 +101,12 @@ class Inputs:
         x = np.zeros(stop - start, complex)
         known = tx[max(start, 0) : max(stop, 0)].astype(complex)
         x[max(-start, 0) :][: known.size] = (known - self.offset) / self.scale
-        signal = np.convolve(x, taps, "valid")
-        return signal * self.carrier(rows) if source == "u" else signal
+        signal = np.convolve(
+            x if source in "xm" else through_curve(self.pa_curve, x), taps, "valid"
+        )
+        if source == "r":
+            signal = through_curve(self.rx_curve, signal)
+        return signal * self.carrier(rows) if source in "ur" else signal
 
     def carrier(self, rows: range) -> Complex:
         """Return exp(j 2 pi f n) on those RX rows, or a single 1 if there is no offset."""
@@ -138,7 +144,7 @@ class Inputs:
         signals = {}
         for source in {term.source for term in terms}:
             signal = self.signal(tx, source, range(rows.start - margin, rows.stop + margin))
-            signals[source] = signal, *limited(signal, self.limits[source == "u"])
+            signals[source] = signal, *_limited(signal, self.limits[source == "u"])
         for term in terms:
             (least, most), (signal, held, magnitude) = term.delays, signals[term.source]
             start, stop = margin - most, margin - least + len(rows)
@@ -152,7 +158,7 @@ class Inputs:
 
     def _in_time(self, term: Term, rows: range, values: Complex) -> Complex:
         """Apply the carrier offset and the ramp along the last axis, if the term takes them."""
-        if self.carrier_cycles and term.source != "u":
+        if self.carrier_cycles and term.source not in "ur":
             values = values * self.carrier(rows)
         if term.drift:
             start, stop = self.ramp
@@ -161,12 +167,20 @@ class Inputs:
         return values
 
     def _filter(self, source: Source) -> tuple[Complex, int]:
-        if source == "u":
+        if source in "ur":
             return self.channel, self.channel_first
         return (_MIDWAY_TAPS, _MIDWAY_FIRST) if source == "m" else (np.ones(1), 0)
 
 
-def limited(samples: Complex, limit: float) -> tuple[Complex, Real]:
+def through_curve(curve: Complex | None, samples: Complex) -> Complex:
+    """Apply AM/AM and AM/PM, if any: rising magnitudes over their outputs, shape (2, knots)."""
+    if curve is None:
+        return samples
+    amplitude = np.interp(np.abs(samples), np.r_[0, curve[0].real], np.r_[0, curve[1]])
+    return np.asarray(amplitude * np.exp(1j * np.angle(samples)))
+
+
+def _limited(samples: Complex, limit: float) -> tuple[Complex, Real]:
     """Return the samples with their magnitude held at the limit, and that magnitude."""
     magnitude = np.abs(samples)
     if magnitude.max() <= limit:
