@@ -83,6 +83,8 @@ def _hard_recordings() -> list[Row]:
         "Last 13 % idle": {"idle_share": 0.13},
         "RX starts 200,000 samples early": {"early": 200_000},
         "Whole band filled": {"band_share": 1.0},
+        "A PA that saturates as arctan(6 |x|)": {"pa_drive": 6},
+        "A receiver that clips at its rms": {"clip": 1},
     }
     rows = []
     for name, case in cases.items():
@@ -92,7 +94,13 @@ def _hard_recordings() -> list[Row]:
 
 
 def _recording(
-    seed: int, offset_hz: float = 0, idle_share: float = 0, early: int = 0, band_share: float = 0.59
+    seed: int,
+    offset_hz: float = 0,
+    idle_share: float = 0,
+    early: int = 0,
+    band_share: float = 0.59,
+    pa_drive: float = 0,
+    clip: float = np.inf,
 ) -> tuple[Complex, Complex]:
     """Return TX and RX. The main path lies halfway between two samples, which is the hardest."""
     rng, cycles = np.random.default_rng(seed), np.fft.fftfreq(2 * HARD_SAMPLES)
@@ -101,7 +109,10 @@ def _recording(
     if idle_share:
         tx[int((1 - idle_share) * HARD_SAMPLES) :] = 0
     sent = tx * (1 - (0.02 - 0.01j) * np.abs(tx) ** 2)
+    if pa_drive:
+        sent = np.arctan(pa_drive * np.abs(tx)) * np.exp(1j * np.angle(tx))
     rx = np.fft.ifft(np.fft.fft(sent) * (delay_responses(cycles, [7.5, 11.9]) @ [1j, 0.3]))
+    rx /= np.maximum(np.abs(rx) / (clip * rx.std()), 1)
     rx = np.pad(rx[:HARD_SAMPLES] / rx[: HARD_SAMPLES // 2].std(), (early, 0))
     rx *= np.exp(2j * np.pi * offset_hz / HARD_RATE_HZ * np.arange(rx.size))
     return tx[:HARD_SAMPLES], rx + db_to_amplitude(HARD_NOISE_DB) * complex_normal(rng, rx.size)

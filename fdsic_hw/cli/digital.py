@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fdsic_common.errors import InputError
 from fdsic_common.warnings import collecting
 from fdsic_hw.cli.options import OutDir, RawFormat, RecordingColumns, Variable
 from fdsic_hw.cli.output import emit, progress, say, show_table
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def command(
+    context: typer.Context,
     tx: Annotated[Path, typer.Option(metavar="FILE", help="What was sent.")],
     rx: Annotated[Path, typer.Option(metavar="FILE", help="What was received.")],
     tx_var: Variable = None,
@@ -53,6 +55,10 @@ def command(
     from fdsic_hw.files.storage import check_outputs
     from fdsic_hw.plot.style import mark_simulated, save_pictures
 
+    sources = {name: context.get_parameter_source(name) for name in ("train", "order", "taps")}
+    given = [name for name, source in sources.items() if source and source.name != "DEFAULT"]
+    if load is not None and given:
+        raise InputError(f"--load fits nothing, so --{given[0]} cannot act. Leave one of them out.")
     picture = out / "spectra.png"
     pictures = [picture.with_suffix(suffix) for suffix in (".png", ".pdf", ".csv")]
     check_outputs([residual, save, *pictures], [tx, rx, noise, load])

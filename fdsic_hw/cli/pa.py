@@ -55,6 +55,8 @@ def command(
     current = verdict.get()
     assert current is not None
     if pa_input and pa_output and not (bench_file or current.simulate):
+        if seed is not None:
+            raise InputError("--seed is for a simulated bench, and cannot act on recordings.")
         pair = read_pair(
             pa_input, pa_output, input_var, output_var, columns=columns, raw_format=raw_format
         )

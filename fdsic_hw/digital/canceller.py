@@ -16,7 +16,8 @@ from fdsic_hw.digital.samples import check_finite
 from fdsic_hw.digital.terms import Inputs, Term
 from fdsic_hw.files.storage import read_archive, write_archive
 
-FORMAT, VERSION = "fdsic canceller", 2  # version 1 had no carrier offset and no drift
+FORMAT, VERSION = "fdsic canceller", 3  # 2 had no curves, and 1 no carrier offset or drift
+_CURVES = ("pa_curve", "rx_curve")
 _BLOCK = 2**14
 _MOST_ORDER, _MOST_MEMORY = 64, 4096
 _EDGE_SAMPLES, _EDGE_ORDER, _EDGE_RCOND = 1024, 16, 1e-6
@@ -53,7 +54,9 @@ class Canceller:
     @property
     def coefficients(self) -> int:
         """How many complex numbers were fitted, the DC offset included."""
-        return 1 + sum(term.taps for term in self.terms)
+        curves = (self.inputs.pa_curve, self.inputs.rx_curve)
+        knots = sum(curve.shape[1] for curve in curves if curve is not None)
+        return 1 + knots + sum(term.taps for term in self.terms)
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -118,8 +121,9 @@ class Canceller:
         """Write the canceller as a NumPy archive, whatever the path's suffix."""
         inputs = self.inputs
         offset = (inputs.offset.real, inputs.offset.imag)
-        header = _Header(**vars(inputs) | {"offset": offset}, peak=self.peak, terms=self.terms)
+        header = _Header.model_validate(vars(inputs) | vars(self) | {"offset": offset})
         arrays = {"channel": inputs.channel, "coefficients": np.hstack([*self.filters, self.dc])}
+        arrays |= {name: curve for name in _CURVES if (curve := getattr(inputs, name)) is not None}
         write_archive(Path(path), FORMAT, VERSION, header.model_dump(), arrays)
 
     @classmethod
@@ -130,13 +134,19 @@ class Canceller:
             kept = _Header.model_validate(header)
             channel, values = (np.asarray(arrays[k], complex) for k in ("channel", "coefficients"))
             settings = kept.model_dump(exclude={"offset", "peak", "terms"})
+            curves = {name: np.asarray(arrays[name], complex) for name in _CURVES if name in arrays}
+            if not all(curve.ndim == 2 == len(curve) for curve in curves.values()):
+                raise ValueError("a curve is no table")
+            settings.update(curves)
             inputs = Inputs(**settings, offset=complex(*kept.offset), channel=channel)
             wanted = 1 + sum(term.taps for term in kept.terms)
             if values.shape != (wanted,) or channel.ndim != 1 or not channel.size:
                 raise ValueError("its arrays do not match its terms")
             if not (0 <= kept.ramp[0] < kept.ramp[1] < 2**53 and all(map(_is_valid, kept.terms))):
                 raise ValueError("its ramp or a term is out of range")
-            check_finite(np.append(values, channel), "coefficient")
+            check_finite(
+                np.concatenate([values, channel, *curves.values()], axis=None), "coefficient"
+            )
         except (KeyError, ValueError) as error:
             raise InputError(f"{path} is damaged. Fit and save the canceller again.") from error
         return cls.from_coefficients(inputs, kept.terms, values, kept.peak)

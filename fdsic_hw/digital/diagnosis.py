@@ -15,7 +15,8 @@ from fdsic_hw.digital.samples import gathered, spread_blocks
 _USEFUL_DB = 15.0  # a linear filter alone goes deeper on any PA that works
 _DEEP_DB = 50.0  # no fault matters at this depth
 _NOTABLE_DB = 6.0  # a cause is worth a warning if it costs this much
-_NEAR_FLOOR_DB = 3.0
+_NEAR_FLOOR_DB, _HARMFUL_DB = 3.0, 0.1
+_BAND_EDGE = 0.48  # cycles a sample
 _BLOCK, _MOST_BLOCKS = 256, 128
 _SLIP_REACH, _SLIP_TRIES = 2**15, 3
 _CLIPPED_SHARE, _RAIL = 1e-3, 0.9999
@@ -60,11 +61,11 @@ def warn_if_poor(
     depth_db = _depth_db(test)
     if depth_db > _DEEP_DB:
         return
+    fault = None
     if above_floor_db is not None and above_floor_db < _NEAR_FLOOR_DB:
         cause = "RX is little above its noise, so there is no more to remove."
     elif fault := _fault(canceller, tx, rx, training, test):
-        warn("poor_cancellation", f"the cancellation is limited: {fault}")
-        return
+        cause = fault
     elif not trained:
         cause = "it does not suit these recordings. Fit anew."
     else:
@@ -74,8 +75,11 @@ def warn_if_poor(
             if above_floor_db is None
             else "RX holds another signal, or echoes far from its strongest path."
         )
-    if depth_db < _USEFUL_DB:
-        warn("poor_cancellation", f"the canceller removes little: {cause}")
+    if depth_db < -_HARMFUL_DB:
+        warn("poor_cancellation", f"the canceller adds {-depth_db:.1f} dB of interference: {cause}")
+    elif fault or depth_db < _USEFUL_DB:
+        verdict = "the cancellation is limited" if fault else "the canceller removes little"
+        warn("poor_cancellation", f"{verdict}: {cause}")
 
 
 def _fault(
@@ -108,6 +112,13 @@ def _fault(
         return (
             f"it is {trained_db:.0f} dB on the training samples. After them the channel or the "
             "signal changed, or another transmitter came on."
+        )
+    left = [np.abs(np.fft.fft(b.received - b.predicted, _BLOCK)) ** 2 for b in test]
+    inside = np.abs(np.fft.fftfreq(_BLOCK)) < _BAND_EDGE
+    if (edge_db := -to_db(np.sum(left, axis=0)[inside].sum() / np.sum(left))) > _NOTABLE_DB:
+        return (
+            "what is left lies at the edges of the sampled band, where no filter can follow a "
+            f"fractional delay. The rest is {edge_db:.0f} dB deeper. Leave 5 % of the band empty."
         )
     return None
 

@@ -8,6 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from fdsic_common.arrays import Integers, Real
 from fdsic_hw.digital.canceller import Canceller
+from fdsic_hw.digital.samples import count
+from fdsic_hw.digital.saturation import with_saturation
 from fdsic_hw.digital.terms import Term
 from fdsic_hw.digital.training import LEAST_RIDGE, Training, rms_and_limit
 
@@ -47,6 +49,12 @@ CANDIDATES = (
         for powers in ((1, 0, 4), (1, 0, 1), (0, 0, 2), (2, 0, 0), (0, 2, 0), (0, 3, 0))
     ),
 )
+# What the curves of a saturating PA and receiver add
+_SATURATED = (
+    Term(first=-2, last=2, source="r"),
+    Term(first=-48, last=64, source="p"),
+    Term(first=-1, last=2, source="p", tail=True),
+)
 _MEMORIES = (0, 1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _RIDGES = (*0.1 ** np.arange(1, 11), LEAST_RIDGE)
 _HOLD_OUT_EVERY = 4
@@ -74,9 +82,9 @@ class _Search:
         self._edges = np.cumsum([0, *(term.taps for term in candidates)])
         self._scores: dict[_Model, float] = {}
 
-    def best(self, linear: Term) -> Canceller:
-        """Start from that linear term alone, and refit the winner on all the training rows."""
-        model = _Model((linear, *[None] * (len(self._candidates) - 1)))
+    def best(self, first: Term) -> Canceller:
+        """Start from the first candidate alone, with that memory. Refit the winner on all rows."""
+        model = _Model((first, *[None] * (len(self._candidates) - 1)))
         for _ in range(_PASSES):
             for at in range(len(self._candidates)):
                 model = self._with_best_memory(model, at)
@@ -131,11 +139,21 @@ class _Search:
 
 
 def auto_canceller(training: Training) -> Canceller:
-    """Fit a linear filter, and then every term, those in that filter's output included."""
+    """Fit a linear filter, and then every term, those in that filter's output included.
+
+    If saturation is left, fit its curves and search again.
+    """
     # NumPy's and SciPy's BLAS threads would compete, and make the many small solves slower.
     with threadpool_limits(1):
         linear = _Search(training, [LINEAR]).best(Term())
-        return _Search(_with_prediction(training, linear), CANDIDATES).best(linear.terms[0])
+        training = _with_prediction(training, linear)
+        best = _Search(training, CANDIDATES).best(linear.terms[0])
+        if (saturated := with_saturation(training, best)) is None:
+            return best
+        rival = _Search(saturated, (*_SATURATED, *CANDIDATES)).best(Term(source="r"))
+    # The curves were fitted on these rows too, which flatters them.
+    flattery = 1 + 2 * rival.coefficients / count(training.blocks)
+    return rival if flattery * saturated.errors(rival).sum() < training.errors(best).sum() else best
 
 
 def _with_prediction(training: Training, linear: Canceller) -> Training:

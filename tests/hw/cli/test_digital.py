@@ -54,6 +54,9 @@ def test_a_kept_canceller_is_applied_to_other_recordings(fdsic):
     save(tx, rx[100:])
     assert "does not suit" in fdsic(*FILES, "--load", "kept.npz").err
 
+    save(tx, -rx)
+    assert "adds 6.0 dB of interference" in fdsic(*FILES, "--load", "kept.npz").err
+
 
 def test_one_period_of_tx_cancels_a_longer_capture(fdsic):
     period = band_limited(np.random.default_rng(0), 500, 2)
@@ -76,6 +79,7 @@ def test_one_period_of_tx_cancels_a_longer_capture(fdsic):
         (np.copy, ("--taps", "0"), "taps"),
         (np.copy, ("--residual", "./rx.npy"), "already an input"),
         (np.copy, ("--rx", "tx.npy"), "same signal"),
+        (np.copy, ("--load", "kept.npz", "--taps", "8"), "--taps cannot act"),
         (np.copy, ("--load", "tx.npy"), "not an fdsic canceller"),
     ],
 )

@@ -27,3 +27,8 @@ def test_recordings_come_as_a_pair_and_without_a_bench(fdsic, words):
     done = fdsic("pa", *words)
     assert done.exit_code == 2
     assert "both --input and --output" in done.err
+
+
+def test_a_seed_is_refused_with_recordings(fdsic):
+    done = fdsic("pa", "--input", "x.npy", "--output", "y.npy", "--seed", "1")
+    assert (done.exit_code, "--seed" in done.err) == (2, True)

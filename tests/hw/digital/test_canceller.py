@@ -14,7 +14,8 @@ from fdsic_hw.digital.terms import Inputs, Term
 from fdsic_hw.files.storage import read_archive, write_archive
 from tests.hw.digital.signals import capture
 
-SAMPLE, SAMPLE_V2 = (Path(__file__).parents[2] / "samples" / f"canceller-v{n}.npz" for n in (1, 2))
+SAMPLES = Path(__file__).parents[2] / "samples"
+SAMPLE, SAMPLE_V2, SAMPLE_V3 = (SAMPLES / f"canceller-v{n}.npz" for n in (1, 2, 3))
 TERMS = (
     Term(first=-1, last=1),
     Term(envelope=2, lag=-2, first=1, last=1),
@@ -28,6 +29,12 @@ MOVING = Canceller.from_coefficients(
     replace(INPUTS, carrier_cycles=0.01, ramp=(0, 100)),
     (Term(), Term(0), Term(0, 1, source="u"), Term(first=1, last=1, drift=True)),
     np.array([1, 0.3, 0.02j, 0.1, 4]),
+    peak=3.0,
+)
+SATURATING = Canceller.from_coefficients(
+    replace(INPUTS, pa_curve=np.array([[1.5], [1.5j]]), rx_curve=np.array([[1, 2], [1, 1.2]])),
+    (Term(source="p"), Term(source="r")),
+    np.array([0.1, 2, 4]),
     peak=3.0,
 )
 
@@ -65,8 +72,19 @@ def test_what_tx_sends_turns_with_the_carrier_and_a_drift_is_held_in_the_end(can
     assert abs(canceller.cancel(2 * x + 1 - 5j, rx)[10:-10]).max() < 1e-9
 
 
+@pytest.mark.parametrize("known", [SATURATING, SAMPLE_V3], ids=["built", "stored as version 3"])
+def test_the_curves_lie_before_and_behind_the_channel(known):
+    canceller = Canceller.load(known) if isinstance(known, Path) else known
+    x = complex_normal(np.random.default_rng(0), 400)
+    p = 1j * x / np.maximum(abs(x) / 1.5, 1)
+    u = 1j * np.roll(p, 2) + 0.5 * np.roll(p, 3)
+    r = u / abs(u) * np.minimum(np.minimum(abs(u), 0.8 + 0.2 * abs(u)), 1.2)
+    rx = 0.1 * np.roll(p, 3) + 2 * r + 4
+    assert abs(canceller.cancel(2 * x + 1 - 5j, rx)[10:-10]).max() < 1e-9
+
+
 @given(
-    known=st.sampled_from([KNOWN, MOVING]),
+    known=st.sampled_from([KNOWN, MOVING, SATURATING]),
     delay=st.integers(-2500, 2500),
     tx_cuts=st.lists(st.integers(0, 3000), min_size=5, max_size=5),
     rx_cuts=st.lists(st.integers(0, 3000), min_size=5, max_size=5),
@@ -95,7 +113,7 @@ def test_a_nan_in_a_stream_is_named():
         list(KNOWN.cancel_blocks(blocks))
 
 
-@pytest.mark.parametrize("known", [KNOWN, MOVING])
+@pytest.mark.parametrize("known", [KNOWN, MOVING, SATURATING])
 def test_a_saved_canceller_cancels_alike(known):
     tx, rx = capture()
     known.save("kept")

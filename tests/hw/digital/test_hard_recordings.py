@@ -83,6 +83,31 @@ def test_a_burst_beyond_the_longest_stretch_that_is_searched_is_found(monkeypatc
     assert find_delay(TX, np.pad(RX, 50_000) + noise(105_000)) == 50_007
 
 
+def clipped(signal, level):
+    return signal / np.maximum(abs(signal) / level, 1)
+
+
+@pytest.mark.parametrize(
+    ("pa", "receiver"),
+    [
+        (lambda x: np.arctan(4 * abs(x)) * np.exp(1j * np.angle(x) + 0.1j * abs(x)), np.copy),
+        (np.copy, lambda y: clipped(y, 0.8)),
+    ],
+    ids=["the PA", "the receiver"],
+)
+def test_hard_saturation_is_cancelled_to_the_noise(pa, receiver):
+    tx = band_limited(np.random.default_rng(0), 8000, 1.25)
+    rx = receiver(np.convolve(pa(tx), [0, 0, 1, 0.3j, -0.15, 0.05j])[: tx.size])
+    found = compare_cancellers(tx, rx / rx.std() + noise(tx.size, -50), 0.8)
+    assert found.scores["auto"].cancellation_db > 48
+    assert not found.warnings
+
+
+def test_a_full_band_at_half_a_samples_delay_is_named():
+    tx, rx = capture(3000, oversampling=1, delay=10.5, pa=0, image=0, snr_db=60)
+    assert "edges of the sampled band" in compare_cancellers(tx, rx, 0.7).warnings[0].message
+
+
 def test_two_unrelated_bursts_do_not_correlate():
     with pytest.raises(InputError, match="do not correlate"):
         find_delay(np.pad(TX[:2000], 30_000), np.pad(RX[2500:], (9000, 50_000)))
