@@ -17,7 +17,7 @@ from fdsic_hw.bench.rig import Rig
 from fdsic_hw.runs.results import TuneResult
 from fdsic_hw.tuning.choices import TapChoices
 from fdsic_hw.tuning.search import as_codes, rank_codes
-from fdsic_sim.taps.kinds import Tap
+from fdsic_sim.taps import Tap
 from fdsic_sim.world import World
 
 SEEDS = range(20)

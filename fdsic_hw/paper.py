@@ -38,9 +38,8 @@ from fdsic_hw.plot.style import (
     mark_simulated,
     new_figure,
 )
-from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
+from fdsic_hw.theory.closed_forms import Covariance, quantised_residual, rounding_moments
 from fdsic_hw.theory.figures import SIMULATION_KEY, Pictures, plot_points, write_pictures
-from fdsic_hw.theory.moments import rounding_moments
 from fdsic_hw.theory.scenario import Scenario, simulate_all, tabulate
 from fdsic_sim.channels import office_channel
 from fdsic_sim.settings import SimSettings

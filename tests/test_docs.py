@@ -13,7 +13,7 @@ import pytest
 from fdsic_common.warnings import GENERAL
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.cli.main import COMMANDS
-from fdsic_hw.files.validation import Table
+from fdsic_hw.files.toml import Table
 from fdsic_sim.settings import SimSettings
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -23,10 +23,10 @@ RUN = ROOT / "tests" / "samples" / "run-v2"
 FORMATS = {
     "Calibration": "runs.calibration_file",
     "Run folder": "runs.folder",
-    "Part table": "files.part_csv",
+    "Part table": "files.part_states",
     "Digital canceller": "digital.canceller",
     "Link budget": "runs.link_budget",
-    "Traced channels": "network.channels",
+    "Traced channels": "network.floor",
 }
 RESULT_COMMANDS = {
     "tune": [BENCH, "--method", "wiener"],

@@ -13,7 +13,7 @@ from scipy.constants import epsilon_0, speed_of_light
 
 from fdsic_common.errors import InputError
 from fdsic_hw.network import load_trace, trace_plan
-from fdsic_hw.network.plan import MATERIAL_BANDS_GHZ, OPEN
+from fdsic_hw.network.floor import MATERIAL_BANDS_GHZ, OPEN
 
 CENTER_HZ = 2.52e9
 WAVELENGTH_M = speed_of_light / CENTER_HZ

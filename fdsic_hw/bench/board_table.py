@@ -11,7 +11,7 @@ from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import actuator_from, attenuator_from, modulator_from, phase_shifter_from
 from fdsic_drivers.taps import AttenuatorTap, FreeControl, ModulatorTap, PolarTap, TapKind
 from fdsic_hw.bench import drivers
-from fdsic_hw.files.validation import Decibels, Nanoseconds, Table
+from fdsic_hw.files.toml import Decibels, Nanoseconds, Table
 
 MAX_TAPS = 64
 NONE = "none"

@@ -15,8 +15,7 @@ from fdsic_hw.bench import drivers
 from fdsic_hw.bench.board_table import NONE, BoardTable
 from fdsic_hw.bench.model import Bench, RadioTable, SpectrumAnalyserTable
 from fdsic_hw.files.text import PathLike, typed_path
-from fdsic_hw.files.toml import read_toml
-from fdsic_hw.files.validation import validated
+from fdsic_hw.files.toml import read_toml, validated
 
 BenchSource: TypeAlias = Bench | PathLike | Mapping[str, Any] | None
 

@@ -20,7 +20,7 @@ from fdsic_drivers.amplifier import Amplifier as Amplifier
 from fdsic_drivers.layout import BoardLayout
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.board_table import BoardTable, Gain, Timeout
-from fdsic_hw.files.validation import Dbm, Decibels, Hertz, Table
+from fdsic_hw.files.toml import Dbm, Decibels, Hertz, Table
 from fdsic_sim.settings import SimSettings
 
 MAX_FFT_SIZE = 65536

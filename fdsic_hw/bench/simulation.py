@@ -16,8 +16,7 @@ from fdsic_hw.bench.loading import MODEL_CHANNELS
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.tables import measured_gains
 from fdsic_sim.channels import Channel, measured_channel
-from fdsic_sim.taps import MeasuredParts
-from fdsic_sim.taps.replayed import LEAST_GRID_POINTS, SweptShifter
+from fdsic_sim.taps import LEAST_GRID_POINTS, MeasuredParts, SweptShifter
 from fdsic_sim.world import Measured, OperatingPoint, World
 
 _VOLTS_NAME = re.compile(r"V(-?\d+(?:\.\d+)?)\.s2p", re.IGNORECASE)

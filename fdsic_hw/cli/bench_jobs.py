@@ -120,7 +120,7 @@ def measure(
     note: Note = None,
 ) -> None:
     """Measure the cancellation at given codes, with no tuning, and leave the board there."""
-    from fdsic_hw.jobs.requested_codes import requested_codes
+    from fdsic_hw.jobs.set_codes import requested_codes
 
     if note is not None and out is None:
         raise InputError("--note goes into a run folder. Add --out.")

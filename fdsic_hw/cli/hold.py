@@ -13,8 +13,7 @@ def command(bench_file: BenchFile, from_run: FromRun = None, codes: CodesText = 
     """Apply a run's codes and enable the PA until Ctrl-C, for your own radio program."""
     from fdsic_common.errors import InputError
     from fdsic_hw.bench.loading import switches_pa
-    from fdsic_hw.jobs.requested_codes import requested_codes
-    from fdsic_hw.jobs.set_codes import hold
+    from fdsic_hw.jobs.set_codes import hold, requested_codes
 
     if (codes is None) == (from_run is None):
         raise InputError("give one of --from-run and --codes.")

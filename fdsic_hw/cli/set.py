@@ -25,8 +25,7 @@ def command(
 ) -> None:
     """Put codes on the board, which keeps them. The radio is not opened."""
     from fdsic_hw.bench.drivers import SIMULATED
-    from fdsic_hw.jobs.requested_codes import requested_codes
-    from fdsic_hw.jobs.set_codes import planned_writes, set_codes
+    from fdsic_hw.jobs.set_codes import planned_writes, requested_codes, set_codes
     from fdsic_hw.runs.results import tap_table
 
     bench = chosen_bench(bench_file, needs_addresses=False)  # the board's is checked as it opens

@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Ray-trace a floor plan for `fdsic network`. Needs the raytrace extra."""
     from fdsic_hw.files.storage import check_outputs
-    from fdsic_hw.network.plan import OFFICE_PLAN, load_plan
+    from fdsic_hw.network.floor import OFFICE_PLAN, load_plan
     from fdsic_hw.network.tracing import trace_plan
 
     plan_file = plan_file or OFFICE_PLAN

@@ -11,7 +11,7 @@ from fdsic_common.arrays import Complex, Integers, db_to_amplitude
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import PolarTable, PolarTap
-from fdsic_hw.theory.moments import RoundingMoments, check_resolution, rounding_moments
+from fdsic_hw.theory.closed_forms import RoundingMoments, check_resolution, rounding_moments
 
 _SHUFFLES = 500
 # With fewer offsets than this, rounding errors are too far from the theorems' uniform ones.

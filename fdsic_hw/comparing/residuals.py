@@ -15,11 +15,12 @@ from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import PolarTap, TapTable, weights_at
 from fdsic_hw.bench.drivers import ANALYSERS
 from fdsic_hw.runs.folder import Run
-from fdsic_hw.theory.closed_forms import Covariance, residual_terms
-from fdsic_hw.theory.moments import (
+from fdsic_hw.theory.closed_forms import (
+    Covariance,
     distortion_moments,
     error_power,
     expected_distortion,
+    residual_terms,
     rounding_errors,
     rounding_moments,
 )

@@ -13,8 +13,15 @@ from fdsic_common.warnings import warn
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.parts.model import bit_codes, state_bits
 from fdsic_hw.files import touchstone
-from fdsic_hw.files.part_csv import TITLE, VERSION, read_state_rows
-from fdsic_hw.files.part_states import SteppedPart, data_files, read_state_files, step_of
+from fdsic_hw.files.part_states import (
+    TITLE,
+    VERSION,
+    SteppedPart,
+    data_files,
+    read_state_files,
+    read_state_rows,
+    step_of,
+)
 from fdsic_hw.files.storage import save_csv, write_file
 from fdsic_hw.files.text import PathLike, located, reading
 

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.files.columns import Block, quantity_of, words
-from fdsic_hw.files.delimited import read_table
+from fdsic_hw.files.delimited import Block, quantity_of, read_table, words
 from fdsic_hw.files.text import SAMPLES_LIMIT, check_sample_count, reading, say_read
 
 _MIN_AXIS = 64  # rows: a column that rises for this long is no signal

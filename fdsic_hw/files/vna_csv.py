@@ -11,7 +11,7 @@ from fdsic_common.arrays import Complex, Real, db_to_amplitude
 from fdsic_common.errors import InputError
 from fdsic_common.units import HERTZ, hertz_text
 from fdsic_common.warnings import warn
-from fdsic_hw.files.columns import (
+from fdsic_hw.files.delimited import (
     LAG_WORDS,
     LOSS_WORDS,
     MEASURED_WORDS,
@@ -20,10 +20,10 @@ from fdsic_hw.files.columns import (
     Block,
     complete_set,
     quantity_of,
+    read_blocks,
     to_complex,
     words,
 )
-from fdsic_hw.files.delimited import read_blocks
 from fdsic_hw.files.text import RESPONSE_LIMIT
 from fdsic_hw.files.touchstone import Ports, choose_ports, find_ports, parameter_name
 

@@ -18,7 +18,7 @@ from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, open_bench
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.runs.arrays_file import Spectra
+from fdsic_hw.runs.folder import Spectra
 from fdsic_hw.runs.recorder import Recorder, recording
 from fdsic_hw.tuning.tuner import Tuner
 

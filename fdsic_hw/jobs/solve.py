@@ -15,7 +15,7 @@ from fdsic_hw.bench.doubts import doubts_about
 from fdsic_hw.bench.loading import BenchSource, load_offline
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.responses import ResponseSource, as_response
-from fdsic_hw.runs.arrays_file import Spectra
+from fdsic_hw.runs.folder import Spectra
 from fdsic_hw.runs.recorder import recording
 from fdsic_hw.runs.results import SolveResult
 from fdsic_hw.tuning.methods import require_complex_weights

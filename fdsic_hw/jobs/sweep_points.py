@@ -13,14 +13,15 @@ from fdsic_drivers.taps import PolarTable
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.comparing.coarse_taps import CoarseTap
 from fdsic_hw.comparing.sweep_result import SweepPoint
-from fdsic_hw.theory.closed_forms import Covariance, quantised_residual
-from fdsic_hw.theory.moments import (
+from fdsic_hw.theory.closed_forms import (
     LINEAR_PA,
+    Covariance,
     PaMoments,
     RoundingMoments,
     distortion_moments,
     expected_distortion,
     measured_distortion,
+    quantised_residual,
     rounding_errors,
     rounding_moments,
 )

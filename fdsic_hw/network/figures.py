@@ -11,8 +11,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fdsic_common.arrays import spectrum_db
+from fdsic_hw.network.floor import FloorPlan
 from fdsic_hw.network.link_model import TX_POWER_DBM
-from fdsic_hw.network.plan import FloorPlan
 from fdsic_hw.network.study import CURVE_CANCELLATION_DB, NetworkStudy
 from fdsic_hw.network.throughput import serving_stations
 from fdsic_hw.plot.style import (

@@ -13,7 +13,7 @@ from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_d
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
 from fdsic_common.wording import START_CODES
-from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace, load_trace
+from fdsic_hw.network.floor import BANDWIDTH_HZ, OFFICE_PLAN, Trace, load_plan, load_trace
 from fdsic_hw.network.link_model import (
     LABELS,
     NOISE_FLOOR_DBM,
@@ -23,7 +23,6 @@ from fdsic_hw.network.link_model import (
     run_digital_stage,
     run_scenarios,
 )
-from fdsic_hw.network.plan import OFFICE_PLAN, load_plan
 from fdsic_hw.network.throughput import (
     MOST_BITS_PER_HZ,
     UPLINK_SNR_DB,

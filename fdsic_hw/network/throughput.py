@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from fdsic_common.arrays import Integers, Real, db_to_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.network.channels import BANDWIDTH_HZ, Trace
+from fdsic_hw.network.floor import BANDWIDTH_HZ, Trace
 from fdsic_hw.network.link_model import NOISE_FLOOR_DBM, TX_POWER_DBM
 
 _FEW_USERS = 5

@@ -29,7 +29,7 @@ class Plotted(ABC):
         return f"<{type(self).__name__}: {self._headline()}>"
 
     def _repr_html_(self) -> str:
-        from fdsic_hw.plot.export import notebook_view
+        from fdsic_hw.plot.style import notebook_view
 
         warnings = (f"Warning: {each.message}" for each in getattr(self, "warnings", ()))
         return notebook_view(self.plot(), type(self).__name__, [*self._sentences(), *warnings])

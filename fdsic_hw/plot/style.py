@@ -1,21 +1,27 @@
-"""The look that all figures share, and writing figures to files."""
+"""Figures: the look that all share, and each as a file, as HTML or as a table of its numbers."""
 
 import io
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from base64 import b64encode
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape
 from pathlib import Path
 from typing import Any, Self
+from xml.etree import ElementTree
 
+import numpy as np
+from markupsafe import Markup
 from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
 from fdsic_hw.files.storage import Writer, check_writable, save_csv, write_derived
-from fdsic_hw.plot.curves import drawn_rows
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -30,6 +36,10 @@ COLUMN_IN = 3.5
 _PAPER_TEXT = 0.8  # 8 points, as in such a paper's captions
 _PAPER_HEIGHT = 0.64
 _WIDTHS_IN = (2.5, 20)
+
+_Points = list[tuple[Any, Any]]
+
+_XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
 
 
 class Plot(Figure):
@@ -194,3 +204,100 @@ def save_rows(
 ) -> Path:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     return save_csv(path, columns, [[row.get(key) for key in columns] for row in rows], write)
+
+
+def drawn_rows(figure: Figure) -> list[dict[str, Any]]:
+    """Return a row for each point of each line, scatter and bar. The axes' labels are its keys.
+
+    A curve is named by its label, which stays out of the legend if it starts with "_".
+    """
+    rows = []
+    for axes in figure.axes:
+        panel = {"panel": axes.get_title(loc="left")} if _has_panels(figure) else {}
+        # Of stacked panels, only the lowest labels the axis that they share.
+        x_key = axes.get_xlabel() or figure.axes[-1].get_xlabel() * _is_stacked(axes) or "x"
+        y_key = axes.get_ylabel() or "y"
+        for number, (label, points) in enumerate(_curves(axes), 1):
+            is_unnamed = not label or label.startswith(("_child", "_container", "_nolegend"))
+            name = f"curve {number}" if is_unnamed else label.removeprefix("_").replace(r"\$", "$")
+            rows += [{**panel, "curve": name, x_key: x, y_key: y} for x, y in points]
+    return rows
+
+
+def _has_panels(figure: Figure) -> bool:
+    return sum(bool(axes.get_title(loc="left")) for axes in figure.axes) > 1
+
+
+def _is_stacked(axes: Axes) -> bool:
+    place = axes.get_subplotspec()
+    return place is not None and not place.is_last_row()
+
+
+def _curves(axes: Axes) -> Iterator[tuple[str, _Points]]:
+    for line in axes.lines:
+        points = _plain(line.get_xydata())
+        if line.get_transform() is axes.get_yaxis_transform():  # a rule has only one coordinate
+            points = [(None, points[0][1])]
+        elif line.get_transform() is axes.get_xaxis_transform():
+            points = [(points[0][0], None)]
+        yield str(line.get_label()), points
+    for collection in axes.collections:
+        if isinstance(collection, PathCollection):
+            yield str(collection.get_label()), _plain(collection.get_offsets())
+    for bars in axes.containers:
+        if isinstance(bars, BarContainer):
+            yield str(bars.get_label()), [_bar_end(axes, bar, bars.orientation) for bar in bars]
+
+
+def _bar_end(axes: Axes, bar: Any, orientation: str | None) -> tuple[Any, Any]:
+    """Return where a bar ends, and the name of the tick that it stands at if there is one."""
+    along = int(orientation != "horizontal")
+    point = [*bar.get_center()]
+    point[along] = bar.get_xy()[along] + (bar.get_width(), bar.get_height())[along]
+    across = (axes.yaxis, axes.xaxis)[along]
+    for at, tick in zip(across.get_ticklocs(), across.get_ticklabels(), strict=True):
+        if np.isclose(at, point[1 - along]):
+            point[1 - along] = " ".join(tick.get_text().split())
+            break
+    x, y = (value if isinstance(value, str) else float(f"{value:.6g}") for value in point)
+    return x, y
+
+
+def _plain(points: Any) -> _Points:
+    return [(float(f"{x:.6g}"), float(f"{y:.6g}")) for x, y in np.asarray(points, float)]
+
+
+def notebook_view(figure: Figure, description: str, sentences: Iterable[str]) -> str:
+    """Return a PNG over some text. Jupyter strips inline SVG from someone else's notebook."""
+    source = f"data:image/png;base64,{b64encode(rendered(figure, 'png')).decode()}"
+    width_px = round(90 * figure.get_figwidth())
+    picture = f'<img src="{source}" alt="{escape(description)}" width="{width_px}">'
+    text = "<br>".join(map(escape, sentences))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{picture}<p>{text}</p></div>'
+
+
+def inline_svg(figure: Figure, prefix: str, description: str) -> Markup:
+    """Return an <svg> element that takes its width from the page.
+
+    Args:
+        prefix: Starts each id, and must differ from that of every other figure on the page.
+        description: What a screen reader says.
+    """
+    # Text stays text, so the browser finds a font for any script. The salt makes ids repeatable.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "fdsic"}):
+        root = ElementTree.fromstring(rendered(figure, "svg"))
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+        element.attrib = dict(_scoped(*pair, prefix) for pair in element.attrib.items())
+        element.tail = None
+    root[:] = [child for child in root if child.tag != "metadata"]
+    root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": description}
+    return Markup(ElementTree.tostring(root, encoding="unicode"))
+
+
+def _scoped(name: str, value: str, prefix: str) -> tuple[str, str]:
+    if name == "id":
+        return name, f"{prefix}-{value}"
+    if name == _XLINK_HREF:
+        return "href", value.replace("#", f"#{prefix}-")
+    return name, value.replace("url(#", f"url(#{prefix}-")

@@ -16,8 +16,7 @@ from fdsic_common.errors import InputError
 from fdsic_common.wording import counted, sentence
 from fdsic_hw.files.storage import check_writable, clear_stale, write_derived
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.plot.export import inline_svg
-from fdsic_hw.plot.style import COLOURS, COLUMN_IN, check_width, remove_title
+from fdsic_hw.plot.style import COLOURS, COLUMN_IN, check_width, inline_svg, remove_title
 from fdsic_hw.reporting.summary import Summary, summarise
 from fdsic_hw.runs.figures import Draw, convergence_figure, marked, spectrum_figure, tracking_figure
 from fdsic_hw.runs.folder import SUMMARY_FILE, RunSource, load_run

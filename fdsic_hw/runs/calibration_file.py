@@ -18,7 +18,7 @@ from fdsic_drivers.taps import (
     TapTable,
 )
 from fdsic_hw.files.storage import read_archive, write_archive
-from fdsic_hw.runs.arrays_file import TABLE_NAMES, TABLES, part_arrays
+from fdsic_hw.runs.folder import TABLE_NAMES, TABLES, part_arrays
 
 FORMAT = "fdsic calibration"
 VERSION = 2

@@ -72,8 +72,7 @@ def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:
     if measured_steps(run) and run.command != "measure":
         yield "convergence", partial(convergence_figure, alone)
     if run.spectra:
-        from fdsic_hw.runs.tap_figures import delay_profile_figure, law_figure
-        from fdsic_hw.runs.taps import learnt_laws, read_taps
+        from fdsic_hw.runs.taps import delay_profile_figure, law_figure, learnt_laws, read_taps
 
         taps, residual = read_taps(run), _residual_label(run) if has_depth else None
         profile = [("delay_profile", partial(delay_profile_figure, run, taps, residual))]

@@ -25,7 +25,6 @@ from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.files.touchstone import save_s21
-from fdsic_hw.runs.arrays_file import write_arrays
 from fdsic_hw.runs.folder import (
     ARRAYS_FILE,
     BARE_FILE,
@@ -36,6 +35,7 @@ from fdsic_hw.runs.folder import (
     Run,
     Tally,
     run_from,
+    write_arrays,
 )
 from fdsic_hw.runs.results import BenchResult, Depth, Result
 from fdsic_hw.signals import signals_deferred

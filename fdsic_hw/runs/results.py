@@ -17,8 +17,7 @@ from fdsic_common.wording import BARE_CHANNEL, counted, duration, plain
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_hw.plot.plotted import Plotted
-from fdsic_hw.runs.arrays_file import Spectra
-from fdsic_hw.runs.folder import Run
+from fdsic_hw.runs.folder import Run, Spectra
 
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot

@@ -1,12 +1,14 @@
-"""A run's taps: where they were set, and how far the tuner found them from nominal."""
+"""A run's taps: where they were set and how far from nominal, and the figures of both."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from fdsic_calibration.sounding.timing import fit_delay
+from fdsic_calibration.sounding.timing import delay_profile, fit_delay, peak_delay_s
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db, to_db
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Codes
@@ -14,8 +16,24 @@ from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
 from fdsic_drivers.taps import Control
 from fdsic_hw.files.part_tables import Errors
-from fdsic_hw.runs.arrays_file import Spectra
-from fdsic_hw.runs.folder import Run
+from fdsic_hw.plot.style import (
+    COLOURS,
+    GREY,
+    Plot,
+    add_axes,
+    add_legend,
+    curve_style,
+    new_figure,
+    show_at_least,
+)
+from fdsic_hw.runs.folder import Run, Spectra
+
+_MOST_STATES = 256
+_MOST_IN_LEGEND = 8
+_POINTS = 241
+_MARGINS = (2.0, 3.5)  # before the first tap and after the last, in units of 1/bandwidth
+_ECHO = 1e-3  # of the strongest path's power: above the window's sidelobes
+_MOST_RANGE_DB = 110
 
 
 class Labels(NamedTuple):
@@ -146,3 +164,82 @@ def learnt_laws(run: Run, taps: list[RunTap]) -> dict[Labels, dict[int, Law]]:
         for law in tap.found.laws if tap.found else ():
             gathered.setdefault(law.labels, {})[tap.number] = law
     return gathered
+
+
+def delay_profile_figure(run: Run, taps: Sequence[RunTap], residual_label: str | None) -> Plot:
+    """Draw the channel's power against delay, and what each tap adds at its own.
+
+    With no `residual_label`, as for a calibration, no residual is drawn.
+    """
+    assert run.spectra is not None
+    spectra, reference = run.spectra, run.result["reference"]
+    taps_s = np.array([1e-9 * tap.delay_ns for tap in taps if tap.delay_ns is not None])
+    # With no tap of known delay, the radio's own cannot be told from the channel's.
+    zero_s = 0.0 if taps_s.size else peak_delay_s(spectra.freq_hz, spectra.bare)
+    middle_s = taps_s.mean() if taps_s.size else zero_s
+    # A coarse sweep's profile repeats within a long cable's delay, so it is centred first.
+    centring = np.exp(2j * np.pi * spectra.freq_hz * middle_s) / mean_power(spectra.bare) ** 0.5
+    late_s = _delays_in_view_s(spectra.freq_hz, spectra.bare * centring, taps_s - middle_s)
+    delay_ns = 1e9 * (late_s + middle_s - zero_s)
+
+    def level_db(response: Complex) -> Real:
+        power = np.interp(late_s, *delay_profile(spectra.freq_hz, response * centring))
+        return spectrum_db(np.sqrt(power))
+
+    figure = new_figure()
+    x_label = "Delay (ns)" if taps_s.size else "Delay from the strongest path (ns)"
+    axes = add_axes(figure, x_label, f"Level against {reference} (dB)", "Delay profile")
+    axes.plot(delay_ns, level_db(spectra.bare), "--", color=GREY, label=reference)
+    lowest_db = -40.0
+    if residual_label:
+        residual_db = level_db(spectra.residual)
+        axes.plot(delay_ns, residual_db, color=COLOURS[0], label=residual_label)
+        lowest_db = max(min(lowest_db, residual_db.max() - 25), -_MOST_RANGE_DB)
+    _draw_taps(axes, taps, lowest_db, at_codes=bool(residual_label))
+    axes.margins(x=0)
+    axes.set_ylim(lowest_db, max([0, *(tap.found.level_db for tap in taps if tap.found)]) + 6)
+    add_legend(figure, 2 if any(tap.is_dead for tap in taps) else 3)
+    return figure
+
+
+def law_figure(labels: Labels, laws: Mapping[int, Law]) -> Plot:
+    """Draw one kind of part against its setting: a line for each tap, and a dot at its code."""
+    figure = new_figure()
+    gain_axes = add_axes(figure, "", labels.gain, labels.title, at=(2, 1, 1))
+    phase_axes = add_axes(figure, labels.setting, labels.phase, at=(2, 1, 2))
+    for tap, law in laws.items():
+        shown = slice(None, None, 1 + (law.setting.size - 1) // _MOST_STATES)
+        style: dict[str, Any] = curve_style(tap) | {"marker": "", "linewidth": 0.9}
+        dot: dict[str, Any] = {"color": style["color"], "mec": "black", "ms": 5, "zorder": 3}
+        for axes, values, hidden in ((gain_axes, law.gain, ""), (phase_axes, law.phase, "_")):
+            axes.plot(law.setting[shown], values[shown], label=f"{hidden}tap {tap}", **style)
+            at = law.setting[law.state], values[law.state]
+            axes.plot(*at, "o", label=f"_tap {tap} at its code", **dot)
+            axes.locator_params(axis="x", nbins=6)
+    show_at_least(gain_axes, 0.2)
+    show_at_least(phase_axes, 1.0)
+    figure.align_ylabels()
+    if len(laws) <= _MOST_IN_LEGEND:
+        add_legend(figure, 4)
+    return figure
+
+
+def _delays_in_view_s(freq_hz: Real, bare: Complex, taps_s: Real) -> Real:
+    """Return delays that span the taps and every clear echo, but no repeat of the profile."""
+    delay_s, power = delay_profile(freq_hz, bare)
+    before_s, after_s = np.array(_MARGINS) / np.ptp(freq_hz)
+    echoes_s = delay_s[power > _ECHO * power.max()]
+    first_s = min(taps_s.min(initial=0) - before_s, echoes_s[0])
+    last_s = max(taps_s.max(initial=0) + after_s, echoes_s[-1])
+    return np.linspace(max(first_s, delay_s[0]), min(last_s, delay_s[-1]), _POINTS)
+
+
+def _draw_taps(axes: Axes, taps: Sequence[RunTap], foot_db: float, at_codes: bool) -> None:
+    live = [(tap.delay_ns, tap.found.level_db * at_codes) for tap in taps if tap.found]
+    if live:
+        delays_ns, levels_db = np.array(live, float).T
+        axes.vlines(delays_ns, foot_db, levels_db, color=COLOURS[2], linewidth=0.8)
+        axes.plot(delays_ns, levels_db, "o", color=COLOURS[2], markersize=4, label="taps")
+    if dead_ns := [tap.delay_ns for tap in taps if tap.is_dead and tap.delay_ns is not None]:
+        feet_db = [foot_db] * len(dead_ns)
+        axes.plot(dead_ns, feet_db, "X", color=COLOURS[1], clip_on=False, zorder=3, label="dead")

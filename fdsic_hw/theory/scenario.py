@@ -27,13 +27,15 @@ from fdsic_common.arrays import (
 )
 from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import Amplifier
-from fdsic_hw.theory.closed_forms import Covariance, quantised_residual, row_powers
-from fdsic_hw.theory.moments import (
+from fdsic_hw.theory.closed_forms import (
     LINEAR_PA,
+    Covariance,
     check_resolution,
     pa_moments,
     preamble_moments,
+    quantised_residual,
     rounding_moments,
+    row_powers,
 )
 from fdsic_sim.channels import PAPER_PROFILE_DB, paper_fading
 

@@ -21,9 +21,8 @@ from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
-from fdsic_sim.board import Combiner, Miswiring
+from fdsic_sim.board import Circuit, Combiner, Miswiring, build_circuit
 from fdsic_sim.channels import Channel, office_channel, paper_channel
-from fdsic_sim.control_boards import Circuit, build_circuit
 from fdsic_sim.front_end import Receiver, Transmission, modulate
 from fdsic_sim.settings import SimSettings, amplitude_of
 from fdsic_sim.taps import MeasuredParts, build_tap

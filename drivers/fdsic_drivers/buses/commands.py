@@ -13,7 +13,7 @@ from fdsic_drivers.buses.board import write_order
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout, Place
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter, VectorModulator
-from fdsic_drivers.parts.encoding import dac_states
+from fdsic_drivers.parts.model import dac_states
 
 _FORMAT = re.compile(r"(\+?0?\d{0,2}(?:[dxX]|\.\df))?")
 _NUMBER = r"(?<![\d.+-])[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\.?\d)"

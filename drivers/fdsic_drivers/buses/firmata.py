@@ -11,8 +11,7 @@ from pydantic import Field
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
 from fdsic_drivers.buses.board import BusBoard
-from fdsic_drivers.buses.spi import FILLER, Pin, SpiOptions, spi_board
-from fdsic_drivers.buses.wiring import WiredPart
+from fdsic_drivers.buses.spi import FILLER, Pin, SpiOptions, WiredPart, spi_board
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.ports import PortName, SerialPort, port_identity
 

@@ -18,20 +18,18 @@ from fdsic_drivers.parts.catalogue import (
     DAC_FACTS,
     PHASE_SHIFTER_FACTS,
 )
-from fdsic_drivers.parts.encoding import (
-    ControlVoltage,
-    Latch,
-    SerialWord,
-    dac_states,
-    field_width,
-    parse_word,
-)
 from fdsic_drivers.parts.model import (
     USUAL_SETTLING_S,
     Actuator,
     Attenuator,
+    ControlVoltage,
+    Latch,
     PhaseShifter,
+    SerialWord,
     VectorModulator,
+    dac_states,
+    field_width,
+    parse_word,
 )
 
 MAX_BITS = 16

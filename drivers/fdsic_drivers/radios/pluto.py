@@ -14,8 +14,7 @@ from fdsic_common.arrays import Complex
 from fdsic_common.errors import FdsicError, HardwareError, InputError
 from fdsic_common.warnings import note
 from fdsic_drivers.options import DriverOptions
-from fdsic_drivers.radios import checked_waveform
-from fdsic_drivers.radios import pluto_setup as setup
+from fdsic_drivers.radios import checked_waveform, pluto_link
 from fdsic_drivers.radios.pluto_link import RX_CORE, Attribute, Link, split_address
 from fdsic_drivers.radios.pluto_link import import_library as import_library
 
@@ -83,22 +82,22 @@ class Options(DriverOptions):
 def connect(options: Options, center_hz: float, sample_rate_hz: float) -> "Pluto":
     """Open and tune the Pluto, and return it silent."""
     bandwidth_hz = options.bandwidth_hz or min(sample_rate_hz, _WIDEST_FILTER_HZ)
-    link = setup.silence(Link(options.uri, options.reply_timeout_s))
+    link = pluto_link.silence(Link(options.uri, options.reply_timeout_s))
     try:
-        gain_mode = link.read(setup.GAIN_MODE)
-        setup.configure(link, round(center_hz), round(sample_rate_hz), round(bandwidth_hz))
-        link = setup.silence(link)  # a new rate can reset the TX gain
+        gain_mode = link.read(pluto_link.GAIN_MODE)
+        pluto_link.configure(link, round(center_hz), round(sample_rate_hz), round(bandwidth_hz))
+        link = pluto_link.silence(link)  # a new rate can reset the TX gain
         return Pluto(link, gain_mode, options.leave_lo_on)
     except FdsicError:
         with suppress(HardwareError):  # it is at its least gain, and the first error says more
-            link = setup.silence(link)
+            link = pluto_link.silence(link)
         link.close()
         raise
 
 
 def silence(options: Options) -> None:
     """Silence the Pluto, and undo what a killed run leaves. It sends no calibration tones."""
-    link = setup.silence(Link(options.uri, options.reply_timeout_s))
+    link = pluto_link.silence(Link(options.uri, options.reply_timeout_s))
     with suppress(HardwareError):  # it is silent, which is all that was asked
         _restore_receiver(link)
     link.close()
@@ -114,14 +113,16 @@ class Pluto:
     """
 
     timing = "free"
-    tx_gain_range_db = (setup.LEAST_TX_GAIN_DB, 0.0)
+    tx_gain_range_db = (pluto_link.LEAST_TX_GAIN_DB, 0.0)
 
     def __init__(self, link: Link, gain_mode: str, leave_lo_on: bool) -> None:
         self._link, self._gain_mode, self._leave_lo_on = link, gain_mode, leave_lo_on
-        self.center_hz = link.number(setup.RX_LO)
-        self.sample_rate_hz = link.number(setup.SAMPLE_RATE)
-        self.rx_gain_range_db = setup.limits(link, setup.RX_GAIN, _RX_GAINS_OF_EVERY_BAND_DB)
-        self._tx_gain_db = setup.LEAST_TX_GAIN_DB
+        self.center_hz = link.number(pluto_link.RX_LO)
+        self.sample_rate_hz = link.number(pluto_link.SAMPLE_RATE)
+        self.rx_gain_range_db = pluto_link.limits(
+            link, pluto_link.RX_GAIN, _RX_GAINS_OF_EVERY_BAND_DB
+        )
+        self._tx_gain_db = pluto_link.LEAST_TX_GAIN_DB
         self._transmitting = self._settled = False
         self._rx_gain_db: float | None = None
         self.set_rx_gain(self.rx_gain_range_db[0])
@@ -138,8 +139,8 @@ class Pluto:
     def set_rx_gain(self, db: float) -> float:
         wanted_db = float(np.clip(round(db), *self.rx_gain_range_db))
         if wanted_db != self._rx_gain_db:
-            self._link.write(setup.RX_GAIN, wanted_db)
-            self._rx_gain_db, self._settled = self._link.number(setup.RX_GAIN), False
+            self._link.write(pluto_link.RX_GAIN, wanted_db)
+            self._rx_gain_db, self._settled = self._link.number(pluto_link.RX_GAIN), False
         return self._rx_gain_db
 
     def transmit(self, waveform: Complex) -> None:
@@ -152,8 +153,8 @@ class Pluto:
         self._transmitting = True
         link.run("starting to transmit", partial(_send_cyclic, counts=counts))
         if was_silent:
-            if link.has(setup.TX_LO_OFF):
-                link.write(setup.TX_LO_OFF, 0)
+            if link.has(pluto_link.TX_LO_OFF):
+                link.write(pluto_link.TX_LO_OFF, 0)
             self._write_tx_gain(link)
             self._settled = False
 
@@ -174,7 +175,7 @@ class Pluto:
         self._transmitting = False
         old_link = self._link
         try:
-            self._link = setup.silence(old_link)
+            self._link = pluto_link.silence(old_link)
         finally:
             old_link.destroy_buffers()
 
@@ -186,16 +187,16 @@ class Pluto:
             if link.failed:
                 return
             _restore_receiver(link)
-            link.write(setup.GAIN_MODE, self._gain_mode)
-            if link.has(setup.TX_LO_OFF):
+            link.write(pluto_link.GAIN_MODE, self._gain_mode)
+            if link.has(pluto_link.TX_LO_OFF):
                 if self._leave_lo_on:
-                    link.write(setup.TX_LO_OFF, 0)
+                    link.write(pluto_link.TX_LO_OFF, 0)
                 else:
                     note(f"{_LEFT_MUTE}\nWith radio.options.leave_lo_on = true, the gain will do.")
 
     def _write_tx_gain(self, link: Link) -> None:
-        link.write(setup.TX_GAIN, self._tx_gain_db)
-        if (really_db := link.number(setup.TX_GAIN)) != self._tx_gain_db:
+        link.write(pluto_link.TX_GAIN, self._tx_gain_db)
+        if (really_db := link.number(pluto_link.TX_GAIN)) != self._tx_gain_db:
             self.stop()
             raise HardwareError(
                 f"the Pluto set TX gain {really_db:g} dB when asked for {self._tx_gain_db:g} dB, "

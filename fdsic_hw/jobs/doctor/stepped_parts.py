@@ -7,8 +7,7 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Real, spectrum_db
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator, PhaseShifter
-from fdsic_drivers.parts.encoding import SerialWord
-from fdsic_drivers.parts.model import bit_codes
+from fdsic_drivers.parts.model import SerialWord, bit_codes
 from fdsic_hw.jobs.doctor.finding import CHECK_LINES, Finding
 
 Stepped = Attenuator | PhaseShifter

@@ -1,29 +1,77 @@
-"""A Pluto behind iiod, with the habits that catch drivers out."""
+"""A Pluto behind iiod: its attributes, their values at boot, and the habits that trip drivers."""
 
 import errno
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from xml.etree import ElementTree
 
 import numpy as np
 
 from fdsic_common.arrays import Complex, to_db
-from fdsic_sim.emulators import pluto_context as context
 from fdsic_sim.emulators.iiod import IioError, Place
-from fdsic_sim.emulators.pluto_context import (
-    DEBUG,
-    FIR,
-    PHY,
-    RX,
-    RX_CORE,
-    RX_LO,
-    TX,
-    TX_CORE,
-    TX_LO,
-)
 from fdsic_sim.front_end import ad9361_lo_hz, quantise
 from fdsic_sim.world import Clock, World
+
+PHY, TX_CORE, RX_CORE = "iio:device0", "iio:device2", "iio:device3"
+RX, TX = (PHY, "INPUT", "voltage0"), (PHY, "OUTPUT", "voltage0")
+RX_LO, TX_LO = (PHY, "OUTPUT", "altvoltage0"), (PHY, "OUTPUT", "altvoltage1")
+FIR = (PHY, "INPUT", "out")
+RX_STREAM, TX_STREAM = (RX_CORE, "INPUT", "voltage0"), (TX_CORE, "OUTPUT", "voltage0")
+DDS_TONES = [(TX_CORE, "OUTPUT", f"altvoltage{tone}") for tone in range(4)]
+SECOND_TX = (PHY, "OUTPUT", "voltage1")
+SECOND_DDS_TONES = [(TX_CORE, "OUTPUT", f"altvoltage{tone}") for tone in range(4, 8)]
+DEBUG = (PHY, "DEBUG")
+TRACKING = [(*RX, f"{loop}_tracking_en") for loop in ("quadrature", "rf_dc_offset", "bb_dc_offset")]
+
+_DEVICE_NAMES = {PHY: "ad9361-phy", TX_CORE: "cf-ad9361-dds-core-lpc", RX_CORE: "cf-ad9361-lpc"}
+_SAMPLE_FORMATS = {RX_CORE: ("input", "le:S12/16>>0"), TX_CORE: ("output", "le:S16/16>>0")}
+_LO_RANGE = "[325000000 1 3800000000]"
+_AT_BOOT: dict[Place, dict[str, str]] = {
+    (PHY,): {
+        "calib_mode": "auto",
+        "ensm_mode": "fdd",
+        "xo_correction": "40000000",
+        "filter_fir_config": "FIR Rx: 0,0 Tx: 0,0",
+        "tx_path_rates": (
+            "BBPLL:983040000 DAC:122880000 T2:122880000 T1:61440000 TF:30720000 TXSAMP:30720000"
+        ),
+    },
+    DEBUG: {"loopback": "0", "bist_prbs": "0", "bist_tone": "0"},
+    RX: {
+        "sampling_frequency": "30720000",
+        "sampling_frequency_available": "[2083333 1 61440000]",
+        "rf_bandwidth": "18000000",
+        "gain_control_mode": "slow_attack",
+        "hardwaregain": "71.000000 dB",
+        "hardwaregain_available": "[-3 1 71]",
+        "quadrature_tracking_en": "1",
+        "rf_dc_offset_tracking_en": "1",
+        "bb_dc_offset_tracking_en": "1",
+    },
+    TX: {"rf_bandwidth": "18000000", "hardwaregain": "-10.000000 dB"},
+    RX_LO: {"frequency": "2400000000", "frequency_available": _LO_RANGE, "powerdown": "0"},
+    TX_LO: {"frequency": "2450000000", "frequency_available": _LO_RANGE, "powerdown": "0"},
+    FIR: {"voltage_filter_fir_en": "0"},
+    RX_STREAM: {"sampling_frequency": "30720000"},
+    TX_STREAM: {"sampling_frequency": "30720000"},
+    **{tone: {"raw": "1", "scale": "0.000000"} for tone in DDS_TONES},
+}
+_WITH_TWO_CHANNELS: dict[Place, dict[str, str]] = {
+    RX: {"sampling_frequency_available": "[2083333 1 30720000]"},
+    SECOND_TX: {"hardwaregain": "-10.000000 dB"},
+    **{tone: {"raw": "1", "scale": "0.000000"} for tone in SECOND_DDS_TONES},
+}
+_XML_ATTRIBUTES = {
+    "context": ("name", "description"),
+    "context-attribute": ("name", "value"),
+    "device": ("id", "name"),
+    "channel": ("id", "type"),
+    "scan-element": ("index", "format"),
+    "attribute": ("name",),
+    "debug-attribute": ("name",),
+}
 
 PLUTO_SIM = {"timing": "free", "adc_bits": 12, "phase_jitter_deg": 1.0}
 """The `[sim]` settings that make a World's receiver a Pluto's."""
@@ -38,6 +86,50 @@ _MOST_SAMPLES = 2**24
 _RECALIBRATION_HZ = 100e6
 _LEAST_RATE_WITHOUT_FIR_HZ = 25e6 / 12
 _RX_GAIN_TABLES = {1.3e9: (-1, 73), 4e9: (-3, 71), 6e9: (-10, 62)}
+
+
+def boot_values(two_channels: bool = False) -> dict[Place, str]:
+    return {
+        (*owner, name): value
+        for table in (_AT_BOOT, _WITH_TWO_CHANNELS if two_channels else {})
+        for owner, values in table.items()
+        for name, value in values.items()
+    }
+
+
+def describe(places: Iterable[Place]) -> str:
+    """Return the XML document from which a client learns of these attributes."""
+    root = ElementTree.Element("context", name="network", description="fdsic's emulated Pluto")
+    _child(root, "context-attribute", name="hw_model", value="Emulated PlutoSDR (AD9363)")
+    devices = {
+        key: _child(root, "device", id=key, name=name) for key, name in _DEVICE_NAMES.items()
+    }
+    for device, (direction, layout) in _SAMPLE_FORMATS.items():
+        for index in range(2):
+            channel = _child(devices[device], "channel", id=f"voltage{index}", type=direction)
+            _child(channel, "scan-element", index=str(index), format=layout)
+    for device, *owner, name in places:
+        parent = devices[device]
+        if len(owner) == 2:
+            parent = _child(parent, "channel", id=owner[1], type=owner[0].lower())
+        _child(parent, "debug-attribute" if owner == ["DEBUG"] else "attribute", name=name)
+    body = ElementTree.tostring(root, encoding="unicode")
+    return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{_grammar()}]>{body}'
+
+
+def _child(parent: ElementTree.Element, tag: str, **attributes: str) -> ElementTree.Element:
+    """Return the parent's child of this description, which is added if it is not there."""
+    found = (child for child in parent if (child.tag, child.attrib) == (tag, attributes))
+    existing = next(found, None)
+    return ElementTree.SubElement(parent, tag, attributes) if existing is None else existing
+
+
+def _grammar() -> str:
+    """Return a DTD that allows anything, without which the client complains on stderr."""
+    return "".join(
+        f"<!ELEMENT {tag} ANY><!ATTLIST {tag} {' '.join(f'{n} CDATA #IMPLIED' for n in names)}>"
+        for tag, names in _XML_ATTRIBUTES.items()
+    )
 
 
 @dataclass(frozen=True)
@@ -70,7 +162,7 @@ class EmulatedPluto:
         two_channels: bool = False,
     ) -> None:
         self.world = world
-        self.values = context.boot_values(two_channels)
+        self.values = boot_values(two_channels)
         self.writes: list[tuple[Place, str]] = []
         self.bursts: list[Burst] = []
         self.lo_hz: dict[Place, float] = {lo: self.number(lo, "frequency") for lo in (RX_LO, TX_LO)}
@@ -95,8 +187,8 @@ class EmulatedPluto:
     @property
     def second_tx_on(self) -> bool:
         """Whether TX2 would send more than the least. With no buffer of its own, it has the DDS."""
-        gain = self.values.get((*context.SECOND_TX, "hardwaregain"), "-89.75")
-        tones = [self.number(tone, "scale") for tone in context.SECOND_DDS_TONES]
+        gain = self.values.get((*SECOND_TX, "hardwaregain"), "-89.75")
+        tones = [self.number(tone, "scale") for tone in SECOND_DDS_TONES]
         return any(tones) or not gain.startswith("-89.75")
 
     def leave_a_mess(self, center_hz: int) -> None:
@@ -104,14 +196,14 @@ class EmulatedPluto:
         self.write((PHY, "xo_correction"), "39999871")
         self.write((*RX_LO, "frequency"), str(center_hz))
         self.write((*TX_LO, "frequency"), str(center_hz - 2))  # as from the other's readback
-        for tone in (context.DDS_TONES[2], context.SECOND_DDS_TONES[0]):
+        for tone in (DDS_TONES[2], SECOND_DDS_TONES[0]):
             if (*tone, "scale") in self.values:
                 self.write((*tone, "scale"), "0.9")
-        self.write((*context.RX_STREAM, "sampling_frequency"), "3840000")
+        self.write((*RX_STREAM, "sampling_frequency"), "3840000")
         self.write((*DEBUG, "loopback"), "1")
         self.write((*DEBUG, "bist_tone"), "1 0 0 0")
         self.write((*RX_LO, "powerdown"), "1")
-        self.values |= dict.fromkeys(context.TRACKING, "0")
+        self.values |= dict.fromkeys(TRACKING, "0")
         self.kernel_buffers = 1
         self.write((PHY, "ensm_mode"), "sleep")
         del self.writes[:], self.bursts[:]
@@ -120,7 +212,7 @@ class EmulatedPluto:
         return float(self.values.get((*owner, name), "0").split()[0])
 
     def description(self) -> str:
-        return context.describe(self.values)
+        return describe(self.values)
 
     def read(self, place: Place) -> str:
         if place not in self.values:
@@ -222,7 +314,7 @@ class EmulatedPluto:
 
     def _dds_level(self) -> float:
         """The DAC falls back to the DDS whenever it has no buffer, whatever `raw` was set to."""
-        return sum(self.number(tone, "scale") for tone in context.DDS_TONES) / 2
+        return sum(self.number(tone, "scale") for tone in DDS_TONES) / 2
 
     def _calibrate(self, cause: str) -> None:
         if self.number(TX_LO, "powerdown") and not self.manages_tx_lo:
@@ -235,13 +327,13 @@ class EmulatedPluto:
     def _set_rate(self, _owner: Place, value: str) -> str:
         fir_on = self.number(FIR, "voltage_filter_fir_en")
         rate_hz = int(float(value))
-        most_hz = 30_720_000 if (*context.SECOND_TX, "hardwaregain") in self.values else 61_440_000
+        most_hz = 30_720_000 if (*SECOND_TX, "hardwaregain") in self.values else 61_440_000
         _require_within(rate_hz, 520_833 if fir_on else _LEAST_RATE_WITHOUT_FIR_HZ, most_hz)
         self.world.point = replace(self.world.point, sample_rate_hz=rate_hz)
         self.values[*TX, "hardwaregain"] = "-10.000000 dB"  # as users have reported
         self._calibrate("sample rate")
         really = str(rate_hz - (rate_hz % 3 != 0))  # some rates read 1 Hz low
-        for stream in (context.RX_STREAM, context.TX_STREAM):
+        for stream in (RX_STREAM, TX_STREAM):
             self.values[*stream, "sampling_frequency"] = really
         return really
 

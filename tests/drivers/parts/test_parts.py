@@ -12,7 +12,7 @@ from fdsic_drivers.parts import (
     modulator_from,
     phase_shifter_from,
 )
-from fdsic_drivers.parts.encoding import packed
+from fdsic_drivers.parts.model import packed
 
 SIX_BITS = [(0.5, 0, "01"), (12.5, 0, "19"), (31.5, 0, "3F")]
 ADDRESSED = [(0.25, 0, "80 00"), (18.25, 3, "92 C0"), (23.75, 5, "FA A0"), (31.75, 7, "FE E0")]

@@ -13,16 +13,14 @@ from fdsic_drivers.radios import pluto as driver
 from fdsic_drivers.radios import pluto_link
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.conformance import check_radio
-from fdsic_sim.emulators import pluto_context
 from fdsic_sim.emulators.iiod import IioError
-from fdsic_sim.emulators.pluto_context import PHY, RX, RX_LO, RX_STREAM, TX, TX_LO
+from fdsic_sim.emulators.pluto import FIR, PHY, RX, RX_LO, RX_STREAM, TRACKING, TX, TX_LO
 from tests.drivers.radios.rigs import needs_libiio, served_pluto
 
 pytestmark = needs_libiio
 
 WAVEFORM = make_preamble(256, 128, 0).waveform
 STEPS_HZ = {2_100_000_000: 2.384, 915_000_000: 1.192}
-TRACKING = (*RX, "quadrature_tracking_en")
 
 
 @pytest.fixture
@@ -146,7 +144,7 @@ def test_what_a_killed_run_has_frozen_is_thawed(connect, pluto, iiod, mend):
     pluto.leave_a_mess(2_100_000_000)
     driver.silence(driver.Options(uri=iiod.uri)) if mend == "off" else connect().close()
     assert pluto.silent and pluto.kernel_buffers == 4
-    assert [pluto.values[loop] for loop in pluto_context.TRACKING] == ["1"] * 3
+    assert [pluto.values[loop] for loop in TRACKING] == ["1"] * 3
 
 
 @pytest.mark.parametrize("rate_hz", [30.72e6, 10e6, 1e6])
@@ -166,7 +164,7 @@ def test_only_the_first_start_sends_calibration_tones(connect, pluto, caplog, ra
 @pytest.mark.parametrize("fir_on", "01")
 def test_a_rate_left_with_no_fir_or_another_is_set_again_for_its_6_db(connect, pluto, fir_on):
     pluto.write((PHY, "filter_fir_config"), "RX 3 GAIN -6 DEC 2\nTX 3 GAIN 0 INT 2" + "\n0,0" * 64)
-    pluto.write((*pluto_context.FIR, "voltage_filter_fir_en"), fir_on)
+    pluto.write((*FIR, "voltage_filter_fir_en"), fir_on)
     pluto.write((*RX, "sampling_frequency"), "10000000")
     connect(sample_rate_hz=10e6)
     assert pluto.values[PHY, "filter_fir_config"] == "FIR Rx: 128,4 Tx: 128,4"
@@ -234,9 +232,9 @@ def test_tracking_is_frozen_for_captures_and_restored_on_close(on_the_air, pluto
     on_the_air.set_rx_gain(20)
     on_the_air.capture(256)
     on_the_air.capture(256)
-    assert [value for place, value in pluto.writes if place == TRACKING] == list("1010")
+    assert [value for place, value in pluto.writes if place == TRACKING[0]] == list("1010")
     on_the_air.close()
-    assert pluto.values[TRACKING] == "1" and pluto.silent
+    assert pluto.values[TRACKING[0]] == "1" and pluto.silent
     assert pluto.values[*RX, "gain_control_mode"] == "slow_attack"
 
 

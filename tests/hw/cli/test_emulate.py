@@ -13,7 +13,7 @@ from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.conformance import check_sounder
 from fdsic_hw.jobs.emulate import emulate_pluto
 from fdsic_hw.runs.folder import load_run
-from fdsic_sim.emulators.pluto_context import TX
+from fdsic_sim.emulators.pluto import TX
 from tests.drivers.radios.rigs import needs_libiio
 
 pytestmark = needs_libiio

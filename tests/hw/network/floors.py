@@ -3,7 +3,7 @@
 import numpy as np
 
 from fdsic_hw.network import Trace, load_plan
-from fdsic_hw.network.channels import SUBBANDS
+from fdsic_hw.network.floor import SUBBANDS
 
 
 def plan_tables(station_count=2, **changes):

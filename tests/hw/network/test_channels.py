@@ -8,7 +8,7 @@ from fdsic_common.arrays import delay_responses
 from fdsic_common.errors import InputError
 from fdsic_hw.files.storage import write_archive
 from fdsic_hw.network import load_plan, load_trace
-from fdsic_hw.network.channels import FORMAT, OFFICE_TRACE
+from fdsic_hw.network.floor import FORMAT, OFFICE_TRACE
 from fdsic_hw.network.tracing import draw_users
 from tests.hw.network.floors import made_trace
 

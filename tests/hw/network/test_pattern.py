@@ -5,7 +5,7 @@ import pytest
 
 from fdsic_common.errors import InputError
 from fdsic_hw.network import trace_plan
-from fdsic_hw.network.pattern import read_pattern
+from fdsic_hw.network.tracing import read_pattern
 from tests.hw.network.floors import plan_tables
 
 HEADER = "azimuth_deg,elevation_deg,gain_dbi"

@@ -17,7 +17,7 @@ from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.comparing.comparison import compare
 from fdsic_hw.jobs.sweep import sweep
 from fdsic_hw.jobs.tune import TuningFailed, tune
-from fdsic_hw.plot.export import inline_svg
+from fdsic_hw.plot.style import inline_svg
 from fdsic_hw.reporting import summary
 from fdsic_hw.reporting.report import report
 from fdsic_hw.runs.figures import tracking_figure

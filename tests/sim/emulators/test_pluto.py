@@ -10,7 +10,7 @@ import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common.arrays import mean_power, to_db
-from fdsic_sim.emulators.pluto_context import TX
+from fdsic_sim.emulators.pluto import TX
 from tests.drivers.radios.rigs import needs_libiio, served_pluto
 
 WAVEFORM = make_preamble(1024, 512, 0).waveform

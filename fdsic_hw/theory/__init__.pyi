@@ -1,0 +1,16 @@
+from .closed_forms import Covariance as Covariance
+from .closed_forms import PaMoments as PaMoments
+from .closed_forms import ResidualTerms as ResidualTerms
+from .closed_forms import RoundingMoments as RoundingMoments
+from .closed_forms import ideal_residual as ideal_residual
+from .closed_forms import matched_residual as matched_residual
+from .closed_forms import matched_residual_with_pa as matched_residual_with_pa
+from .closed_forms import pa_moments as pa_moments
+from .closed_forms import preamble_moments as preamble_moments
+from .closed_forms import quantised_residual as quantised_residual
+from .closed_forms import residual_terms as residual_terms
+from .closed_forms import rounding_moments as rounding_moments
+from .scenario import Estimate as Estimate
+from .scenario import Scenario as Scenario
+from .scenario import predict_db as predict_db
+from .scenario import simulate as simulate
