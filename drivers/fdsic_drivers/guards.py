@@ -9,12 +9,13 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import HardwareError, InputError
-from fdsic_drivers.interfaces import Board, Code, Codes, NetworkAnalyser, Radio
+from fdsic_drivers.interfaces import Board, Code, Codes, Detector, NetworkAnalyser, Radio
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.worker import CutOffError, DeadlineError, DeviceWorker, Result
 
 _GAIN_TOLERANCE_DB = 1e-6
 _ROUNDING_MARGINS_DB = (0, 0.25, 0.5, 1, 2, 4, 8)
+_MOST_DBM = 250.0  # an instrument with no valid reading may answer -999 or 9.9e37
 _STARTING = "starting to transmit"
 
 
@@ -183,6 +184,14 @@ class GuardedAnalyser:
 
     def close(self) -> None:
         self._worker.call("closing", self._analyser.close)
+
+
+def guarded_power_dbm(detector: Detector, worker: DeviceWorker, cut_off: Event | None) -> float:
+    """Read a detector within its deadline, and refuse what cannot be a power."""
+    level_dbm = worker.call("reading", _unless(cut_off, lambda: _finite(detector.power_dbm())))
+    if abs(level_dbm) > _MOST_DBM:
+        raise HardwareError(f"{worker.name} read {level_dbm:g} dBm. Check its unit and its range.")
+    return level_dbm
 
 
 def _unless(cut_off: Event | None, action: Callable[[], Result]) -> Callable[[], Result]:

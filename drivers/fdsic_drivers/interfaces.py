@@ -79,6 +79,16 @@ class NetworkAnalyser(Protocol):
         """Release the instrument."""
 
 
+class Detector(Protocol):
+    """Anything that reads the residual's power, while the user's own source is on."""
+
+    def power_dbm(self) -> float:
+        """Return a power that was read after this call began."""
+
+    def close(self) -> None:
+        """Release the device."""
+
+
 class PowerMeter(Protocol):
     """An instrument that reads the power at the receiver's input, apart from the radio."""
 

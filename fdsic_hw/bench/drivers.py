@@ -20,6 +20,12 @@ RADIOS = ("pluto", "usrp")
 ANALYSERS = ("pna", "ena", "copper_mountain", "znb", "nanovna")
 BOARDS = ("firmata", "spidev", "ftdi", "text")
 SPECTRUM_ANALYSERS = ("x_series", "fsv")
+DETECTORS = ()
+SENSORS = {
+    **dict.fromkeys(RADIOS, "radio"),
+    **dict.fromkeys(ANALYSERS, "analyser"),
+    **dict.fromkeys(DETECTORS, "detector"),
+}
 
 _VISA, _PORT = {"address": "TCPIP::unset.invalid::INSTR"}, {"port": "unset"}
 # Each driver's module, and the address that lets its other options be checked. None is opened.

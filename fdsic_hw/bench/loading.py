@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from fdsic_common.errors import InputError
-from fdsic_common.warnings import collecting
+from fdsic_common.warnings import collecting, note
 from fdsic_drivers.options import DriverOptions
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.board_table import NONE, BoardTable
@@ -53,7 +53,7 @@ def load_bench(
     check_options(bench, needs_addresses=not simulate)
     if simulate:
         _check_plugins(bench)
-    return bench.twin() if simulate else bench
+    return bench.twin(_plugin_sensor(bench)) if simulate else bench
 
 
 def load_offline(source: BenchSource, **changes: Mapping[str, Any]) -> Bench:
@@ -79,8 +79,8 @@ def bench_tables(bench: Bench) -> dict[str, Any]:
     tables = bench.model_dump(exclude_none=True, exclude=None if bench.simulated else {"sim"})
     if bench.simulated and bench.simulates_stated_power:
         del tables["sim"]["tx_power_dbm"]
-    if not bench.simulated and not bench.radio.states_tx_gain:
-        del tables["radio"]["tx_gain_db"]
+    for key in bench.radio.left_out:
+        del tables["radio"][key]
     return tables
 
 
@@ -141,6 +141,17 @@ def _check_plugins(bench: Bench) -> None:
                     inspect.signature(factory).bind_partial(**plugin_keywords(bench, name))
             except TypeError as error:
                 raise InputError(f"{bench.name}: {name}.options: {driver} {error}.") from error
+
+
+def _plugin_sensor(bench: Bench) -> str | None:
+    """Tell a plug-in sensor's kind without opening it. Only a class shows its methods."""
+    if bench.sensor or "sensor" in bench.sim.model_fields_set:
+        return None
+    kind = drivers.sensor_kind(drivers.plugin_factory(bench.radio.driver, bench.path))
+    if kind == "radio" and "tx_gain_db" in bench.radio.left_out:
+        note(f"{bench.radio.driver} is simulated as a detector. sim.sensor names another kind.")
+        return "detector"
+    return kind
 
 
 def _replaced_by(board_keys: Mapping[str, Any]) -> set[str]:

@@ -25,6 +25,9 @@ from fdsic_sim.settings import SimSettings
 
 MAX_FFT_SIZE = 65536
 _LEAST_AVERAGED_SAMPLES = 8192
+_TONE_HZ = 1e3  # the band that stands for a single tone. No canceller can tell them apart
+_RATE_PER_BAND = 2048 / 1200  # as in the default waveform
+_LEAST_SUBCARRIERS = 64  # in a stated band
 
 
 def _squeezed(value: Any) -> Any:
@@ -34,17 +37,17 @@ def _squeezed(value: Any) -> Any:
 class RadioTable(Table):
     driver: str
     center_hz: Hertz
-    sample_rate_hz: Hertz
+    sample_rate_hz: Hertz = 0  # left out, it follows from the band
+    bandwidth_hz: Annotated[Hertz, Field(ge=0, le=1e11)] | None = None
     tx_gain_db: Gain = 0  # may be left out where the transmitter is the user's own
+    floor_dbm: Annotated[Dbm, Field(ge=-200, le=60)] | None = None
     timeout_s: Timeout = 15
     options: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("driver")
     @classmethod
     def _known(cls, driver: str) -> str:
-        return drivers.checked_name(
-            driver, [drivers.SIMULATED, *drivers.RADIOS, *drivers.ANALYSERS]
-        )
+        return drivers.checked_name(driver, [drivers.SIMULATED, *drivers.SENSORS])
 
     @field_validator("center_hz", "sample_rate_hz")
     @classmethod
@@ -66,9 +69,23 @@ class RadioTable(Table):
             return quantity(value, DBM | DECIBELS, '-20 or "-20 dBm"')
         return value
 
+    @model_validator(mode="after")
+    def _has_band(self) -> Self:
+        if not self.sample_rate_hz:
+            if self.bandwidth_hz is None:
+                raise ValueError(
+                    "sample_rate_hz is missing; add it, or for a detector or an analyser add "
+                    "bandwidth_hz, which is 0 for a single tone"
+                )
+            vars(self)["sample_rate_hz"] = max(_RATE_PER_BAND * self.bandwidth_hz, 1e4)
+        if (self.bandwidth_hz or 0) > self.sample_rate_hz:
+            raise ValueError("bandwidth_hz is over sample_rate_hz; lower it")
+        return self
+
     @property
-    def states_tx_gain(self) -> bool:
-        return "tx_gain_db" in self.model_fields_set
+    def left_out(self) -> list[str]:
+        """Which of the keys that only a transmitting radio needs the file does not state."""
+        return sorted({"sample_rate_hz", "tx_gain_db"} - self.model_fields_set)
 
 
 class WaveformTable(Table):
@@ -130,7 +147,7 @@ class Bench(Table):
 
     version: int = 1
     radio: RadioTable
-    waveform: WaveformTable = Field(default_factory=lambda: WaveformTable.model_validate({}))
+    waveform: WaveformTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
     board: BoardTable
     safety: SafetyTable | None = None
     pa: AmplifierTable | None = None
@@ -147,12 +164,28 @@ class Bench(Table):
             raise ValueError(f"this fdsic reads version 1, not {version}; upgrade fdsic")
         return version
 
+    @field_validator("waveform")
+    @classmethod
+    def _fills_band(cls, waveform: WaveformTable, info: ValidationInfo) -> WaveformTable:
+        """A stated band sets the subcarriers, and a narrow one lengthens the symbol."""
+        radio, size = info.data.get("radio"), waveform.fft_size
+        if radio is None or radio.bandwidth_hz is None:
+            return waveform
+        share = max(radio.bandwidth_hz, _TONE_HZ) / radio.sample_rate_hz
+        while share * size < _LEAST_SUBCARRIERS and 2 * size <= MAX_FFT_SIZE:
+            size *= 2
+        used = max(round(share * size), _LEAST_SUBCARRIERS)
+        return waveform.model_copy(update={"fft_size": size, "used_subcarriers": used})
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         taps = self.layout.taps
-        sends = self.radio.driver in (drivers.SIMULATED, *drivers.RADIOS, *drivers.ANALYSERS)
-        if sends and not self.radio.states_tx_gain:
+        if self.radio.driver in drivers.RADIOS and self.radio.left_out:
+            raise ValueError(f"radio.{self.radio.left_out[0]} is missing; add it")
+        if self.sensor in ("radio", "analyser") and "tx_gain_db" in self.radio.left_out:
             raise ValueError("radio.tx_gain_db is missing; add it")
+        if self.sensor not in ("detector", None) and self.radio.floor_dbm is not None:
+            raise ValueError("radio.floor_dbm is for a power detector; remove it")
         if self.waveform.used_subcarriers <= taps:
             raise ValueError(
                 f"waveform.used_subcarriers = {self.waveform.used_subcarriers} is too few for "
@@ -189,11 +222,19 @@ class Bench(Table):
         """The bench as its file has it: itself, unless this is a `twin`."""
         return self._real or self
 
-    def twin(self) -> "Bench":
-        """Return the same bench with the simulator in place of its devices."""
+    def twin(self, sensor: str | None = None) -> "Bench":
+        """Return the same bench with the simulator in place of its devices.
+
+        Args:
+            sensor: The kind of a plug-in.
+        """
+        sensor, sim = sensor or self.sensor, self.sim
+        if sensor not in ("radio", "analyser", None):
+            sim = sim.model_copy(update={"sensor": sensor})
         stand_in = {"driver": drivers.SIMULATED, "options": {}}
         radio, board = (table.model_copy(update=stand_in) for table in (self.radio, self.board))
-        twin = self.model_copy(update={"radio": radio, "board": board, "spectrum_analyser": None})
+        tables = {"radio": radio, "board": board, "spectrum_analyser": None, "sim": sim}
+        twin = self.model_copy(update=tables)
         twin._real = self.real
         return twin
 
@@ -212,12 +253,20 @@ class Bench(Table):
         return self.radio.driver == drivers.SIMULATED
 
     @property
+    def sensor(self) -> str | None:
+        """The kind of sensor that `[radio]` names. A plug-in's shows only when it is opened."""
+        return self.sim.sensor if self.simulated else drivers.SENSORS.get(self.radio.driver)
+
+    @property
     def has_analyser(self) -> bool:
         return self.radio.driver in drivers.ANALYSERS
 
     @property
     def lost_in(self) -> str:
         """What hides a residual that is deeper than this bench can measure."""
+        if self.sensor == "detector" or (not self.sensor and self.radio.left_out):
+            stated = self.radio.floor_dbm is not None
+            return "near the detector's floor" if stated else "not known to be above the floor"
         return "lost in the " + ("analyser's crosstalk or noise" if self.has_analyser else "noise")
 
     @property

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.sounding.detector import DetectorSounder
 from fdsic_calibration.sounding.sdr import SdrSounder
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
@@ -18,6 +19,7 @@ from fdsic_drivers.guards import (
     GuardedAnalyser,
     GuardedBoard,
     GuardedRadio,
+    guarded_power_dbm,
     silence_analyser,
     silence_radio,
 )
@@ -36,7 +38,7 @@ from fdsic_hw.bench.loading import (
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.safety import check_budget, quiet_check, safe_tx_gain_db
 from fdsic_hw.bench.simulation import build_world
-from fdsic_sim.devices import SimBoard, SimRadio
+from fdsic_sim.devices import SimBoard, SimDetector, SimRadio
 from fdsic_sim.world import World
 
 Silence: TypeAlias = Callable[[Any, DeviceWorker], None]
@@ -173,7 +175,10 @@ def enable_pa(bench: Bench, set_pa_enable: Callable[[bool], None], cleanup: Clea
 def connect_sensor(bench: Bench, world: World | None, cleanup: Cleanup) -> tuple[Any, DeviceWorker]:
     """Open what `[radio]` names, unless that is a network analyser. A radio ends silent."""
     tuning = bench.radio.center_hz, bench.radio.sample_rate_hz
+    factory: Callable[[], Any]
     factory = partial(SimRadio, world) if world else _factory(bench, "radio", *tuning)
+    if world and bench.sensor == "detector":
+        factory = partial(SimDetector, world, bench.radio.floor_dbm)
     return connect_device(bench, "radio", factory, cleanup, silence_radio)
 
 
@@ -273,14 +278,18 @@ def _connect_sounder(
         case "radio":
             radio = GuardedRadio(device, worker, bench.radio.tx_gain_db, cleanup.is_cut_off)
             return radio, _radio_sounder(bench, board, radio)
+        case "detector":
+            safe_tx_gain_db(bench, (bench.radio.tx_gain_db,) * 2)  # no gain can be cut
+            read = partial(guarded_power_dbm, device, worker, cleanup.is_cut_off)
+            return None, DetectorSounder(read, bench.radio.floor_dbm)
         case kind:
             raise InputError(f"{bench.name}: fdsic cannot sense with a {kind} device.")
 
 
 def _radio_sounder(bench: Bench, board: GuardedBoard, radio: GuardedRadio) -> Sounder:
     radio.stop()  # a plug-in may be as its last user left it, and the PA is enabled next
-    if not (bench.simulated or bench.radio.states_tx_gain):
-        raise InputError(f"{bench.name}: radio.tx_gain_db is missing; add it.")
+    if bench.radio.left_out and not bench.simulated:
+        raise InputError(f"{bench.name}: radio.{bench.radio.left_out[0]} is missing; add it.")
     for key in ("center_hz", "sample_rate_hz"):
         really, wanted = getattr(radio, key), getattr(bench.radio, key)
         if not abs(really - wanted) <= _SETTING_TOLERANCE * wanted:

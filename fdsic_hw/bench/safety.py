@@ -60,7 +60,7 @@ def check_budget(bench: Bench) -> None:
             warn("no_power_budget", f"nothing protects the receiver. {cure}")
         return
     try:
-        if real.safety.at_tx_gain_db is None and real.radio.states_tx_gain:
+        if real.safety.at_tx_gain_db is None and "tx_gain_db" not in real.radio.left_out:
             raise InputError(
                 f"{real.name}: [safety] does not say at which TX gain the PA gives "
                 f"{real.safety.pa_output_dbm:g} dBm. If you measured that at the present gain, "

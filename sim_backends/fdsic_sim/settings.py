@@ -98,14 +98,22 @@ class RadioErrors(BaseModel):
     adc_bits: Bits = 14
 
 
+class DetectorErrors(BaseModel):
+    """The errors of a log detector. The ripple is its peak, within an AD8318's 1 dB."""
+
+    detector_noise_db: Size = 0.03
+    detector_slope_error: Fraction = 0.02
+    detector_ripple_db: Annotated[float, Field(ge=0, le=1)] = 0.25
+
+
 IDEAL = {
     key: OFF_DB if field.default < 0 else type(field.default)(0)  # levels in dB are all negative
-    for errors in (PartErrors, AnalogErrors, RadioErrors)
+    for errors in (PartErrors, AnalogErrors, RadioErrors, DetectorErrors)
     for key, field in errors.model_fields.items()
 }
 
 
-class SimSettings(PartErrors, AnalogErrors, RadioErrors):
+class SimSettings(PartErrors, AnalogErrors, RadioErrors, DetectorErrors):
     """The parts' and the radio's errors are on by default, and the troubles are off.
 
     `ideal = true` switches the first off, and `preset = "lab"` the second on. Keys that the table
@@ -137,6 +145,8 @@ class SimSettings(PartErrors, AnalogErrors, RadioErrors):
     analog_tap_grids: str | None = None
 
     # Radio
+    sensor: Literal["radio", "detector"] = "radio"
+    detector_range_db: Size = 68
     tx_power_dbm: Level = 23
     timing: Literal["fixed", "free"] = "fixed"
     noise_floor_dbm: Level = -90

@@ -67,7 +67,7 @@ class Meter:
     def __init__(self, sounder: Sounder, board: Board, layout: BoardLayout) -> None:
         self.sounder, self.layout, self.freq_hz = sounder, layout, sounder.freq_hz
         span_s = 1e-9 * np.ptp(layout.delays_ns) if layout.delays_ns else None
-        span_s = _PEAK_WIDTHS / np.ptp(self.freq_hz) if span_s is None else span_s
+        span_s = _PEAK_WIDTHS / (np.ptp(self.freq_hz) or math.inf) if span_s is None else span_s
         self.ramps = slip_ramps(self.freq_hz, sounder.slip_s, float(span_s))
         self.last_capture, self.heard_at = math.inf, 0
         self.phase_tolerance_rad = math.pi
@@ -213,6 +213,9 @@ class Meter:
             if (averaged := self._averaged(final)) is not final:
                 final = averaged
                 self.require_signal(final)  # it may have gone just now
+            elif final.sounding.floor and final.beats(null, by=_AGREEMENT):
+                self.lift_limit()
+                self.require_signal(final)  # a detector with no source reads a steady floor
         return self.conclude(final)
 
     def settle(self, held: Reading) -> Reading:
@@ -286,13 +289,15 @@ class Meter:
         return START_CODES if self.layout.is_controls else PARKED_BOARD
 
     def _parked_reference(self) -> Reference:
-        raw, is_s21 = self.parked.raw, not self.sounder.abilities.gain
+        raw, abilities = self.parked.raw, self.sounder.abilities
+        is_s21 = abilities.own_signal and not abilities.gain
         return Reference(self._parked_name, estimate_power(raw).power, crosstalk_share(raw), is_s21)
 
     def _require_heard(self, parked: Reading) -> None:
         """A pulled cable leaves noise, or only what the radio itself leaks."""
         share = estimate_power(parked.raw).power / estimate_power(self.parked.raw).power
-        if share < _SUDDEN and not parked.raw.has_signal:
+        is_floor = _SUDDEN * mean_power(parked.raw.response) < parked.raw.floor
+        if share < _SUDDEN and (is_floor or not parked.raw.has_signal):
             raise NoSignalError.lost()
         if share < _LOST:
             raise NoSignalError(

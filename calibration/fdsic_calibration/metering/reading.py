@@ -15,6 +15,7 @@ _DETECTION_STDS = 3.0  # noise alone passes this once in 700 captures
 _BOUND_STDS = 2.0  # the bound holds 49 times in 50
 _NOISE_MARGIN = 1.2  # the noise that is taken away is an estimate too
 _CROSSTALK_MATTERS_DB = 1.0  # beyond a reading's error
+_FLOOR_MATTERS = 0.2  # of a reading: 1 dB
 
 
 class Gains(NamedTuple):
@@ -64,7 +65,8 @@ class Reading:
     @property
     def is_bound(self) -> bool:
         """Whether the true depth may be more than `cancellation_db`."""
-        return self.in_noise or self.near_crosstalk
+        near_floor = self.sounding.floor > _FLOOR_MATTERS * self.power
+        return self.in_noise or self.near_crosstalk or near_floor
 
     def beats(self, other: Self, by: float = 0.0) -> bool:
         """Whether this is quieter than another reading, by that share of the other's power."""

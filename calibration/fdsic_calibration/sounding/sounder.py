@@ -54,6 +54,7 @@ class Sounding:
         step: The ADC's step, in the same unit.
         crosstalk: The rms of what a network analyser leaks past the bench, in the response's
             scale. A radio's own leakage is worth cancelling, and is not counted here.
+        floor: The most power that a detector may have added, in the response's scale.
         carrier_offset_hz: How fast the phase ran within the capture, which has been undone. Zero
             if noise could explain it. Phase noise moves it too, so only a steady value counts.
         clock_offset_ppm: How fast the delay grew within the capture, or zero in the same way.
@@ -67,6 +68,7 @@ class Sounding:
     swing: float = 0.0
     step: float = 0.0
     crosstalk: float = 0.0
+    floor: float = 0.0
     carrier_offset_hz: float = 0.0
     clock_offset_ppm: float = 0.0
     is_spoilt: bool = False
@@ -100,7 +102,7 @@ class Sounding:
 
 
 class Sounder(Protocol):
-    """A sensor: a radio or a network analyser, seen as a way to measure H(f).
+    """A sensor, such as a radio or a network analyser, seen as a way to measure H(f).
 
     Attributes:
         captures: How many captures or sweeps have been taken.
