@@ -7,21 +7,26 @@ from typing import Any
 import numpy as np
 
 from fdsic_calibration.sounding.timing import delay_profile, peak_delay_s
-from fdsic_common.arrays import Complex, Real, spectrum_db
+from fdsic_common.arrays import Complex, Real, db_to_amplitude, spectrum_db, to_db
 from fdsic_common.wording import sentence
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.taps import TapKind
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.jobs.watch.live_rig import LiveReading
-from fdsic_hw.jobs.watch.panel import HistoryPoint, Status
+from fdsic_hw.jobs.watch.panel import Status
 
 _POINTS = 200  # of a trace: about one for every three pixels
 _PROFILE_MARGINS = (2.5, 3.5)  # before the first tap and after the last, in units of 1/bandwidth
 _SPANS_S = (15, 30, 60)
 _LOW_HEADROOM_DB = 3.0
 _SETTINGS = {"attenuation_db": "{:.2f} dB", "phase_deg": "{:.1f}°", "percent": "{:.0f} %"}
-_ACTIVITIES = {"off": "Stopped", "saving": "Measuring for the run folder"}
-_TRANSMITTER = {"on": "Transmitting", "off": "Not transmitting", "unknown": "May still transmit"}
+_ACTIVITIES = {"off": "Stopped", "unconfirmed": "", "saving": "Measuring for the run folder"}
+_TRANSMITTER = {
+    "stopping": "Stopping, not confirmed",
+    "off": "Not transmitting",
+    "unconfirmed": "May still transmit",
+}
+_OUTCOMES = {"done": "Saved", "failed": "Failed. Saved", "interrupted": "Interrupted. Saved"}
 
 
 class Frames:
@@ -38,53 +43,57 @@ class Frames:
         return self._last[1]
 
     def _frame(self, status: Status) -> dict[str, Any]:
-        reading, layout = status.reading, self._layout
-        measured = reading.codes if reading and status.activity != "off" else status.codes
+        """The page blanks each text and plot that a frame leaves out."""
+        reading, activity = status.reading, status.activity
+        cause, _, detail = status.problem.partition("\n")
+        if reading and status.is_stopped and reading.codes != status.codes:
+            reading = None  # a job's last try, which the board no longer holds
+        measured = reading.codes if reading else status.codes
+        flags = {"activity": activity, "held": bool(status.held), "stopped": status.is_stopped}
         frame: dict[str, Any] = {
-            "flags": {
-                "activity": status.activity,
-                "transmitter": status.transmitter,
-                "held": status.held is not None,
-                "locked": not status.takes_requests,
-            },
+            "flags": flags | {"locked": not status.takes_requests, "clipping": False},
             "texts": {
-                "activity": _ACTIVITIES.get(status.activity, status.activity.capitalize()),
-                "transmitter": _TRANSMITTER[status.transmitter],
-                "problem": sentence(status.problem),
-                "run": f"Saved in {status.run_dir}" if status.run_dir else "",
+                "activity": _ACTIVITIES.get(activity, activity.capitalize()),
+                "transmitter": _TRANSMITTER.get(activity, "Transmitting"),
+                "problem": sentence(cause),
+                "detail": detail,
+                "run": f"{_OUTCOMES[status.outcome]} in {status.run_dir}" * bool(status.run_dir),
             },
             "warnings": [sentence(notice.message) for notice in status.warnings],
-            "codes": measured if status.activity == "tuning" else status.codes,
-            "settings": [*map(_settings, layout.kinds, measured)],
+            "codes": measured if activity == "tuning" else status.codes,
+            "settings": [*map(_settings, self._layout.kinds, measured)],
             "plots": {},
         }
         if reading is not None:
-            headroom_db = reading.headroom_db
-            frame["flags"]["clipping"] = headroom_db is not None and headroom_db < _LOW_HEADROOM_DB
-            frame["texts"] |= self._figure(status, reading) | _levels(reading)
-            frame["texts"]["profile-note"] = self._profile_note(reading)
+            frame["flags"]["clipping"] = reading.sounding.peak > db_to_amplitude(-_LOW_HEADROOM_DB)
+            frame["texts"] |= self._figures(status, reading)
             frame["plots"] = {
                 "spectrum": self._spectrum(reading, status.held),
-                "history": self._history(status.history),
+                "history": self._history(status),
                 "profile": self._profile(reading, status.held),
             }
         return frame
 
-    def _figure(self, status: Status, reading: LiveReading) -> dict[str, str]:
-        against = reading.against
-        if status.job is None and reading.codes == self._layout.parked:
+    def _figures(self, status: Status, reading: LiveReading) -> dict[str, str]:
+        (tx_db, rx_db), peak = reading.gains, reading.sounding.peak  # zero with no ADC to see
+        name, figure = "Cancellation", f"{reading.cancellation_db:z.1f}"
+        bound = f"or more ({self._bench.lost_in}), " * reading.noise_limited
+        note, total_db = f"{bound}against the {reading.against}", reading.total_isolation_db
+        if status.activity not in ("tuning", "tracking") and reading.codes == self._layout.parked:
             name, figure = "Isolation gained", f"{reading.isolation_gained_db:+z.1f}"
             note = "since the start. Move the antennas to raise it, then tune."
-        else:
-            name, figure = "Cancellation", f"{reading.cancellation_db:z.1f}"
-            bound = f"or more ({self._bench.lost_in}), "
-            note = bound * reading.noise_limited + f"against the {against}"
-        return {
+        texts = {
             "figure-name": name + ", simulated" * self._bench.simulated,
-            "figure": figure.replace("-", "−"),
+            "figure": figure,
+            "total": "" if total_db is None else f"{'≥ ' * bool(bound)}{total_db:.1f} dB",
             "figure-note": note,
-            "reference": against.capitalize(),
+            "reference": reading.against.capitalize(),
+            "tx-gain": f"{tx_db:g} dB" if peak else f"{tx_db:g} dBm",
+            "rx-gain": f"{rx_db:g} dB" if peak else "fixed",
+            "headroom": f"{-to_db(peak**2):.0f} dB" if peak else "not known",
+            "profile-note": self._profile_note(reading),
         }
+        return {name: text.replace("-", "−") for name, text in texts.items()}
 
     def _spectrum(self, now: LiveReading, held: LiveReading | None) -> dict[str, Any]:
         amplitudes = {
@@ -104,8 +113,8 @@ class Frames:
         y_range = self._steady("spectrum", lowest_db, highest_db, 10)
         return _plot(freq_mhz, levels_db, (freq_mhz[0], freq_mhz[-1]), y_range)
 
-    def _history(self, points: tuple[HistoryPoint, ...]) -> dict[str, Any]:
-        time_s, cancellation_db, gained_db = np.array(points).T
+    def _history(self, status: Status) -> dict[str, Any]:
+        time_s, cancellation_db, gained_db = np.array(status.history).T
         time_s -= time_s[-1]
         span_s = next((span for span in _SPANS_S if span > -time_s[0]), _SPANS_S[-1])
         seen = time_s >= -span_s
@@ -137,7 +146,7 @@ class Frames:
 
     def _profile_note(self, reading: LiveReading) -> str:
         note = ""
-        if self._layout.is_controls:
+        if not self._layout.delays_ns:
             note = "Delays count from the strongest path."
         elif reading.peak_delay_s is None:
             note = "Until a tune, the strongest path is drawn at the first tap."
@@ -154,16 +163,6 @@ class Frames:
             old_high = step * math.ceil(high / step)
         self._ranges[plot] = old_low, old_high
         return old_low, old_high
-
-
-def _levels(reading: LiveReading) -> dict[str, str]:
-    tx_db, rx_db = reading.gains
-    if reading.headroom_db is None:
-        texts = {"tx-gain": f"{tx_db:g} dBm", "rx-gain": "fixed", "headroom": "not known"}
-    else:
-        gains = {"tx-gain": f"{tx_db:g} dB", "rx-gain": f"{rx_db:g} dB"}
-        texts = gains | {"headroom": f"{reading.headroom_db:.0f} dB"}
-    return {name: text.replace("-", "−") for name, text in texts.items()}
 
 
 def _settings(kind: TapKind, code: Code) -> list[str]:

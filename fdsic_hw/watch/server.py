@@ -18,7 +18,7 @@ from tornado.websocket import WebSocketClosedError, WebSocketHandler
 from fdsic_common.errors import InputError
 from fdsic_hw.jobs.watch.panel import Panel
 from fdsic_hw.watch.frames import Frames
-from fdsic_hw.watch.page import BUTTONS, page_html
+from fdsic_hw.watch.page import page_html
 
 _ADDRESS = "127.0.0.1"
 _HOST_NAMES = (_ADDRESS, "localhost")
@@ -90,10 +90,7 @@ class _Site:
         server, loop = HTTPServer(application), asyncio.get_running_loop()
         server.add_socket(listening)
 
-        def note_change() -> None:
-            loop.call_soon_threadsafe(self._offer_frames)
-
-        self.panel.listener = note_change
+        self.panel.listener = lambda: loop.call_soon_threadsafe(self._offer_frames)
         await self.ended.wait()
         with self.panel.changed:
             self.panel.listener = lambda: None
@@ -150,7 +147,7 @@ class _Socket(_Guarded, WebSocketHandler):
         self._is_ready, self._sent = True, ""
         self.set_nodelay(True)
         self.site.sockets.add(self)
-        self.site.panel.join()
+        self.site.panel.join(unasked="again" in self.request.arguments)
         self.offer_frame()
 
     def on_close(self) -> None:
@@ -176,8 +173,8 @@ class _Socket(_Guarded, WebSocketHandler):
                 self.offer_frame()
             case ["turn", int(tap), int(control), int(state)]:
                 self.site.panel.turn(tap, control, state)
-            case [str(name)] if name in BUTTONS:
-                BUTTONS[name](self.site.panel)
+            case [str(button)]:
+                self.site.panel.press(button)
             case _:
                 raise InputError("that is no request that this page makes.")
 

@@ -4,7 +4,6 @@ import logging
 import threading
 import time
 import traceback
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -16,32 +15,32 @@ from threadpoolctl import threadpool_limits
 from fdsic_calibration.sounding.sounder import NoSignalError
 from fdsic_common.errors import FdsicError, HardwareError, InputError, StillTransmittingError
 from fdsic_common.warnings import Notices, collecting
+from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.worker import CutOffError
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, connect_bench
 from fdsic_hw.jobs.measure import measure
 from fdsic_hw.jobs.off import off
-from fdsic_hw.jobs.track import track
-from fdsic_hw.jobs.tune import TuningFailed, tune
-from fdsic_hw.jobs.watch.live_rig import LiveReading, LiveRig, Memory
-from fdsic_hw.jobs.watch.panel import HistoryPoint, Job, Panel
+from fdsic_hw.jobs.session import recorded_session
+from fdsic_hw.jobs.track import Tracking
+from fdsic_hw.jobs.tune import Tuning, TuningFailed
+from fdsic_hw.jobs.watch.live_rig import LiveReading, LiveRig, Memory, Tuned
+from fdsic_hw.jobs.watch.panel import Activity, Panel
 from fdsic_hw.runs.folder import CALIBRATION_FILE
 from fdsic_hw.signals import signals_deferred, signals_raise
+from fdsic_hw.tuning.tracking import hold_null
 
 _log = logging.getLogger(__name__)
 
 PERIOD_S = 1 / 12
 """The least time between readings, unless a job runs. A change by hand is measured at once."""
 _HISTORY = 720  # readings: a minute at full pace
-_SILENCED = "The radio is silent now. The board was not reached, so a PA on it may be enabled."
-_NANOVNA = "A NanoVNA cannot turn its source off. Switch it off before you open the RF path."
+_NO_READING: dict[str, Any] = {"reading": None, "history": ()}
+_NANOVNA = "A NanoVNA cannot turn its source off."
 
 
 class Stopped(KeyboardInterrupt):
     """A job ends at this as it does at Ctrl-C."""
-
-    def __init__(self) -> None:
-        super().__init__("the transmitter was switched off")
 
 
 @contextmanager
@@ -62,7 +61,7 @@ def watching(bench: Bench, out: Path, period_s: float = PERIOD_S) -> Iterator[Pa
                 panel.close()
                 thread.join()
                 if thread.alarm:
-                    raise HardwareError(thread.alarm)
+                    raise StillTransmittingError(thread.alarm)
 
 
 class _BenchThread(threading.Thread):
@@ -71,13 +70,12 @@ class _BenchThread(threading.Thread):
     def __init__(self, panel: Panel, out: Path, period_s: float) -> None:
         super().__init__(name="the watched bench", daemon=True)
         self._panel, self._out, self._period_s = panel, out, period_s
-        self._memory = Memory()
-        self._history: deque[HistoryPoint] = deque(maxlen=_HISTORY)
-        self._notices, self._shown_s = Notices(), 0.0
+        self._memory, self._notices, self._shown_s = Memory(), Notices(), 0.0
         self._rig: Rig | None = None
         self._calibration: Path | None = None
         self.alarm = ""
-        panel.cut_off = self._start_cutting_off
+        # This thread may be computing, or waiting for a slow capture, so another cuts the RF.
+        panel.cut_off = lambda: threading.Thread(target=self._cut_off, daemon=True).start()
 
     def run(self) -> None:
         with threadpool_limits(1):
@@ -90,34 +88,25 @@ class _BenchThread(threading.Thread):
 
     def _await_start(self) -> bool:
         panel = self._panel
-
-        def is_wanted() -> bool:
-            return panel.is_switched_on and panel.viewers > 0
-
         while True:
             with panel.changed:
-                panel.changed.wait_for(
-                    lambda: panel.is_closed or panel.is_off_pending or is_wanted()
-                )
                 if panel.is_closed:
                     return False
-                panel.is_off_pending = False
-                if is_wanted():
-                    panel.is_stopping = False
-                    panel.update(activity="starting", transmitter="on", problem="", warnings=())
-                    return True
-            if self.alarm:
-                self._silence_again()
-
-    def _silence_again(self) -> None:
-        """Do as `fdsic off` does, since the cable may be back in."""
-        try:
-            off(self._panel.bench)
-        except Exception as error:
-            self._show_stopped(f"{_explained(error)}\n\nEarlier: {self.alarm}")
-        else:
-            self.alarm = ""
-            self._show_stopped(_SILENCED)
+                is_off_pending, panel.is_off_pending = panel.is_off_pending, False
+                if not is_off_pending:
+                    if panel.is_switched_on and panel.viewers:
+                        panel.is_stopping = False
+                        panel.update(activity="starting", problem="", warnings=(), **_NO_READING)
+                        return True
+                    panel.changed.wait()
+                    continue
+            try:
+                if self.alarm:
+                    off(panel.bench)  # the cable may be back in
+                self.alarm = ""
+            except Exception as error:
+                self.alarm = _explained(error)
+            self._show_stopped(self.alarm)
 
     def _serve(self, rig: Rig) -> None:
         """Run an open bench. Only an exception ends this."""
@@ -125,15 +114,14 @@ class _BenchThread(threading.Thread):
             self._rig, self.alarm = rig, ""
             self._publish()
             live = LiveRig(rig, self._memory)
-            live.read(rig.bench.layout.parked)
-            self._history.clear()
+            self._show(live.read(self._panel.status.codes))
             self._publish(activity="watching")
             opening = tuple(self._notices)
-            job = self._follow_hand(live)
+            self._follow_hand(live)
             while True:
                 with collecting(opening) as self._notices:  # a job's warnings replace the last's
-                    self._do_job(live, job)
-                    job = self._follow_hand(live)
+                    self._do_job(live)
+                    self._follow_hand(live)
         except (Stopped, CutOffError, NoSignalError):
             with suppress(HardwareError):  # closing the bench tries again, and reports a failure
                 rig.cut_off()
@@ -148,115 +136,125 @@ class _BenchThread(threading.Thread):
             self.alarm = _explained(error)
         elif not panel.is_stopping:
             problem = _explained(error)
-        if problem := "\n".join(filter(None, (problem, self.alarm))):
-            _log.warning("%s", problem, extra={"kind": "bench_fault"})
         with panel.changed:
-            panel.is_switched_on &= not problem
+            if problem := "\n".join(filter(None, (problem, self.alarm))):
+                _log.warning("%s", problem, extra={"kind": "bench_fault"})
+                panel.is_switched_on = False
+                panel.update(**_NO_READING)  # the last captures may have been of the fault
             self._show_stopped(problem)
 
     def _show_stopped(self, problem: str = "") -> None:
         caveat = _NANOVNA * (self._panel.bench.radio.driver == "nanovna")
-        transmitter = "unknown" if self.alarm or caveat else "off"
-        problem = f"{problem}\n{caveat}".strip()
-        self._panel.update(activity="off", job=None, transmitter=transmitter, problem=problem)
+        activity = "unconfirmed" if self.alarm or caveat else "off"
+        self._panel.update(activity=activity, problem=problem or caveat)
 
-    def _start_cutting_off(self) -> None:
-        """This thread may be computing, or waiting for a slow capture, so another cuts the RF."""
-        if (rig := self._rig) is not None:
-            threading.Thread(target=self._cut_off, args=(rig,), daemon=True).start()
-
-    def _cut_off(self, rig: Rig) -> None:
+    def _cut_off(self) -> None:
         with suppress(HardwareError):  # closing the bench tries again, and reports a failure
-            rig.cut_off()
-            with self._panel.changed:
-                if self._rig is rig:
-                    self._show_stopped()
+            if (rig := self._rig) and self._panel.is_stopping:
+                rig.cut_off()
+                with self._panel.changed:
+                    if self._rig is rig:
+                        self._show_stopped()
 
-    def _publish(self, **changes: Any) -> None:
+    def _publish(self, during: Activity | None = None, **changes: Any) -> bool:
+        """Change the status, unless a request has ended that activity. Say whether it changed."""
         with self._panel.changed:
             if self._panel.is_stopping:
-                raise Stopped
-            self._panel.update(**changes)
+                raise Stopped("the transmitter was switched off")
+            if is_current := during in (None, self._panel.status.activity):
+                self._panel.update(**changes)
+            return is_current
 
     def _show(self, reading: LiveReading) -> None:
         """Publish a reading, and wait until the next is due."""
-        panel, now_s, job = self._panel, time.monotonic(), self._panel.status.job
-        self._history.append(
-            HistoryPoint(now_s, reading.cancellation_db, reading.isolation_gained_db)
-        )
-        self._publish(reading=reading, history=tuple(self._history), warnings=tuple(self._notices))
+        panel, now_s, shown = self._panel, time.monotonic(), self._panel.status
+        point = now_s, reading.cancellation_db, reading.isolation_gained_db
+        history = (*shown.history[1 - _HISTORY :], point)
+        self._publish(reading=reading, history=history, warnings=tuple(self._notices))
+        pace_s = self._period_s
+        if shown.activity != "watching":  # a real room moves, so only a simulated job may wait
+            pace_s = min(pace_s, PERIOD_S) * panel.bench.simulated
 
         def is_urgent() -> bool:
-            turned = panel.status.activity == "watching" and panel.status.codes != reading.codes
-            return panel.is_stopping or turned or panel.status.job != job
+            turned = shown.activity == "watching" and panel.status.codes != reading.codes
+            return turned or panel.status.activity != shown.activity
 
         with panel.changed:
-            panel.changed.wait_for(is_urgent, self._shown_s + self._pace_s() - now_s)
+            panel.changed.wait_for(is_urgent, self._shown_s + pace_s - now_s)
         self._shown_s = time.monotonic()
 
-    def _pace_s(self) -> float:
-        """A real room moves, so its jobs never wait. The simulator's would be too quick to see."""
-        if self._panel.status.job is None:
-            return self._period_s
-        return min(self._period_s, PERIOD_S) if self._panel.bench.simulated else 0.0
-
-    def _follow_hand(self, live: LiveRig) -> Job:
+    def _follow_hand(self, live: LiveRig) -> None:
         """Measure at the panel's codes until a job is asked for."""
-        while (status := self._panel.status).job is None:
-            self._show(live.read(status.codes))
-        return status.job
+        while self._publish("watching"):
+            self._show(live.read(self._panel.status.codes))
 
-    def _do_job(self, live: LiveRig, job: Job) -> None:
-        problem = ""
+    def _do_job(self, live: LiveRig) -> None:
+        status = self._panel.status
+        job, codes, then = status.activity, status.codes, "watching"
+        if job == "tracking" and not live.tuned and self._publish(job, activity="tuning"):
+            job, then = "tuning", "tracking"
         try:
-            if job == "track":
-                self._track(live)
-                return  # the request that ended it has set the status
-            if job == "tune":
-                self._tune(live)
+            if job == "tuning":
+                codes = self._tune(live, self._calibration if then == "tracking" else None)
+            elif job == "saving":
+                with self._lent(live) as rig:
+                    self._publish(run_dir=measure(rig, codes, out=self._out).run_dir)
             else:
-                self._save(live)
-        except TuningFailed as failed:  # which may yet be mended by hand
-            self._publish(codes=live.codes)
-            problem = _explained(failed)
-        except (InputError, OSError) as error:  # such as a full disk, which leaves the bench sound
-            problem = _explained(error)
-        self._publish(activity="watching", job=None, problem=problem)
+                return self._track(live)  # the request that ends it sets the activity
+        except (TuningFailed, InputError, OSError) as error:  # which leave the bench sound
+            if isinstance(error, TuningFailed):  # the board may yet be mended by hand
+                live.memory.tuned, codes = None, live.rig.board.codes or codes
+            self._publish(problem=_explained(error))
+            then = "watching"
+        self._publish(job, activity=then, codes=codes)
 
-    def _lent(self, live: LiveRig) -> Rig:
-        return replace(live.lend(self._show), warnings=tuple(self._notices))
+    @contextmanager
+    def _lent(self, live: LiveRig, tuned: Tuned | None = None) -> Iterator[Rig]:
+        """Lend the bench to a job, and show how that ends."""
+        self._publish(outcome="done", run_dir=None)
+        try:
+            yield replace(live.lend(self._show, tuned), warnings=tuple(self._notices))
+        except BaseException as error:
+            outcome = "interrupted" if isinstance(error, Stopped | CutOffError) else "failed"
+            self._panel.update(outcome=outcome, run_dir=getattr(error, "run_dir", None))
+            raise
 
-    def _tune(self, live: LiveRig) -> None:
-        result = tune(self._lent(live), out=self._out)
-        assert result.run_dir is not None
-        self._publish(codes=result.codes, run_dir=result.run_dir)
-        live.note_tune(result)
-        if (file := result.run_dir / CALIBRATION_FILE).is_file():
-            self._calibration = file
+    def _tune(self, live: LiveRig, calibration: Path | None) -> Codes:
+        live.memory.tuned = None
+        live.restart()
+        stored = calibration if calibration and calibration.is_file() else None
+        self._tuning = tuning = Tuning(live.rig.bench, "search", stored)
+        with (
+            self._lent(live) as rig,
+            recorded_session(rig, "tune", "search", self._out, None) as run,
+        ):
+            tuner = tuning.tuner(run)
+            live.keep(tuner, null := tuning.run(run, tuner))
+        folder = run.recorder.folder
+        assert folder is not None
+        self._calibration = folder / CALIBRATION_FILE
+        self._publish(run_dir=folder)
+        return null.codes
 
     def _track(self, live: LiveRig) -> None:
-        panel, has_begun = self._panel, False
-        if not panel.bench.layout.is_controls and not (
-            self._calibration and self._calibration.is_file()
+        """Hold the last null until a request ends that."""
+        if not (self._publish("tracking") and (tuned := live.tuned)):
+            return
+        with (
+            self._lent(live, tuned) as rig,
+            recorded_session(rig, "track", "search", self._out, None) as run,
         ):
-            self._tune(live)
-        rig = self._lent(live)
-
-        def is_called_off() -> bool:
-            nonlocal has_begun
-            with panel.changed:
-                if has_begun and panel.status.activity != "tracking":
-                    return True
-                self._publish(activity="tracking", codes=rig.board.codes)
-                has_begun = True
-                return False
-
-        result = track(rig, calibration=self._calibration, out=self._out, until=is_called_off)
-        self._publish(run_dir=result.run_dir)
-
-    def _save(self, live: LiveRig) -> None:
-        result = measure(self._lent(live), self._panel.status.codes, out=self._out)
-        self._publish(run_dir=result.run_dir)
+            tracking = Tracking(run, self._tuning, tuned.tuner)
+            tracking.start_at(tuned.null)
+            with tracking:
+                for point in hold_null(tracking.tuner, tracking.held, tracking.tune):
+                    tracking.add(point)
+                    if not self._publish("tracking", codes=tracking.held.codes):
+                        break
+            if tracking.loss:
+                raise TuningFailed(f"tracking has failed: {tracking.loss}", tracking.result())
+            live.keep(tracking.tuner, tracking.held)
+        self._publish(run_dir=run.recorder.folder)
 
 
 def _explained(error: BaseException) -> str:

@@ -1,10 +1,12 @@
 """What the viewers of a bench share with the thread that runs it: a status, and switches."""
 
+import math
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
@@ -12,17 +14,14 @@ from fdsic_drivers.interfaces import Codes
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.jobs.watch.live_rig import LiveReading
 
-Activity: TypeAlias = Literal["off", "starting", "watching", "tuning", "tracking", "saving"]
-Job: TypeAlias = Literal["tune", "track", "save"]
+Activity: TypeAlias = Literal[
+    "starting", "watching", "tuning", "tracking", "saving", "stopping", "off", "unconfirmed"
+]
 
 GRACE_S = 2.0
 """How long the transmitter outlasts its last viewer: long enough to reload a page."""
-
-
-class HistoryPoint(NamedTuple):
-    time_s: float
-    cancellation_db: float
-    isolation_gained_db: float
+DOUBLE_PRESS_S = 1.0
+"""For this long a stop cannot be undone. Desktops allow a double click half as long."""
 
 
 @dataclass(frozen=True)
@@ -31,27 +30,30 @@ class Status:
 
     Attributes:
         codes: What the board is to hold between jobs. `reading` has those that were measured.
-        job: The one that is asked for or running.
-        transmitter: "unknown" where it could not be confirmed off.
+        activity: "unconfirmed" where the bench is closed, but the transmitter may be on.
+        history: Rows of time in seconds, cancellation and isolation gained.
         problem: Why the transmitter is off, or why the last job could not be done.
-        run_dir: The last run folder that was finished.
+        outcome, run_dir: How the last job ended, and its folder.
     """
 
     codes: Codes
     activity: Activity = "off"
-    job: Job | None = None
-    transmitter: Literal["on", "off", "unknown"] = "off"
     reading: LiveReading | None = None
     held: LiveReading | None = None
-    history: tuple[HistoryPoint, ...] = ()
+    history: tuple[tuple[float, float, float], ...] = ()
     warnings: tuple[Notice, ...] = ()
     problem: str = ""
+    outcome: Literal["done", "failed", "interrupted"] = "done"
     run_dir: Path | None = None
 
     @property
     def takes_requests(self) -> bool:
         """Whether the board may be moved, or a job begun. Either ends tracking."""
         return self.activity in ("watching", "tracking")
+
+    @property
+    def is_stopped(self) -> bool:
+        return self.activity in ("off", "unconfirmed")
 
 
 class Panel:
@@ -68,15 +70,21 @@ class Panel:
     def __init__(self, bench: Bench) -> None:
         self.bench, self.status = bench, Status(bench.layout.parked)
         self.changed = threading.Condition()
-        self.listener: Callable[[], None] = lambda: None
+        self.listener: Callable[[], object] = lambda: None
         self.cut_off: Callable[[], None] = lambda: None
         self.is_switched_on, self.is_stopping, self.is_closed = True, False, False
         self.is_off_pending, self.viewers = False, 0
         self._grace = threading.Timer(GRACE_S, self._stop_if_unseen)
+        self._stop_pressed_s = -math.inf
 
-    def join(self) -> None:
-        """Count a viewer in. The transmitter is on only while there is one."""
+    def join(self, unasked: bool = False) -> None:
+        """Count a viewer in. The transmitter is on only while there is one.
+
+        Args:
+            unasked: The page has come back by itself, which must not start the transmitter.
+        """
         with self.changed:
+            self.is_switched_on &= not (unasked and self.is_stopping and not self.viewers)
             self.viewers += 1
             self.changed.notify_all()
 
@@ -97,37 +105,32 @@ class Panel:
             codes[tap][control] = state
             self._request("watching", codes=self.bench.layout.checked(codes))
 
-    def park(self) -> None:
-        self._request("watching", codes=self.bench.layout.parked)
-
-    def tune(self) -> None:
-        self._request("tuning", "tune")
-
-    def track(self) -> None:
-        self._request("tuning", "track")
-
-    def stop_tracking(self) -> None:
-        self._request("watching")
-
-    def save_run(self) -> None:
-        self._request("saving", "save")
-
-    def hold(self) -> None:
-        self.update(held=self.status.reading)
-
-    def release(self) -> None:
-        self.update(held=None)
-
-    def transmitter_on(self) -> None:
+    def press(self, button: str) -> None:
+        """Do what one of the page's buttons does."""
         with self.changed:
-            self.is_switched_on = True
-            self.changed.notify_all()
-
-    def transmitter_off(self) -> None:
-        with self.changed:
-            self.is_switched_on = False
-            self.is_off_pending = self.status.transmitter == "unknown"
-            self._stop()
+            now_s = time.monotonic()
+            is_double = now_s < self._stop_pressed_s + DOUBLE_PRESS_S
+            match button:
+                case "track" | "transmitter-on" if is_double:
+                    raise InputError("that came within a second of a stop. Press it again.")
+                case "tune" | "track" | "save-run":
+                    self._request({"tune": "tuning", "track": "tracking"}.get(button, "saving"))
+                case "stop-tracking":
+                    self._stop_pressed_s = now_s
+                    self._request("watching")
+                case "park":
+                    self._request("watching", codes=self.bench.layout.parked)
+                case "hold" | "release":
+                    self.update(held=self.status.reading if button == "hold" else None)
+                case "transmitter-off":
+                    self._stop_pressed_s, self.is_switched_on = now_s, False
+                    self.is_off_pending |= self.status.activity == "unconfirmed"
+                    self._stop()
+                case "transmitter-on" if self.status.is_stopped:
+                    self.is_switched_on = True
+                    self.changed.notify_all()
+                case _:
+                    raise InputError(f"the page has no {button!r} to press now.")
 
     def close(self) -> None:
         with self.changed:
@@ -140,11 +143,10 @@ class Panel:
             self.changed.notify_all()
             self.listener()
 
-    def _request(self, activity: Activity, job: Job | None = None, **changes: Any) -> None:
-        with self.changed:
-            if not self.status.takes_requests:
-                raise InputError(f"that cannot be done while the bench is {self.status.activity}.")
-            self.update(activity=activity, job=job, problem="", **changes)
+    def _request(self, activity: str, **changes: Any) -> None:
+        if not self.status.takes_requests:
+            raise InputError(f"that cannot be done while the bench is {self.status.activity}.")
+        self.update(activity=activity, problem="", **changes)
 
     def _stop_if_unseen(self) -> None:
         with self.changed:
@@ -153,5 +155,7 @@ class Panel:
 
     def _stop(self) -> None:
         self.is_stopping = True
+        if self.is_off_pending or not self.status.is_stopped:
+            self.update(activity="stopping")
         self.cut_off()
         self.changed.notify_all()

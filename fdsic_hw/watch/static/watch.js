@@ -3,19 +3,28 @@
 
 const ECHO_MS = 400; // frames that were on their way must not pull back a control just turned
 const REFUSAL_MS = 4000;
+const RECONNECT_MS = 1000;
+const DOUBLE_PRESS_MS = 1200; // a little longer than the server refuses to undo a stop
+const DRAG_PX = 8;
 const SHIFTED_CODES = { ArrowLeft: -10, ArrowDown: -10, ArrowRight: 10, ArrowUp: 10 };
 
 const byId = (id) => document.getElementById(id);
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+const PLOTS = JSON.parse(byId("plots").textContent);
+const BLANKS = Object.fromEntries(all("[data-blank]").map(({ id, dataset }) => [id, dataset.blank]));
 const turnedAt = new Map();
+const pressedAt = new Map();
 const models = new Map();
 
-const socket = new WebSocket(`ws://${location.host}/socket${location.search}`);
-const send = (...request) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(request));
+let socket, owesStop = false;
 
-const plotsReady = Promise.all(
-  JSON.parse(byId("plots").textContent).map((item) => Bokeh.embed.embed_item(item)),
-).then(() => {
+function send(...request) {
+  const isOpen = socket.readyState === WebSocket.OPEN;
+  if (isOpen) socket.send(JSON.stringify(request));
+  return isOpen;
+}
+
+const plotsReady = Promise.all(PLOTS.map((item) => Bokeh.embed.embed_item(item))).then(() => {
   for (const model of Bokeh.documents.flatMap((doc) => [...doc.all_models])) {
     if (model.name) models.set(model.name, model);
   }
@@ -26,8 +35,13 @@ function setText(element, text) {
 }
 
 function showFlags(flags) {
-  Object.assign(document.body.dataset, flags);
-  for (const element of all(".lockable")) element.disabled = flags.locked;
+  const { locked, stopped } = Object.assign(document.body.dataset, flags);
+  for (const element of all("button, input")) {
+    const { undoes, request } = element.dataset;
+    element.disabled =
+      performance.now() - pressedAt.get(undoes) < DOUBLE_PRESS_MS ||
+      (request === "transmitter-on" ? stopped !== "true" : element.matches(".lockable") && locked === "true");
+  }
 }
 
 function showWarnings(warnings) {
@@ -48,7 +62,7 @@ function showControls(codes, settings) {
   }
 }
 
-function showPlot(name, { columns, x, y }) {
+function showPlot(name, { columns, x, y } = { columns: { x: [] }, x: [0, 1], y: [0, 1] }) {
   const source = models.get(name);
   const absent = columns.x.map(() => NaN);
   source.data = Object.fromEntries(source.columns().map((key) => [key, columns[key] ?? absent]));
@@ -56,7 +70,7 @@ function showPlot(name, { columns, x, y }) {
   models.get(`${name}-y`).setv({ start: y[0], end: y[1] });
 }
 
-socket.onmessage = ({ data }) => {
+function show({ data }) {
   const frame = JSON.parse(data);
   if (frame.refused) {
     setText(byId("refused"), `Not done: ${frame.refused}`);
@@ -64,26 +78,38 @@ socket.onmessage = ({ data }) => {
     return;
   }
   showFlags(frame.flags);
-  for (const [id, text] of Object.entries(frame.texts)) setText(byId(id), text);
+  for (const [id, text] of Object.entries({ ...BLANKS, ...frame.texts })) setText(byId(id), text);
   showWarnings(frame.warnings);
   showControls(frame.codes, frame.settings);
   requestAnimationFrame(() => send("next"));
-  plotsReady.then(() => Object.entries(frame.plots).forEach((entry) => showPlot(...entry)));
-};
+  plotsReady.then(() => PLOTS.forEach(({ target_id }) => showPlot(target_id, frame.plots[target_id])));
+}
 
-socket.onclose = () => {
-  showFlags({ activity: "lost", transmitter: "lost", locked: true });
-  setText(byId("transmitter"), "Not connected");
-  setText(byId("activity"), "");
-  byId("lost").hidden = false;
-  for (const button of all("button")) button.disabled = true;
-};
+function connect(query = "") {
+  socket = new WebSocket(`ws://${location.host}/socket${location.search}${query}`);
+  socket.onmessage = show;
+  socket.onopen = () => owesStop && press("transmitter-off");
+  socket.onclose = () => {
+    showFlags({ activity: "lost", locked: true, stopped: false });
+    setText(byId("transmitter"), "Not connected");
+    setText(byId("activity"), "");
+    setTimeout(connect, RECONNECT_MS, "&again");
+  };
+}
+
+function press(request) {
+  const isSent = send(request);
+  if (request === "transmitter-off") owesStop = !isSent;
+  pressedAt.set(request, performance.now());
+  showFlags();
+  setTimeout(showFlags, DOUBLE_PRESS_MS + 10);
+}
 
 // A browser may keep a page that was left, and its socket, in case one comes back.
 addEventListener("pagehide", () => socket.close());
-addEventListener("keydown", ({ key }) => key === "Escape" && send("transmitter-off"));
+addEventListener("keydown", ({ key }) => key === "Escape" && press("transmitter-off"));
 
-for (const button of all("button")) button.onclick = () => send(button.dataset.request);
+for (const button of all("button")) button.onclick = () => press(button.dataset.request);
 
 for (const row of all(".control")) {
   const [slider, number] = all("input", row);
@@ -94,7 +120,15 @@ for (const row of all(".control")) {
     turnedAt.set(row, performance.now());
     send("turn", Number(row.dataset.tap), Number(row.dataset.control), Number(target.value));
   };
-  slider.oninput = number.onchange = turn;
+  // A finger that lands on a slider may be scrolling the page. It turns nothing until it drags.
+  let touchX = null;
+  slider.onpointerdown = ({ pointerType, clientX }) => (touchX = pointerType === "touch" ? clientX : null);
+  slider.onpointermove = ({ clientX }) => {
+    if (Math.abs(clientX - touchX) > DRAG_PX) touchX = null;
+  };
+  for (const end of ["touchend", "touchcancel"]) slider.addEventListener(end, () => (touchX = null));
+  slider.oninput = (event) => (touchX === null ? turn(event) : (slider.value = number.value));
+  number.onchange = turn;
   slider.onkeydown = (event) => {
     if (!(event.shiftKey && event.key in SHIFTED_CODES)) return;
     event.preventDefault();
@@ -105,4 +139,5 @@ for (const row of all(".control")) {
   number.onblur = () => number.classList.remove("typing");
 }
 
-showFlags({ locked: true });
+showFlags();
+connect();

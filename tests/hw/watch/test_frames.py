@@ -49,11 +49,11 @@ def test_a_tune_puts_the_delay_profile_on_the_scale_of_the_taps(monkeypatch):
 
     with watched(bench) as panel:
         before = frame_of(panel)
-        panel.tune()
+        panel.press("tune")
         until_it_is(panel, "watching")
         after = frame_of(panel)
         channel.gains *= 0.5
-        panel.park()
+        panel.press("park")
         moved = frame_of(panel)
     assert peak_ns(before) == pytest.approx(5, abs=2) and "first tap" in str(before["texts"])
     assert peak_ns(after) == pytest.approx(18, abs=2) and not after["texts"]["profile-note"]

@@ -137,4 +137,4 @@ def test_with_no_token_there_is_no_page(browser):
     with served(small_bench()) as (panel, url), browser.new_page() as page:
         assert page.goto(url.split("?")[0]).status == 403
         expect(page.locator("body")).to_contain_text("whole address")
-        assert panel.status.transmitter == "off"
+        assert panel.status.activity == "off"

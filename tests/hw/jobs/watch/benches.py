@@ -50,7 +50,7 @@ def watched(bench):
     """Yield the panel of a bench that has one viewer, and has given its first reading."""
     with watching(bench, Path("runs"), period_s=0.005) as panel:
         panel.join()
-        until(panel, lambda status: status.reading)
+        until_it_is(panel, "watching")
         yield panel
 
 

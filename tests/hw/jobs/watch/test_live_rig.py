@@ -44,7 +44,7 @@ def test_moving_an_antenna_shows_through_any_change_of_gain(moved_db):
         world.channel.gains *= db_to_amplitude(moved_db)
         reading = live.read(bench.layout.parked)
     assert reading.isolation_gained_db == pytest.approx(-moved_db, abs=1)
-    assert abs(reading.cancellation_db) < 1e-9 and 0 < reading.headroom_db < 36
+    assert abs(reading.cancellation_db) < 1e-9 and db_to_amplitude(-36) < reading.sounding.peak < 1
 
 
 def test_a_moved_antenna_is_not_taken_for_cancellation_for_long():
