@@ -200,7 +200,8 @@ class _BenchThread(threading.Thread):
                 with self._lent(live) as rig:
                     self._publish(run_dir=measure(rig, codes, out=self._out).run_dir)
             else:
-                return self._track(live)  # the request that ends it sets the activity
+                self._track(live)
+                return  # the request that ended it has set the activity
         except (TuningFailed, InputError, OSError) as error:  # which leave the bench sound
             if isinstance(error, TuningFailed):  # the board may yet be mended by hand
                 live.memory.tuned, codes = None, live.rig.board.codes or codes
@@ -251,6 +252,7 @@ class _BenchThread(threading.Thread):
                     tracking.add(point)
                     if not self._publish("tracking", codes=tracking.held.codes):
                         break
+                tracking.held = run.meter.settle(tracking.held)
             if tracking.loss:
                 raise TuningFailed(f"tracking has failed: {tracking.loss}", tracking.result())
             live.keep(tracking.tuner, tracking.held)

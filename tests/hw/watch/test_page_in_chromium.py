@@ -1,5 +1,6 @@
 """The page, as a person uses it."""
 
+import re
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -7,13 +8,15 @@ import pytest
 import tomli_w
 from playwright.sync_api import expect
 
-from fdsic_common.warnings import warn
+from fdsic_common.warnings import Notice, warn
 from fdsic_hw import load_bench
 from fdsic_hw.jobs.watch.bench_thread import watching
 from fdsic_hw.watch.server import serving
+from fdsic_sim.devices import SimRadio
 from tests.hw.browser import CHROMIUM, chromium
 from tests.hw.jobs.watch.benches import (
     PATIENCE_S,
+    Gate,
     keep_one_world,
     small_bench,
     stage,
@@ -22,6 +25,7 @@ from tests.hw.jobs.watch.benches import (
 )
 
 LAPTOP, TABLET = {"width": 1366, "height": 720}, {"width": 768, "height": 1024}
+PHONE = {"width": 390, "height": 844}
 MARKUP = "<img src=x onerror=alert(1)> &amp; {{7*7}} \"Ω'"
 PERIOD_S = 0.6  # drawing is what costs the time
 
@@ -41,9 +45,9 @@ def served(bench, out="runs"):
         yield panel, url
 
 
-def visit(browser, url, size=LAPTOP):
+def visit(browser, url, size=LAPTOP, **options):
     """Return a live page, and a list that gathers its errors and what it asks of other hosts."""
-    page, flaws = browser.new_page(viewport=size), []
+    page, flaws = browser.new_page(viewport=size, **options), []
     page.on("pageerror", flaws.append)
     page.on("console", lambda line: line.type in ("error", "warning") and flaws.append(line.text))
     page.on("request", lambda r: r.url.startswith(url.split("?")[0]) or flaws.append(r.url))
@@ -54,6 +58,24 @@ def visit(browser, url, size=LAPTOP):
 
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
+
+
+def press_twice(page, name):
+    """Press a button, and then whatever is in its place."""
+    button = page.get_by_role("button", name=name, exact=True)
+    expect(button).to_be_enabled()
+    box = button.bounding_box()
+    button.click()
+    page.wait_for_timeout(300)
+    page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+
+
+def swipe(page, x, y, dx, dy):
+    devtools = page.context.new_cdp_session(page)
+    for step, kind in enumerate(["touchStart", *["touchMove"] * 4]):
+        point = {"x": x + dx * step / 4, "y": y + dy * step / 4}
+        devtools.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+    devtools.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
 
 
 def figure_db(page):
@@ -86,8 +108,10 @@ def test_a_session_at_the_bench(browser, monkeypatch):
         assert figure_db(page) == pytest.approx(world.cancellation_db(panel.status.codes), abs=1)
         assert max(trace(page, "held")) < min(trace(page, "now")) - 10
 
-        press(page, "Track")
-        press(page, "Stop tracking")
+        expect(page.locator("#total")).to_be_visible()
+        for button, activity in (("Track", "Tracking"), ("Stop tracking", "Watching")):
+            press_twice(page, button)
+            expect(page.locator("#activity")).to_have_text(activity)
         page.get_by_role("button", name="Transmitter off").dblclick()
         expect(page.locator("#transmitter")).to_have_text("Not transmitting")
         expect(page.get_by_role("button", name="Tune")).to_be_disabled()
@@ -98,7 +122,8 @@ def test_a_session_at_the_bench(browser, monkeypatch):
 
         stage(world, "unplugged")
         expect(page.locator("#problem")).to_contain_text("radio was unplugged")
-        assert not world.transmitting
+        expect(page.locator("#figure")).to_have_text("–")
+        assert not world.transmitting and trace(page, "now") == []
         stage(world, None)
         press(page, "Transmitter on")
         expect(page.locator("#activity")).to_have_text("Watching")
@@ -106,6 +131,53 @@ def test_a_session_at_the_bench(browser, monkeypatch):
         page.close()
         until_it_is(panel, "off")
         assert not world.transmitting
+
+
+def test_a_phone_scrolls_turns_and_stops_safely(browser, monkeypatch):
+    bench = load_bench(small_bench(), board={"delays_ns": [*range(5, 85, 5)]})
+    world = keep_one_world(bench, monkeypatch)
+    with served(bench) as (panel, url):
+        page, _ = visit(browser, url, PHONE, has_touch=True, is_mobile=True)
+        slider = page.get_by_role("slider", name="Tap 5 attenuator")
+        slider.evaluate("slider => slider.scrollIntoView({block: 'end'})")
+        box, scrolled = slider.bounding_box(), page.evaluate("scrollY")
+        swipe(page, box["x"] + 20, box["y"] + 10, 0, -100)
+        page.wait_for_function(f"() => scrollY > {scrolled}")
+        assert panel.status.codes == bench.layout.parked
+        slider.evaluate("slider => slider.scrollIntoView({block: 'end'})")
+        slider.hover()  # which waits until the page is at rest
+        box = slider.bounding_box()
+        swipe(page, box["x"] + box["width"] - 7, box["y"] + 10, -60, 0)
+        expect(page.locator("#figure-name")).to_contain_text("Cancellation")
+        for name in ("#figure", "#spectrum"):
+            expect(page.locator(name)).to_be_in_viewport(ratio=1)
+
+        page.evaluate("socket.close()")
+        expect(page.locator("#lost")).to_be_visible()
+        expect(page.locator("#lost")).to_be_hidden()
+        if not panel.is_switched_on:  # a slow machine has let the grace run out
+            press(page, "Transmitter on")
+        expect(page.locator("#activity")).to_have_text("Watching")
+
+        places = (
+            "[...document.querySelectorAll('header button')].map(b => [b.offsetLeft, b.offsetTop])"
+        )
+        before, stopping = page.evaluate(places), Gate(monkeypatch, SimRadio, "stop")
+        press_twice(page, "Transmitter off")
+        expect(page.locator("#transmitter")).to_have_text("Stopping, not confirmed")
+        assert page.evaluate(places) == before and world.transmitting
+        stopping.opened.set()
+        expect(page.locator("#transmitter")).to_have_text("Not transmitting")
+        assert page.evaluate(places) == before and not panel.is_switched_on
+
+        warnings = tuple(Notice("test", f"{number} words. " * 30) for number in range(4))
+        panel.update(activity="unconfirmed", problem="no device\nand more", warnings=warnings)
+        expect(page.locator("#fault")).to_have_text(
+            re.compile(r"Cut the power[^.]*\.\s+No device\s+Details$"), use_inner_text=True
+        )
+        assert page.locator("#warnings").evaluate("all => all.scrollHeight <= all.clientHeight")
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+        page.close()
 
 
 def test_two_tabs_show_one_bench_and_users_text_stays_text(browser, monkeypatch):
