@@ -38,7 +38,7 @@ class Comparison(Plotted):
         reference: What every depth is against, as in the run's result.
         total_isolation_db: The run's loss from PA to receiver, if it knows that.
         theory_db: Theorem 1: the mean for Wiener weights that are rounded once, on this run's
-            channel and taps. None unless this is the paper's kind of board.
+            channel and taps. None unless every tap reaches every phase.
         spread_db: The range that holds 90 % of single roundings.
         budget: The costs of rounding once, step by step. On other boards it is the overview.
         limits: The causes of the measured residual, the largest first.
@@ -183,8 +183,8 @@ def compare(run: RunSource) -> Comparison:
         run: A tune's result, a run, its folder, or a folder of runs for its newest.
     """
     board = TunedBoard(load_run(run))
-    tap, summary = board.layout.stepped_tap, overview(board)
-    theorems = Theorems(board, tap) if tap and board.live else None
+    summary, turns = overview(board), all(kind.nominal.reaches_every_phase for kind in board.kinds)
+    theorems = Theorems(board) if board.live and turns else None
     return Comparison(
         measured_db=board.measured_db,
         reference=board.result.get("reference", BARE_CHANNEL),
@@ -210,15 +210,14 @@ def _departures(board: TunedBoard, theorems: Theorems | None) -> Iterator[tuple[
             "The run has no model of delays or weights, so the paper's theorems do not apply.",
         )
     elif theorems is None:
-        needed = "the same step attenuator and the same stepped phase shifter on every tap"
-        yield "board", f"The paper's theorems do not apply: they need {needed}."
+        yield "board", "The paper's theorems do not apply: they need taps that reach every phase."
     elif not theorems.is_known:
         cause = "Its taps are so close that errors of measurement set their Wiener weights"
         effect = "the figure moves with the noise"
         yield "board", f"Theorem 1 cannot be known for this board. {cause}, and {effect}."
     elif problems := range_problems(board.weights, board.kinds):
         needs = "; ".join(f"tap {board.live[i]} {need}" for i, need in problems.items())
-        yield "range", f"The theorems assume no limit to the attenuators' range, but {needs}."
+        yield "range", f"The theorems assume no limit to the taps' range, but {needs}."
     if board.live and (dead := [str(t) for t in range(board.layout.taps) if t not in board.live]):
         yield "dead", f"The figures are for the live taps only. Dead: {', '.join(dead)}."
     if theorems and (method := board.run.method) != "wiener":
@@ -228,6 +227,6 @@ def _departures(board: TunedBoard, theorems: Theorems | None) -> Iterator[tuple[
         hidden = board.bench.lost_in
         yield "noise", f"The residual was {hidden}, so the true depth may be greater."
     if board.run.tracking and "tuning" in board.run.result:
-        yield "tracked", "The figures are for the tune at the start, before tracking."
+        yield "tracked", "The figures are for the run's latest tune, not for the tracking since."
     if board.failure:
         yield "failed", f"The run failed, so these figures may be wrong too: {board.failure}"

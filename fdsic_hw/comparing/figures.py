@@ -109,13 +109,16 @@ def sweep_figure(sweep: Sweep) -> Plot:
     panels: list[tuple[str, Sequence[SweepPoint], Callable[[SweepPoint], str]]] = [
         ("Coarser phase shifters", sweep.by_phase_bits, lambda point: point.parts),
         ("Coarser attenuators", sweep.by_step, lambda point: point.parts),
-        ("Own parts, with dither", sweep.by_pa, _pa_label),
+        ("Finest parts, with dither", sweep.by_pa, _pa_label),
     ]
     panels = [panel for panel in panels if panel[1]]
     figure = new_figure(2.0 + _PANEL_IN * len(panels), 4.6)
     figure.rows = sweep_rows(sweep)
     for column, (title, points, label) in enumerate(panels, 1):
-        axes = add_axes(figure, "Taps", "Cancellation (dB)", title, (1, len(panels), column))
+        depth = f"Cancellation against the {sweep.reference} (dB)"
+        axes = add_axes(
+            figure, "Taps", depth if column == 1 else "", title, (1, len(panels), column)
+        )
         if column > 1:
             axes.sharey(figure.axes[0])
         _draw_panel(axes, points, label)

@@ -12,8 +12,9 @@ import numpy as np
 from fdsic_common.arrays import Complex, Real, complex_normal, db_to_power, mean_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.taps import PolarTap, TapTable, weights_at
+from fdsic_drivers.taps import TapTable, weights_at
 from fdsic_hw.bench.drivers import ANALYSERS
+from fdsic_hw.comparing.coarse_taps import step_errors
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.theory.closed_forms import (
     Covariance,
@@ -169,24 +170,29 @@ class TunedBoard:
 
 
 class Theorems:
-    """What rounding the Wiener weights once would leave of the paper's board.
+    """What rounding the Wiener weights once would leave, on taps that reach every phase.
 
     Attributes:
         noise: Theorem 1's noise term. Each tap's response is measured too, and adds its share.
-        mean: Theorem 1: the mean over uniform rounding errors.
+        mean: Theorem 1: the mean over uniform rounding errors, within the board's own steps.
         spread_db: The depths between which 90 % of single roundings fall.
         with_pa_db: Theorem 2: the depth if only the channel were sounded through the PA.
         is_known: Whether the measurement fixes the Wiener weights, on which the theorems hang.
     """
 
-    def __init__(self, board: TunedBoard, tap: PolarTap) -> None:
+    def __init__(self, board: TunedBoard) -> None:
         problem = board.responses, Covariance.of_channels(board.bare)
-        parts = tap.phase_shifter.bits, tap.attenuator.step_db
         noise = board.bare_noise * (1 + np.sum(np.abs(board.weights) ** 2))
         self.noise = residual_terms(*problem, noise).noise
         self.unrounded = board.floor + self.noise + board.distorted
-        self.mean = self.unrounded + residual_terms(*problem, 0, rounding_moments(*parts)).rounding
-        errors = np.percentile(rounding_errors(board.responses, board.weights, *parts), [95, 5])
+        if tap := board.layout.stepped_tap:
+            parts = tap.phase_shifter.bits, tap.attenuator.step_db
+            errors = rounding_errors(board.responses, board.weights, *parts)
+            rounding = residual_terms(*problem, 0, rounding_moments(*parts)).rounding
+        else:
+            errors = step_errors(board.responses, board.weights, board.tables)
+            rounding = float(errors.mean())
+        self.mean, errors = self.unrounded + rounding, np.percentile(errors, [95, 5])
         self.spread_db = -to_db(self.unrounded + errors[0]), -to_db(self.unrounded + errors[1])
         self.with_pa_db = None
         if board.distortion is not None and board.distortion.any():

@@ -1,12 +1,13 @@
 """What a sweep found, and the table that stores it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice
+from fdsic_common.wording import BARE_CHANNEL
 from fdsic_hw.files.delimited import read_table
 from fdsic_hw.files.text import TextLimit
 from fdsic_hw.plot.plotted import Plotted
@@ -18,10 +19,6 @@ if TYPE_CHECKING:
 
 PANELS = ("by_phase_bits", "by_step", "by_pa")
 
-_EXACT_PARTS_GAP_DB = 1.5
-_UNEVEN_PARTS = (
-    " Expect a few dB on the finer curves: real parts have uneven steps, and the theory does not."
-)
 SWEEP_FILE = "sweep.csv"
 _LIMIT = TextLimit(megabytes=5, lines=10_000, kept_rows=10_000)
 
@@ -40,6 +37,7 @@ class SweepPoint:
         theorem: 2 if the channel was sounded through the PA and the taps were not.
         single_draw: The board's own steps have no offsets, so `measured` is one rounding.
         noise_limited: `measured` is a bound, and the truth may be deeper.
+        predicted_db: What the calibrated parts should give at the codes used. It is not stored.
     """
 
     taps: tuple[int, ...]
@@ -52,10 +50,17 @@ class SweepPoint:
     theorem: int = 1
     single_draw: bool = False
     noise_limited: bool = False
+    predicted_db: float | None = field(default=None, compare=False)
 
     @property
     def parts(self) -> str:
         return f"{self.phase_bits} bits, {self.step_db:g} dB"
+
+    @property
+    def gap_db(self) -> float | None:
+        """The measurement less the theory. None for a bound, or a weight that is out of range."""
+        counts = self.in_range and not self.noise_limited
+        return self.measured.cancellation_db - self.theory_db if counts else None
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,6 +80,7 @@ class Sweep(Plotted):
     by_pa: tuple[SweepPoint, ...] = ()
     simulated: bool = False
     warnings: tuple[Notice, ...] = ()
+    reference: str = BARE_CHANNEL
 
     @property
     def points(self) -> tuple[SweepPoint, ...]:
@@ -94,7 +100,7 @@ class Sweep(Plotted):
         means_db = _largest_gap_db([point for point in self.points if not point.single_draw])
         if means_db is not None and means_db < gap_db:
             said += f", and within {means_db:.1f} dB without the single roundings"
-        return f"{said}.{_UNEVEN_PARTS if (means_db or 0) > _EXACT_PARTS_GAP_DB else ''}"
+        return f"{said}."
 
     def with_point(self, panel: str, point: SweepPoint) -> Self:
         """Return this sweep with one more point in one of PANELS."""
@@ -112,8 +118,7 @@ class Sweep(Plotted):
 
 
 def _largest_gap_db(points: Sequence[SweepPoint]) -> float | None:
-    counted = [point for point in points if point.in_range and not point.noise_limited]
-    return max((abs(p.measured.cancellation_db - p.theory_db) for p in counted), default=None)
+    return max((abs(point.gap_db) for point in points if point.gap_db is not None), default=None)
 
 
 def sweep_rows(sweep: Sweep) -> list[dict[str, Any]]:
@@ -150,6 +155,7 @@ def read_sweep(run: Run) -> Sweep | None:
     if not file.is_file():
         return None
     sweep = Sweep((), (), 0, run.folder, simulated=run.simulated, warnings=run.warnings)
+    sweep = replace(sweep, reference=run.result.get("reference", BARE_CHANNEL))
     try:
         table = read_table(file, _LIMIT)
         names = [name.lower() for name in table.header]

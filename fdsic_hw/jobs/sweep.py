@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_drivers.taps import PolarTap
+from fdsic_common.wording import counted
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.comparing.coarse_taps import CoarseTap, coarser_attenuators, coarser_phase_shifters
@@ -21,6 +21,7 @@ from fdsic_hw.runs.results import SweepResult
 from fdsic_hw.tuning.closed_loop import ClosedLoop
 
 MAX_DRAWS = 4096
+_CHANCE_GAP_DB = 1.5  # more than a mean of few draws strays on exact parts
 
 _Curve = tuple[str, CoarseTap, int]  # its panel, its parts and its theorem
 
@@ -62,7 +63,7 @@ def sweep(
         calibrator = ClosedLoop(session.meter, session.recorder.begin, tables).survey()
         calibrator.learn_parts()
         boards = CoarseBoards(calibrator.estimator, described, draws)
-        order = boards.tap_order()
+        order, meter = boards.tap_order(), session.meter
         session.recorder.begin("measuring")
         points = list(itertools.product(curves, range(1, len(order) + 1)))
         for number, ((panel, parts, theorem), count) in enumerate(points, 1):
@@ -70,16 +71,17 @@ def sweep(
                 progress(f"Measuring: point {number} of {len(points)}")
             point = boards.measure(order[:count], parts, theorem)
             result = result.with_point(panel, point)
-            result = replace(result, captures=session.meter.captures)
+            result = replace(result, captures=meter.captures, reference=meter.reference.name)
             _keep(result, session.recorder)
-        session.meter.apply(described.layout.parked)
+        meter.apply(described.layout.parked)
         _warn_of_weak_points(result, described)
     return replace(result, warnings=tuple(session.recorder.warnings))
 
 
 def _keep(sweep: Sweep, recorder: Recorder) -> None:
     rows, gap_db = tuple(sweep_rows(sweep)), sweep.largest_gap_db
-    recorder.keep(SweepResult(points=rows, largest_gap_db=gap_db, captures=sweep.captures))
+    kept = SweepResult(points=rows, largest_gap_db=gap_db, captures=sweep.captures)
+    recorder.keep(replace(kept, reference=sweep.reference))
     # Drawing is slow, so it waits until the transmitter is off.
     recorder.attach("sweep.png", lambda file: save_pictures(sweep.plot(), file))
     if sweep.run_dir:
@@ -89,7 +91,12 @@ def _keep(sweep: Sweep, recorder: Recorder) -> None:
 def _curves(
     bench: Bench, phase_bits: Sequence[int] | None, steps_db: Sequence[float] | None, pa: bool
 ) -> list[_Curve]:
-    tap = _papers_tap(bench)
+    layout, tap = bench.layout, bench.layout.stepped_tap
+    if layout.is_controls or not all(kind.nominal.reaches_every_phase for kind in layout.kinds):
+        raise InputError(
+            "the paper's curves need taps that reach every phase. For this board, sweep with "
+            "--vary or --method, or run `fdsic tune` and then `fdsic compare`."
+        )
     curves = [("by_phase_bits", parts, 1) for parts in coarser_phase_shifters(tap, phase_bits)]
     curves += [("by_step", parts, 1) for parts in coarser_attenuators(tap, steps_db)]
     if pa:
@@ -98,20 +105,10 @@ def _curves(
                 "Theorem 2 is about the distortion of an OFDM preamble, and a network analyser "
                 "sends single tones. Leave out --pa, or sweep with a radio."
             )
-        curves += [("by_pa", CoarseTap(tap, dithered=True), theorem) for theorem in (1, 2)]
+        curves += [("by_pa", CoarseTap.finest(tap, dithered=True), theorem) for theorem in (1, 2)]
     if not curves:
         raise InputError("there is nothing to sweep. Give some phase bits or attenuator steps.")
     return curves
-
-
-def _papers_tap(bench: Bench) -> PolarTap:
-    if (tap := bench.layout.stepped_tap) is None:
-        raise InputError(
-            "`sweep` measures the paper's theorems, which need the same step attenuator and the "
-            "same stepped phase shifter on every tap. For this board, run `fdsic tune` and then "
-            "`fdsic compare`."
-        )
-    return tap
 
 
 def _warn_of_weak_points(result: Sweep, bench: Bench) -> None:
@@ -120,6 +117,22 @@ def _warn_of_weak_points(result: Sweep, bench: Bench) -> None:
             "single_draw",
             f"the curve for {single[0].parts} is the board's own, which has no grid offsets to "
             "average over. Each point is one rounding, so compare it with the theory's 90 % range.",
+        )
+    means = [point for point in result.points if point.theorem == 1 and not point.single_draw]
+    worst = max(means, key=lambda point: abs(point.gap_db or 0), default=None)
+    if worst and abs(gap_db := worst.gap_db or 0) > _CHANCE_GAP_DB:
+        cause = "The calibration does not explain it: look for drift, or run `fdsic doctor`."
+        if abs(worst.measured.cancellation_db - (worst.predicted_db or 0)) < abs(gap_db) / 2:
+            cause = (
+                f"The calibrated parts predict {worst.predicted_db:.1f} dB at those codes, so the "
+                "cause is their own steps, which are uneven or too few to each coarse one. Sweep "
+                "coarser parts."
+            )
+        warn(
+            "off_theory",
+            f"at {worst.parts} with {counted(len(worst.taps), 'tap')}, the depth is "
+            f"{worst.measured.cancellation_db:.1f} dB, and the theory's {worst.theory_db:.1f} dB. "
+            + cause,
         )
     if lost := sum(point.noise_limited for point in result.points):
         warn(

@@ -8,33 +8,32 @@ from fdsic_calibration.estimation.estimator import Estimator
 from fdsic_calibration.procedures.roll_call import require_response
 from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
 from fdsic_common.warnings import warn
+from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import with_taps
-from fdsic_drivers.taps import PolarTable
+from fdsic_drivers.taps import TapTable
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.comparing.coarse_taps import CoarseTap
+from fdsic_hw.comparing.coarse_taps import CoarseTap, step_errors
 from fdsic_hw.comparing.sweep_result import SweepPoint
 from fdsic_hw.theory.closed_forms import (
     LINEAR_PA,
     Covariance,
     PaMoments,
-    RoundingMoments,
     distortion_moments,
     expected_distortion,
     measured_distortion,
     quantised_residual,
     rounding_errors,
-    rounding_moments,
 )
 from fdsic_hw.theory.scenario import Estimate
-from fdsic_hw.tuning.search import as_codes
 from fdsic_hw.tuning.wiener import wiener_weights
 
 _MOST_FROM_BOUNDS = 0.1  # of a point's power: 0.4 dB
 _PA_MISMATCH_DB = 2.0
+_REHEARSED = 4  # draws of each point that are first read only to learn the law there
 
 
 class CoarseBoards:
-    """Measures coarser boards on a calibrated bench. Powers are shares of the bare channel's."""
+    """Measures coarser boards on a calibrated bench. Powers are shares of the reference's."""
 
     def __init__(self, estimator: Estimator, bench: Bench, draws: int) -> None:
         self._estimator, self._bench, self._draws = estimator, bench, draws
@@ -43,45 +42,57 @@ class CoarseBoards:
 
     def tap_order(self) -> list[int]:
         """Return the live taps, each being the one that helps those before it the most."""
-        own = rounding_moments(self._layout.phase_shifter.bits, self._layout.attenuator.step_db)
+        own, responses = CoarseTap.finest(self._layout.stepped_tap), self._estimator.tap_responses
         order: list[int] = []
+
+        def left(tap: int) -> float:
+            return self._theory(responses[:, [*order, tap]], self._channel([*order, tap]), own)
+
         while rest := [tap for tap in self._estimator.filter.taps if tap not in order]:
-            order.append(min(rest, key=lambda tap: self._theory([*order, tap], own)))
+            order.append(min(rest, key=left))
         return order
 
     def measure(self, taps: list[int], parts: CoarseTap, theorem: int) -> SweepPoint:
+        """Calibration leaves errors as large as a fine part's, so the law is refined here first."""
         self._meter.read_reference()  # follows the room and the radio's gain
-        responses, channel = self._problem(taps)
         distortion, pa = self._pa if theorem == 2 else (0, LINEAR_PA)
-        weights = wiener_weights(responses, channel * (1 + distortion))
-        theory = self._theory(taps, parts.moments, pa)
-        least, most = theory, theory
-        if not parts.dithered:
-            own = CoarseTap(parts.tap)
-            errors = rounding_errors(responses, weights, own.phase_bits, own.step_db)
-            least, most = theory + np.percentile(errors, [5, 95]) - errors.mean()
-
-        tables = [self._table(tap) for tap in taps]
         draws = 2 if parts.is_single_draw else self._draws
-        found = []
-        for drawn in parts.draw_codes(weights, tables, draws, self._rng):
-            codes = with_taps(self._layout.parked, dict(zip(taps, as_codes(drawn), strict=True)))
-            found.append(self._meter.read(codes, learn=False))  # a power needs no alignment
+        factors = parts.draw_factors(len(taps), draws, self._rng)
+        for is_rehearsal in (True, False):
+            learnt, channel = self._estimator.tables, self._channel(taps)
+            tables = [learnt[tap] for tap in taps]
+            responses, weights = self._solve(taps, tables, channel * (1 + distortion))
+            found = []
+            for drawn in weights * factors[: _REHEARSED if is_rehearsal else draws]:
+                chosen = map(self._code, taps, tables, responses.T, drawn)
+                codes = with_taps(self._layout.parked, dict(zip(taps, chosen, strict=True)))
+                found.append(self._meter.read(codes, learn=is_rehearsal))
         require_response(self._estimator, self._meter.read(codes))
-        scale = self._meter.reference.power / mean_power(self._estimator.bare)
-        powers = scale * db_to_power(-np.array([reading.cancellation_db for reading in found]))
+
+        theory, share = self._theory(responses, channel, parts, pa), 1 / self._meter.reference.power
+        if parts.own:
+            own = CoarseTap.finest(parts.own)
+            errors = share * rounding_errors(responses, weights, own.phase_bits, own.step_db)
+        else:
+            errors = share * step_errors(responses, weights, tables)
+            theory += float(errors.mean())
+        spread = np.percentile(errors, [5, 95]) - errors.mean()
+        least, most = theory + spread * (not parts.dithered)
+        powers = db_to_power(-np.array([reading.cancellation_db for reading in found]))
         in_noise = np.array([reading.is_bound for reading in found])
+        predicted = [self._channel([], reading.codes) for reading in found]
         return SweepPoint(
             taps=tuple(sorted(taps)),
             phase_bits=parts.phase_bits,
             step_db=parts.step_db,
             theory_db=-to_db(theory),
             measured=Estimate.of_sums(draws, float(powers.sum()), float(powers @ powers)),
-            in_range=all(map(parts.reaches, weights, tables)),
+            in_range=all(map(parts.reaches, (weights * factors).T, tables)),
             theory_range_db=(-to_db(most), -to_db(least)),
             theorem=theorem,
             single_draw=parts.is_single_draw,
             noise_limited=bool(powers @ in_noise > _MOST_FROM_BOUNDS * powers.sum()),
+            predicted_db=-to_db(share * mean_power(np.array(predicted))),
         )
 
     @cached_property
@@ -102,23 +113,41 @@ class CoarseBoards:
             )
         return measured, distortion_moments(stated)
 
-    def _table(self, tap: int) -> PolarTable:
-        """Return a tap's calibrated table, on the scale of its response."""
-        table = self._estimator.filter.table(tap).relative_to((0, 0))
-        assert isinstance(table, PolarTable)
-        return table
+    def _contribution(self, tap: int, code: Code) -> Complex:
+        """Return what a tap takes away, with the mismatch and the delay that its table lacks."""
+        return self._estimator.basis.expand(self._estimator.filter.contribution(tap, code))
 
-    def _problem(self, taps: list[int]) -> tuple[Complex, Complex]:
-        """Return these taps' responses, and the channel with what the parked taps leak into it."""
-        estimator = self._estimator
-        parked = [tap for tap in estimator.filter.taps if tap not in taps]
-        leaks = np.array([self._table(tap).weight(*self._layout.parked[tap]) for tap in parked])
-        responses, bare = estimator.tap_responses, estimator.bare
-        scale = mean_power(bare) ** 0.5
-        return responses[:, taps] / scale, (bare - responses[:, parked] @ leaks) / scale
+    def _channel(self, taps: list[int], codes: Codes | None = None) -> Complex:
+        """Return what the other taps leave for these. They are at `codes`, or else parked."""
+        codes, live = codes or self._layout.parked, self._estimator.filter.taps
+        taken = sum(self._contribution(tap, codes[tap]) for tap in live if tap not in taps)
+        return self._estimator.bare - taken
+
+    def _solve(
+        self, taps: list[int], tables: list[TapTable], channel: Complex
+    ) -> tuple[Complex, Complex]:
+        """Return the taps' responses as they are near the Wiener weights, and those weights."""
+        responses = self._estimator.tap_responses[:, taps]
+        for _ in range(2):
+            for column, weight in enumerate(wiener_weights(responses, channel)):
+                tap, table = taps[column], tables[column]
+                if not table.is_additive:  # a modulator's errors do not scale with its weight
+                    code = self._code(tap, table, responses[:, column], weight)
+                    responses[:, column] = self._contribution(tap, code) / table.weight(*code)
+        return responses, wiener_weights(responses, channel)
+
+    def _code(self, tap: int, table: TapTable, response: Complex, weight: complex) -> Code:
+        """Return the code that comes nearest to taking away `weight` times `response`."""
+        known, unit = self._estimator.filter, self._estimator.basis.project(response)
+        first = table.nearest(weight)
+        miss = weight * unit - known.contribution(tap, first)
+        aim = table.weight(*first) + np.vdot(unit, miss) / np.vdot(unit, unit)
+        near = table.near(aim[None], 2 if table.reach.is_fine else 3)
+        offered = zip(*(states[0].tolist() for states in near), strict=True)
+        return min(offered, key=lambda at: mean_power(known.contribution(tap, at) - weight * unit))
 
     def _theory(
-        self, taps: list[int], rounding: RoundingMoments, pa: PaMoments = LINEAR_PA
+        self, responses: Complex, channel: Complex, parts: CoarseTap, pa: PaMoments = LINEAR_PA
     ) -> float:
-        responses, channel = self._problem(taps)
-        return quantised_residual(responses, Covariance.of_channels(channel), 0, rounding, pa)
+        left = quantised_residual(responses, Covariance.of_channels(channel), 0, parts.moments, pa)
+        return left / self._meter.reference.power

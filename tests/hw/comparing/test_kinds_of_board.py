@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fdsic_common.arrays import power_ratio_db
+from fdsic_common.arrays import power_ratio_db, to_db
 from fdsic_common.errors import InputError
 from fdsic_hw import compare, sweep, tune
 from fdsic_hw.bench.rig import open_bench
@@ -40,9 +40,18 @@ def test_any_tap_gets_what_its_delays_allow_and_what_its_parts_cost(parts, limit
     assert found.figures()["reference"] == tuned.reference
     assert found.total_isolation_db == pytest.approx(tuned.isolation_db + tuned.cancellation_db)
     assert f"against the {tuned.reference}. The total isolation is" in found.sentences()[0]
-    assert found.theory_db is None
-    assert "theorems do not apply" in found.failed_assumptions[0]
-    assert len(found.plot().rows) == 3
+    if limit == "range":
+        assert found.theory_db is None
+        assert "theorems do not apply" in found.failed_assumptions[0]
+    elif limit == "rounding":  # 6 bits over -1 to 1 on two axes, for each of the taps
+        rounding = (
+            2 * (2 / 64) ** 2 / 12 * np.sum(np.abs(responses) ** 2) / np.sum(np.abs(bare) ** 2)
+        )
+        assert found.theory_db == pytest.approx(-to_db(rounding + 10 ** (-true_db / 10)), abs=1.5)
+        assert found.spread_db[0] < found.theory_db < found.spread_db[1]
+    else:
+        assert true_db - 3 < found.theory_db < delays.level_db
+    assert len(found.plot().rows) == 3 + (limit != "range")
 
 
 def test_a_controls_board_is_promised_nothing():
@@ -56,8 +65,10 @@ def test_a_controls_board_is_promised_nothing():
     assert "The depths are against the start codes" in found._repr_html_()
 
 
-@pytest.mark.parametrize("board", [TAPS | ANALOG, CONTROLS])
-def test_a_sweep_refuses_them_before_it_opens_a_device(board, tmp_path):
+@pytest.mark.parametrize("board", [TAPS | ANALOG | {"phase_shifter": "none"}, CONTROLS])
+def test_the_papers_curves_refuse_a_board_that_lacks_some_phases_before_it_opens_a_device(
+    board, tmp_path
+):
     with pytest.raises(InputError, match="fdsic compare"):
         sweep(other_bench(board))
     assert not list(tmp_path.iterdir())

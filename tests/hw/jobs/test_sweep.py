@@ -4,6 +4,7 @@ import pytest
 from fdsic_common.errors import HardwareError
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import PolarTap
+from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.comparing.coarse_taps import CoarseTap
 from fdsic_hw.comparing.sweep_result import read_sweep
@@ -12,6 +13,7 @@ from fdsic_hw.jobs.sweep import sweep
 from fdsic_hw.runs.folder import load_run
 from tests.drivers.instruments.emulated import analyser_bench
 from tests.hw.comparing.benches import ideal_bench
+from tests.hw.jobs.boards import ANALOG, MODULATORS, SMALL
 
 ONE_CURVE = {"phase_bits": [4], "steps_db": [], "draws": 16, "out": None}
 NO_CURVE = ONE_CURVE | {"phase_bits": []}
@@ -106,13 +108,26 @@ def test_the_boards_own_steps_are_one_rounding_within_the_theorys_range():
     assert [warning.kind for warning in result.warnings] == ["single_draw"]
 
 
-def test_codes_are_the_nearest_of_their_subset_and_each_offset_is_used_alike():
-    tap = PolarTap(Attenuator(0.25, 128), PhaseShifter(8))
-    table = tap.nominal
-    weights = table.weight(np.array([30, 61, 90]), np.array([0, 100, 255])) * (1.004 + 0.004j)
-    codes = CoarseTap(tap, 1, 8).draw_codes(weights, [table] * 3, 32, np.random.default_rng(0))
-    errors_turns = np.angle(table.weight(codes[..., 0], codes[..., 1]) / weights) / (2 * np.pi)
-    assert (codes[..., 0] == [30, 61, 90]).all()
-    assert np.abs(errors_turns).max() <= 0.5 / 32
-    assert all(np.bincount(tap % 8).tolist() == [4] * 8 for tap in codes[..., 1].T)
-    assert np.abs(np.corrcoef(errors_turns.T) - np.eye(3)).max() < 0.05
+def test_each_offset_is_used_alike_and_the_taps_errors_are_uncorrelated():
+    coarse = CoarseTap(5, 0.25, PolarTap(Attenuator(0.25, 128), PhaseShifter(8)))
+    factors = coarse.draw_factors(3, 32, np.random.default_rng(0))
+    own_steps = np.angle(factors) / (2 * np.pi) * 256
+    assert np.abs(factors) == pytest.approx(1)
+    assert np.sort(own_steps.T) == pytest.approx(np.tile(np.arange(32) // 4 - 3.5, (3, 1)))
+    assert np.abs(np.corrcoef(own_steps.T) - np.eye(3)).max() < 0.05
+
+
+@pytest.mark.parametrize("board", [MODULATORS, ANALOG])
+def test_analog_boards_meet_both_theorems_within_1_db_with_their_errors(board):
+    bench = load_bench(waveform=SMALL, board=board | {"delays_ns": [5, 20]})
+    result = sweep(bench, phase_bits=[5], steps_db=[0.75], pa=True, draws=12, out=None)
+    assert sum(point.in_range for point in result.points) >= 4
+    assert result.largest_gap_db < 1
+    assert result.reference == ("parked board" if board is MODULATORS else "bare channel")
+
+
+def test_uneven_steps_are_named_as_the_cause_of_a_gap():
+    bench = ideal_bench({"delays_ns": [5, 16, 28]}, {"phase_bit_error_deg": 3})
+    result = sweep(bench, **ONE_CURVE | {"phase_bits": [7]})
+    said = {warning.kind: warning.message for warning in result.warnings}
+    assert "the cause is their own steps" in said["off_theory"]
