@@ -10,16 +10,16 @@ import numpy as np
 from benchmarks.common import DATA, ROOT, run_command, run_python, table
 from fdsic_common.arrays import Complex, complex_normal, delay_responses
 from fdsic_drivers.parts import ATTENUATORS
-from fdsic_hw.files.part_tables import per_bit_errors, read_attenuator_table
+from fdsic_hw.files.part_tables import per_bit_errors, read_part_table
 from fdsic_hw.files.text import MAX_SAMPLES, RESPONSE_LIMIT
 
 _BENCH = ROOT / "fdsic_hw/bench/templates/sim.toml"
 _RESPONSE = "from fdsic_hw.files.responses import read_response as read"
 _SAMPLES = "from fdsic_hw.files.samples import read_samples as read"
 _TABLE = """
-from fdsic_hw.files.part_tables import read_phase_shifter_table
+from fdsic_hw.files.part_tables import read_part_table
 from fdsic_drivers.parts import PhaseShifter
-read = lambda path: read_phase_shifter_table(path, PhaseShifter(16), None)
+read = lambda path: read_part_table(path, PhaseShifter(16), None)
 """
 _REFUSED = """
 import sys
@@ -104,9 +104,7 @@ def _refusal_time(path: Path, reader: str = _RESPONSE, cause: str = "limit") -> 
 
 def _pe43711() -> Iterator[list[str]]:
     for center_mhz in (915, 2450):
-        part = read_attenuator_table(
-            DATA / "parts/pe43711", ATTENUATORS["pe43711"], center_mhz * 1e6
-        )
+        part = read_part_table(DATA / "parts/pe43711", ATTENUATORS["pe43711"], center_mhz * 1e6)
         errors = per_bit_errors(part)[1]
         each = zip(errors.gain_db, errors.phase_deg, errors.relative, strict=True)
         yield [

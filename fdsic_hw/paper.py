@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +37,10 @@ from fdsic_hw.plot.style import (
     curve_style,
     mark_simulated,
     new_figure,
+    save_pictures,
 )
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual, rounding_moments
-from fdsic_hw.theory.figures import SIMULATION_KEY, Pictures, plot_points, write_pictures
+from fdsic_hw.theory.figures import SIMULATION_KEY, plot_points
 from fdsic_hw.theory.scenario import Scenario, simulate_all, tabulate
 from fdsic_sim.channels import office_channel
 from fdsic_sim.settings import SimSettings
@@ -97,7 +98,7 @@ _METHODS: dict[str, tuple[str, str, dict[str, float]]] = {
 _WAVEFORM = {"fft_size": 256, "used_subcarriers": 150, "cp_length": 64, "averages": 8}
 
 
-def _analog(progress: Progress) -> Pictures:
+def _analog(progress: Progress) -> Iterable[tuple[str, Plot]]:
     """Draw Figs. 2 to 5. Lines are theory and markers are simulation."""
     curves = {
         name: [
@@ -200,7 +201,7 @@ def _each(rooms: Rooms, scenario: str, key: str) -> list[float]:
     return [getattr(room[scenario], key) for room in rooms]
 
 
-def _link(progress: Progress) -> Pictures:
+def _link(progress: Progress) -> Iterable[tuple[str, Plot]]:
     """Draw the residual of each scenario beside the paper's."""
     rooms, figure = run_rooms(progress), new_figure(11, 4.6)
     figure.rows = link_summary(rooms)
@@ -249,7 +250,7 @@ def _draw_spectra(axes: Axes, rooms: Rooms) -> None:
     axes.legend(frameon=False, loc="upper right", bbox_to_anchor=(1, 0.94), fontsize="small")
 
 
-def _methods(progress: Progress) -> Pictures:
+def _methods(progress: Progress) -> Iterable[tuple[str, Plot]]:
     """Draw what the paper lacks: rounding, iterating and code search, side by side."""
     rows: list[tuple[Any, ...]] = []
     logger = logging.getLogger(warnings.__name__)
@@ -320,7 +321,7 @@ def _plot_methods(depths_db: Real, theory_db: list[float]) -> Plot:
     return figure
 
 
-def _network(progress: Progress) -> Pictures:
+def _network(progress: Progress) -> Iterable[tuple[str, Plot]]:
     return network_pictures(study_network(progress=progress))
 
 
@@ -336,4 +337,5 @@ def draw_paper(
             raise InputError(f"{group!r} is not a group of figures. Use {', '.join(GROUPS)}.")
     check_writable(Path(folder) / "figure.png")
     pictures = (each for group in dict.fromkeys(groups) for each in GROUPS[group](progress))
-    return write_pictures(pictures, Path(folder))
+    saved = (save_pictures(figure, Path(folder, name), True) for name, figure in pictures)
+    return [file for files in saved for file in files]

@@ -17,6 +17,9 @@ class DriverOptions(BaseModel):
     def device_name(self) -> str:
         """Return the port or address, spelt the same however the user wrote it, for locking."""
 
+    def check_limits(self, highest_hz: float, power_dbm: float) -> None:
+        """Refuse what the driver refuses only in use, so that a simulated run can as well."""
+
 
 class AnalyserOptions(DriverOptions):
     crosstalk_db: float | None = Field(default=None, ge=-200, lt=0)

@@ -53,6 +53,7 @@ def load_bench(
     check_options(bench, needs_addresses=not simulate)
     if simulate:
         _check_plugins(bench)
+        check_limits(bench, bench.radio.tx_gain_db)
     return bench.twin(_plugin_sensor(bench)) if simulate else bench
 
 
@@ -129,6 +130,13 @@ def plugin_keywords(bench: Bench, table_name: str) -> dict[str, Any]:
     """Return what a plug-in's factory is called with."""
     tuning = bench.radio.model_dump(include={"center_hz", "sample_rate_hz"})
     return tuning | bench.radio.options if table_name == "radio" else bench.board.options
+
+
+def check_limits(bench: Bench, power_dbm: float) -> None:
+    """Refuse what the drivers would refuse only once they were in use."""
+    for name in _DEVICE_TABLES:
+        if options := driver_options(bench, name, needs_address=False):
+            options.check_limits(bench.radio.center_hz + bench.bandwidth_hz / 2, power_dbm)
 
 
 def _check_plugins(bench: Bench) -> None:

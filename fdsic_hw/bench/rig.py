@@ -30,6 +30,7 @@ from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import Cleanup, cleaning_up
 from fdsic_hw.bench.loading import (
     BenchSource,
+    check_limits,
     driver_options,
     load_bench,
     plugin_keywords,
@@ -109,6 +110,8 @@ def connect_bench(bench: Bench) -> Iterator[Rig]:
             'Set radio.driver and board.driver both to "sim", or neither.'
         )
     check_budget(bench)
+    if bench.simulated and bench.real.has_analyser:  # whose source may not go as low as the budget
+        check_limits(bench.real, safe_tx_gain_db(bench.real))
     world = build_world(bench) if bench.simulated else None
     with cleaning_up(may_suspend=bench.simulated) as cleanup:
         lock_devices(bench, ("radio", "board"), cleanup)

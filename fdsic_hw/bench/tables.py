@@ -1,7 +1,6 @@
 """Each tap's table of weights: the data sheets', or from the measurements that a bench names."""
 
 from functools import cache, partial
-from pathlib import Path
 
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import InputError
@@ -30,12 +29,10 @@ def tap_tables(bench: Bench) -> list[TapTable]:
 
 def measured_gains(bench: Bench, part: Part, path: str, columns: str | None = None) -> Complex:
     """Read a stepped part's gain in each state, at the bench's carrier."""
-    from fdsic_hw.files.part_tables import read_attenuator_table, read_phase_shifter_table
+    from fdsic_hw.files.part_tables import read_part_table
 
-    if isinstance(part, Attenuator) and not part.is_analog:
-        return read_attenuator_table(Path(path), part, bench.radio.center_hz, columns).gains
-    if isinstance(part, PhaseShifter) and not part.is_analog:
-        return read_phase_shifter_table(Path(path), part, bench.radio.center_hz, columns).gains
+    if isinstance(part, Attenuator | PhaseShifter) and not part.is_analog:
+        return read_part_table(path, part, bench.radio.center_hz, columns).gains
     raise InputError(
         f"{path}: only a stepped part takes a table. Remove it: calibration learns an analog law."
     )

@@ -1,1 +1,1 @@
-"""The `fdsic` command: one thin module for each subcommand."""
+"""The `fdsic` command: a thin function for each subcommand."""

@@ -1,14 +1,13 @@
 """The commands that run one job on a bench, and print its result."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import fdsic_hw
 from fdsic_common.errors import InputError
 from fdsic_common.units import numbers
-from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import (
     AttenuationDb,
     BenchFile,
@@ -21,9 +20,22 @@ from fdsic_hw.cli.options import (
     RunsDir,
     Seed,
     TuningMethod,
+    chosen_bench,
     decibels,
 )
-from fdsic_hw.cli.output import TARGET_MISSED, finish, progress, say, say_aside
+from fdsic_hw.cli.output import (
+    TARGET_MISSED,
+    emit,
+    finish,
+    progress,
+    say,
+    say_aside,
+    show_table,
+    wait_for_signal,
+)
+
+if TYPE_CHECKING:
+    from fdsic_hw.jobs.set_codes import Write
 
 
 def tune(
@@ -182,3 +194,81 @@ def sweep(
     assert stored is not None
     finish(stored)
     say(result.verdict)
+
+
+def set(
+    bench_file: BenchFile,
+    codes: CodesText = None,
+    attenuation_db: AttenuationDb = None,
+    phase_deg: PhaseDeg = None,
+    from_run: FromRun = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print what would be sent, and open nothing.")
+    ] = False,
+) -> None:
+    """Put codes on the board, which keeps them. The radio is not opened."""
+    from fdsic_hw.bench.drivers import SIMULATED
+    from fdsic_hw.jobs.set_codes import planned_writes, requested_codes, set_codes
+    from fdsic_hw.runs.results import tap_table
+
+    bench = chosen_bench(bench_file, needs_addresses=False)  # the board's is checked as it opens
+    wanted = requested_codes(
+        bench, codes=codes, attenuation_db=attenuation_db, phase_deg=phase_deg, from_run=from_run
+    )
+    writes = planned_writes(bench, wanted)
+    if not dry_run:
+        set_codes(bench, wanted)
+    show_table(*tap_table(bench.layout, wanted))
+    if dry_run:
+        _show_writes(writes)
+    elif bench.board.driver == SIMULATED:
+        say("Set on the simulated board, which ends with this command.")
+    else:
+        say("Sent. The parts are not read back: `fdsic measure` shows the effect.")
+    emit({"codes": wanted, "applied": not dry_run, "writes": writes})
+
+
+def _show_writes(writes: "list[Write]") -> None:
+    if not writes:
+        say("These parts have no serial word, so there are no bytes to show.")
+    elif writes[0].text is not None:
+        rows = [("\n".join(write.parts), write.text) for write in writes]
+        show_table(("Part", "Command"), rows, "In sending order")
+    elif writes[0].latch_pin is None:
+        show_table(("Part", "Bytes"), [(write.parts[0], write.hex) for write in writes])
+        say("This board is on no built-in bus, so these are the parts' own words, at address 0.")
+    else:
+        frames = [("\n".join(write.parts), write.hex, write.latch_pin) for write in writes]
+        show_table(("Part", "Bytes", "Latch pin"), frames, "In sending order")
+    say("Nothing was opened or sent.")
+
+
+def hold(bench_file: BenchFile, from_run: FromRun = None, codes: CodesText = None) -> None:
+    """Apply a run's codes and enable the PA until Ctrl-C, for your own radio program."""
+    from fdsic_hw.bench.loading import switches_pa
+    from fdsic_hw.jobs.set_codes import requested_codes
+
+    if (codes is None) == (from_run is None):
+        raise InputError("give one of --from-run and --codes.")
+    bench = chosen_bench(bench_file, needs_addresses=False)
+    typed = None if codes is None else requested_codes(bench, codes=codes)
+    with fdsic_hw.hold(bench, typed, from_run=from_run) as held:
+        pa_enabled, gain_db = switches_pa(bench.real), bench.radio.tx_gain_db
+        pa = "the PA is enabled" if pa_enabled else "this bench has no PA-enable line to raise"
+        say(f"The codes are set, and {pa}. The radio is free.")
+        say(f"Keep its TX gain at {gain_db:g} dB or less, and its peaks within the preamble's.")
+        say("Ctrl-C ends the hold. That does not stop your program's transmitter.")
+        emit({"codes": held, "pa_enabled": pa_enabled, "tx_gain_db": gain_db})
+        wait_for_signal()
+
+
+def off(bench_file: BenchFile) -> None:
+    """Silence a radio and PA that a killed process left on. The board keeps its codes."""
+    from fdsic_hw.bench.loading import switches_pa
+
+    bench = chosen_bench(bench_file)
+    fdsic_hw.off(bench)
+    pa_disabled = switches_pa(bench)
+    also = ", and the PA is disabled" * pa_disabled
+    say(f"The transmitter ({bench.radio.driver}) is off{also}. The board keeps its codes.")
+    emit({"silenced": True, "pa_disabled": pa_disabled, "driver": bench.radio.driver})

@@ -10,8 +10,7 @@ import typer
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import Notices
 from fdsic_common.wording import counted
-from fdsic_hw.cli.bench_choice import chosen_bench
-from fdsic_hw.cli.options import OptionalBenchFile
+from fdsic_hw.cli.options import OptionalBenchFile, chosen_bench
 from fdsic_hw.cli.output import HARDWARE_FAULT, emit, say, verdict
 from fdsic_hw.jobs.doctor.finding import Finding
 
@@ -33,7 +32,6 @@ def command(
     from fdsic_hw.jobs.doctor.checkup import doctor
 
     current = verdict.get()
-    assert current is not None
     current.prints_warnings = False  # they come as findings
     checkup = doctor(chosen_bench(bench_file), terminated=terminated, report=_show)
     current.warnings = Notices(checkup.warnings)

@@ -36,18 +36,21 @@ from fdsic_hw.signals import Interrupted, signals_raise
 
 # A command imports the heavy libraries only when it runs, so that help stays quick.
 _GROUPS = {
-    "Set a bench up": ("init", "doctor", "emulate", "parts"),
-    "Tune": ("tune", "calibrate", "track", "link"),
-    "Work by hand": ("watch", "measure", "set", "hold", "off"),
-    "Look at results": ("runs", "report", "compare", "sweep"),
-    "Design a board": ("design", "solve", "theory", "paper"),
-    "Digital cancellation": ("digital", "pa"),
-    "Networks": ("network", "trace"),
+    "Start with these": ("init", "doctor", "tune", "track", "report"),
+    "More on a bench": ("calibrate", "link", "watch", "measure", "set", "hold", "off", "emulate"),
+    "Runs and recordings": ("runs", "compare", "digital", "pa"),
+    "Design a board": ("parts", "design", "solve"),
+    "Studies": ("sweep", "theory", "paper", "network", "trace"),
 }
 COMMANDS = tuple(name for names in _GROUPS.values() for name in names)
 # These are functions of their own name. Any other is `command`, in the module of its name.
-_HOMES = dict.fromkeys(("tune", "calibrate", "link", "measure", "sweep"), "bench_jobs")
-_HOMES |= dict.fromkeys(("runs", "report", "solve"), "offline")
+_HOMES = {
+    **dict.fromkeys(("tune", "calibrate", "link", "measure", "sweep"), "bench_jobs"),
+    **dict.fromkeys(("set", "hold", "off"), "bench_jobs"),
+    **dict.fromkeys(("init", "emulate"), "setup"),
+    **dict.fromkeys(("runs", "report", "compare", "design", "solve"), "offline"),
+    **dict.fromkeys(("theory", "paper", "network", "trace"), "studies"),
+}
 _SHARED_FLAGS = {
     "--json": "Print the result as one JSON object, and all else on stderr.",
     "--debug": "Show the traceback of an error.",
@@ -79,7 +82,7 @@ def run(arguments: Sequence[str]) -> int:
     logging.getLogger().addHandler(warnings)
     _READERS_LOG.setLevel(logging.INFO)  # they say how they understood a table
     token = verdict.set(current)
-    with json_mode() if "--json" in arguments else nullcontext():
+    with json_mode(current) if "--json" in arguments else nullcontext():
         try:
             with signals_raise():
                 return _run_command(words, current)
@@ -182,12 +185,8 @@ class _GroupedByJob(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, COMMANDS))
         for title, names in _GROUPS.items():
-            shown = [name for name in names if name in self.commands]
-            if shown:
-                with formatter.section(title):
-                    formatter.write_dl(
-                        [(f"{n:{width}}", self.commands[n].short_help) for n in shown]
-                    )
+            with formatter.section(title):
+                formatter.write_dl([(f"{n:{width}}", self.commands[n].short_help) for n in names])
 
 
 def _build_app(names: Sequence[str]) -> typer.Typer:

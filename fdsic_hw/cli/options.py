@@ -1,9 +1,18 @@
-"""Arguments and flags that mean the same in every command."""
+"""Arguments and flags that mean the same in every command, and the bench that they choose."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from fdsic_common.errors import InputError
+from fdsic_hw.cli.output import say, verdict
+
+if TYPE_CHECKING:
+    from fdsic_hw.bench.model import Bench
+
+USUAL_FILE = Path("bench.toml")
 
 
 def decibels(text: str) -> float:
@@ -96,3 +105,32 @@ RawFormat = Annotated[
     str | None,
     typer.Option(metavar="TYPE", help="Of raw samples: cf32 (default), cf64, sc16, sc8 or cu8."),
 ]
+
+
+def chosen_bench(
+    bench_file: Path | None,
+    seed: int | None = None,
+    announce: Callable[[str], None] = say,
+    needs_addresses: bool = True,
+) -> "Bench":
+    """Load the bench that the command line asks for. Call this before printing anything.
+
+    A command whose module imports this gets the flags --simulate and --strict, and the keys
+    `simulated` and `warnings` in its JSON.
+    """
+    from fdsic_hw.bench.loading import check_options, load_bench, load_offline
+
+    current = verdict.get()
+    bench = load_offline(bench_file, sim={} if seed is None else {"seed": seed})
+    if current.simulate:
+        bench = load_bench(bench, simulate=True)
+    check_options(bench, needs_addresses)
+    current.simulated = bench.simulated
+    if bench_file is None:
+        hint = f" To use {USUAL_FILE} here, name it." * USUAL_FILE.is_file()
+        announce(f"Simulated: no bench file was given, so this runs on the simulator.{hint}")
+    elif bench.simulated:
+        announce(f"Simulated: {bench_file} runs on the simulator, and no device is opened.")
+    elif seed is not None:
+        raise InputError("a real bench has no seed. Leave out --seed, or add --simulate.")
+    return bench

@@ -5,11 +5,11 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 from fdsic_common.warnings import Notice, Notices
 from fdsic_common.wording import on_one_line, plain
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 BUG, BAD_INPUT, HARDWARE_FAULT, TARGET_MISSED = 1, 2, 3, 4  # exit codes
 _REFRESH_S = 0.08  # as often as Rich draws
+_POLL_S = 0.2
 
 
 @dataclass
@@ -34,6 +35,7 @@ class CommandVerdict:
     simulated: bool | None = None
     warnings: Notices = field(default_factory=Notices)
     prints_warnings: bool = True
+    json_stream: TextIO | None = None
 
     @property
     def objection(self) -> str | None:
@@ -54,16 +56,19 @@ class CommandVerdict:
         return {**result, **keys}
 
 
-verdict: ContextVar[CommandVerdict | None] = ContextVar("verdict", default=None)
-_json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
+verdict: ContextVar[CommandVerdict] = ContextVar("verdict")
 
 
 def emit(result: Mapping[str, Any]) -> None:
     """Give the command's result as JSON, if --json asked for it. Only the first call counts."""
-    if (stream := _json_stream.get()) is not None:
-        completed = (verdict.get() or CommandVerdict()).completed(plain(result))
-        _write(stream, json.dumps(plain(completed)))
-        _json_stream.set(None)
+    if (current := verdict.get()).json_stream is not None:
+        _write(current.json_stream, json.dumps(plain(current.completed(plain(result)))))
+        current.json_stream = None
+
+
+def wait_for_signal() -> NoReturn:
+    while True:  # a signal that lands on another thread would not end one long wait
+        time.sleep(_POLL_S)
 
 
 def say(text: str = "") -> None:
@@ -153,25 +158,16 @@ def progress(title: str, below: object = "") -> Iterator[Callable[[str], None]]:
 
 
 @contextmanager
-def json_mode() -> Iterator[None]:
+def json_mode(current: CommandVerdict) -> Iterator[None]:
     """Keep stdout for `emit` alone. All else goes to stderr, what C libraries print included."""
-    with _private_stdout() as stream, redirect_stdout(sys.stderr):
-        token = _json_stream.set(stream)
-        try:
-            yield
-        finally:
-            _json_stream.reset(token)
-
-
-@contextmanager
-def _private_stdout() -> Iterator[TextIO]:
-    if sys.stdout is not sys.__stdout__:  # captured, as in a notebook or a test
-        yield sys.stdout
-        return
-    print(end="", flush=True)
-    with os.fdopen(os.dup(1), "w") as stream:
-        os.dup2(2, 1)  # for good: a library may still print while the process exits
-        yield stream
+    with ExitStack() as stack:
+        current.json_stream = sys.stdout
+        if sys.stdout is sys.__stdout__:  # and not captured, as in a notebook or a test
+            print(end="", flush=True)
+            current.json_stream = stack.enter_context(os.fdopen(os.dup(1), "w"))
+            os.dup2(2, 1)  # for good: a library may still print while the process exits
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield
 
 
 def _write(stream: TextIO, line: str) -> None:

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from fdsic_common.errors import InputError
-from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import (
     OptionalBenchFile,
     OutDir,
@@ -15,6 +14,7 @@ from fdsic_hw.cli.options import (
     RecordingColumns,
     Seed,
     Variable,
+    chosen_bench,
 )
 from fdsic_hw.cli.output import emit, progress, say, verdict
 
@@ -53,7 +53,6 @@ def command(
     outputs = [table, *(picture.with_suffix(suffix) for suffix in (".png", ".pdf", ".csv"))]
     check_outputs(outputs, [bench_file, pa_input, pa_output])
     current = verdict.get()
-    assert current is not None
     if pa_input and pa_output and not (bench_file or current.simulate):
         if seed is not None:
             raise InputError("--seed is for a simulated bench, and cannot act on recordings.")

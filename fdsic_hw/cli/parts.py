@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fdsic_common.errors import InputError
-from fdsic_common.units import HERTZ, quantity
+from fdsic_common.units import HERTZ, hertz_text, quantity
 from fdsic_hw.cli.options import Columns
 from fdsic_hw.cli.output import emit, say, show_table
 
@@ -59,18 +59,38 @@ def command(
             raise InputError("those flags are for an import. Name the folder or CSV table too.")
         _list_parts()
         return
-    from fdsic_hw.jobs.parts import import_part
+    from fdsic_hw.comparing.figures import errors_figure
+    from fdsic_hw.files.part_tables import read_part_table, save_table
+    from fdsic_hw.plot.style import save_pictures
 
-    imported = import_part(
-        source,
-        _described_part(part, step_db, range_db, phase_bits),
-        center_hz=None if center_hz is None else _carrier_hz(center_hz),
-        columns=columns,
-        out=out or "part-tables",
+    at_hz = None if center_hz is None else _carrier_hz(center_hz)
+    described = _described_part(part, step_db, range_db, phase_bits)
+    table = read_part_table(source, described or _known_part(source, part), at_hz, columns)
+    name, out = source.resolve().name.removesuffix(".csv"), out or Path("part-tables")
+    title = f"{name} at {hertz_text(table.freq_hz)}" if table.freq_hz else name
+    stem = f"{name}-{at_hz / 1e6:g}MHz" if at_hz else name
+    table_path = save_table(table, out / f"{stem}-table.csv")
+    plot, *_ = save_pictures(errors_figure(table, title), out / f"{stem}-errors.png", True)
+    result = _show_errors(table, title)
+    say(f"Wrote {table_path} and {plot}.")
+    emit({**result, "table": table_path, "plot": plot})
+
+
+def _known_part(source: Path, name: str | None) -> "SteppedPart":
+    """Return the part of that name, or else the one that the path names."""
+    from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS
+    from fdsic_drivers.parts.descriptions import plain_name
+
+    known: dict[str, SteppedPart] = {**ATTENUATORS, **PHASE_SHIFTERS}
+    for text in [name] if name else reversed(source.absolute().parts[-2:]):
+        found = [part for key, part in known.items() if plain_name(key) in plain_name(text)]
+        if len(found) == 1:
+            return found[0]
+    problem = f"{name!r} is not a known part" if name else f"{source} does not name its part"
+    raise InputError(
+        f"{problem}. Give --part with a name that `fdsic parts` lists, or --step-db and "
+        "--range-db, or --phase-bits."
     )
-    result = _show_errors(imported.table, imported.title)
-    say(f"Wrote {imported.table_path} and {imported.plot_path}.")
-    emit({**result, "table": imported.table_path, "plot": imported.plot_path})
 
 
 def _carrier_hz(text: str) -> float:
@@ -81,7 +101,6 @@ def _carrier_hz(text: str) -> float:
 
 
 def _list_parts() -> None:
-    from fdsic_common.units import hertz_text
     from fdsic_drivers.parts import ATTENUATORS, CAPACITORS, PHASE_SHIFTERS
     from fdsic_drivers.parts.catalogue import DAC_FACTS
     from fdsic_hw.files.part_states import step_of
@@ -109,7 +128,7 @@ def _list_parts() -> None:
 
 def _described_part(
     name: str | None, step_db: float | None, range_db: float | None, bits: int | None
-) -> "SteppedPart | str | None":
+) -> "SteppedPart | None":
     from fdsic_drivers.parts import attenuator_from, phase_shifter_from
 
     described = (step_db, range_db) != (None, None)
@@ -119,7 +138,7 @@ def _described_part(
         if step_db is None or range_db is None:
             raise InputError("--step-db and --range-db go together. Give both.")
         return attenuator_from({"step_db": step_db, "range_db": range_db})
-    return name if bits is None else phase_shifter_from({"bits": bits})
+    return None if bits is None else phase_shifter_from({"bits": bits})
 
 
 def _show_errors(table: "PartTable", title: str) -> dict[str, Any]:
@@ -141,22 +160,11 @@ def _show_errors(table: "PartTable", title: str) -> dict[str, Any]:
     if states:
         summaries["per_bit"] = per_bit.summary()
     against = {"nominal": "the data sheet", "per_bit": "their single bits"}
-    columns = [
-        "Measured states against",
-        "rms dB",
-        "rms deg",
-        "rms %",
-        "worst dB",
-        "worst deg",
-        "worst %",
+    rows: list[list[object]] = [
+        [against[key], *(f"{e:.2f}" for e in errors.values())] for key, errors in summaries.items()
     ]
-    show_table(
-        columns,
-        [
-            [against[key], *(f"{e:.2f}" for e in errors.values())]
-            for key, errors in summaries.items()
-        ],
-    )
+    columns = [f"{kind} {unit}" for kind in ("rms", "worst") for unit in ("dB", "deg", "%")]
+    show_table(["Measured states against", *columns], rows)
     if 0 < len(states) <= _MOST_LISTED:
         step, unit = step_of(table.part)
         each = zip(states, per_bit.gain_db, per_bit.phase_deg, 100 * per_bit.relative, strict=True)

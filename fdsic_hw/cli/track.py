@@ -9,13 +9,13 @@ from typing import Annotated
 
 import typer
 
-from fdsic_hw.cli.bench_choice import chosen_bench
 from fdsic_hw.cli.options import (
     CalibrationFile,
     Note,
     OptionalBenchFile,
     RunsDir,
     Seed,
+    chosen_bench,
 )
 from fdsic_hw.cli.output import finish, progress, say
 

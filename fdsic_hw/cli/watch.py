@@ -1,18 +1,15 @@
 """`fdsic watch`: see and drive a bench live, in the browser."""
 
 import threading
-import time
 import webbrowser
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fdsic_hw.cli.bench_choice import chosen_bench
-from fdsic_hw.cli.options import OptionalBenchFile, RunsDir, Seed
-from fdsic_hw.cli.output import emit, say, say_aside
+from fdsic_hw.cli.options import OptionalBenchFile, RunsDir, Seed, chosen_bench
+from fdsic_hw.cli.output import emit, say, say_aside, wait_for_signal
 
-_POLL_S = 0.2
 _MOVING_ROOM = {"drift_deg": 0.04}  # a null that is left alone loses some dB in a minute
 
 
@@ -44,5 +41,4 @@ def command(
         emit({"url": url})
         if not no_browser:  # on a thread, since opening some browsers returns only when they close
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
-        while True:  # a signal that lands on another thread would not end one long wait
-            time.sleep(_POLL_S)
+        wait_for_signal()

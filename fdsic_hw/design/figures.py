@@ -23,9 +23,7 @@ def design_figure(design: Design) -> Plot:
     axes = add_axes(figure, "Delay (ns)", "Level (dB)", design.parts, (1, 2, 1))
     _draw_taps(axes, design, *profile)
     _draw_depths(add_axes(figure, "Taps", "Cancellation (dB)", "Predicted", (1, 2, 2)), design)
-    if design.simulated:
-        mark_simulated(figure)
-    return figure
+    return mark_simulated(figure, design.simulated)
 
 
 def _rows(design: Design, delays_ns: Real, levels_db: Real) -> list[dict[str, Any]]:

@@ -22,7 +22,7 @@ from fdsic_drivers.taps import ModulatorTap, PolarTable, PolarTap, TapKind, TapT
 from fdsic_hw.bench.board_table import NONE, PART_READERS
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.files.part_tables import read_attenuator_table, read_phase_shifter_table
+from fdsic_hw.files.part_tables import read_part_table
 
 MODULATOR = "modulator"
 
@@ -133,7 +133,7 @@ def _owned_specs(entry: str | Bench) -> list[tuple[str, Any]]:
         spec = {"dac_bits": int(match[1] or _USUAL_DAC_BITS)}
         try:
             modulator_from(spec)
-        except ValueError as error:
+        except InputError as error:
             raise InputError(f"{name}: {error}.") from error
         return [("vector_modulator", spec)]
     if found := [(key, name) for key, names in _CATALOGUE.items() if name in names]:
@@ -172,8 +172,7 @@ def _choices(
     choices = []
     for (in_band, _, path), group in alike.items():
         spec, part = group[0]
-        read: Any = read_attenuator_table if type(part) is Attenuator else read_phase_shifter_table
-        gains = (read(path, part, center_hz, columns) if path else part).gains
+        gains = (read_part_table(path, part, center_hz, columns) if path else part).gains
         names = tuple(dict.fromkeys(p.name or _NOUNS.get(type(p), MODULATOR) for _, p in group))
         choices.append(Choice(part, names, spec, in_band, path, gains))
     return choices

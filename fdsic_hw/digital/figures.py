@@ -59,9 +59,7 @@ def link_figure(
     stages = {label: spectra[name] for name, label in _STAGE_LABELS.items()}
     _draw_spectra(axes, stages, spectra["noise"], sample_rate_hz / 1e6, gain=1)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
-    if simulated:
-        mark_simulated(figure)
-    return figure
+    return mark_simulated(figure, simulated)
 
 
 def far_end_figure(receptions: Mapping[str, Reception]) -> Plot:
@@ -110,9 +108,7 @@ def amplifier_figure(fit: AmplifierFit) -> Plot:
         )
         axes.axvline(level_dbm, color=GREY, linestyle=":", label="Operating point")
     figure.axes[0].legend(frameon=False, fontsize="small", markerscale=4)
-    if fit.simulated:
-        mark_simulated(figure)
-    return figure
+    return mark_simulated(figure, fit.simulated)
 
 
 def _draw_spectra(

@@ -10,7 +10,7 @@ import numpy as np
 from fdsic_common.arrays import Complex, Integers, Real, spectrum_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_drivers.parts import Attenuator, PhaseShifter
+from fdsic_drivers.parts import Attenuator
 from fdsic_drivers.parts.model import bit_codes, state_bits
 from fdsic_hw.files import touchstone
 from fdsic_hw.files.part_states import (
@@ -104,11 +104,7 @@ def per_bit_errors(table: PartTable) -> tuple[list[int], Errors]:
     return states, Errors.between(table.gains[states], table.from_single_bits()[states])
 
 
-def read_attenuator_table(
-    path: PathLike, attenuator: Attenuator, center_hz: float | None, columns: str | None = None
-) -> PartTable:
-    """Read a step attenuator's measured states at a frequency, and fill in the others."""
-    table = _read(located(path), attenuator, center_hz, columns)
+def _check_attenuator(path: Path, table: PartTable) -> None:
     measured_db, nominal_db = -spectrum_db(table.gains), -spectrum_db(table.nominal)
     excess_db = np.abs(measured_db - nominal_db) - _MAX_ERROR_SHARE * nominal_db
     state = table.measured[np.argmax(excess_db[table.measured])]
@@ -118,26 +114,25 @@ def read_attenuator_table(
             f"but measures {measured_db[state]:.2f} dB. Check the part, and name each state by "
             "its setting, as in 0_25dB, or by its steps from the least attenuation (0x10 in hex)."
         )
-    return table
 
 
-def read_phase_shifter_table(
-    path: PathLike, phase_shifter: PhaseShifter, center_hz: float | None, columns: str | None = None
-) -> PartTable:
-    """Read a phase shifter's measured states at a frequency, and fill in the others."""
-    table = _read(located(path), phase_shifter, center_hz, columns)
+def _check_phase_shifter(path: Path, table: PartTable) -> None:
+    bits = len(bit_codes(table.part.levels))
     errors_deg = np.abs(np.angle(table.gains / table.nominal, deg=True))[table.measured]
     if errors_deg.max() > _MAX_ERROR_DEG:
         warn(
             "part_table",
             f"{path}: state {table.measured[errors_deg.argmax()]} is {errors_deg.max():.0f}° from "
-            f"that of a {phase_shifter.bits}-bit phase shifter. It is used as measured; check the "
-            "part, the frequency and the states' names.",
+            f"that of a {bits}-bit phase shifter. It is used as measured; check the part, the "
+            "frequency and the states' names.",
         )
-    return table
 
 
-def _read(path: Path, part: SteppedPart, center_hz: float | None, columns: str | None) -> PartTable:
+def read_part_table(
+    path: PathLike, part: SteppedPart, center_hz: float | None, columns: str | None = None
+) -> PartTable:
+    """Read a stepped part's measured states at a frequency, and fill in the others."""
+    path = located(path)
     ignored: tuple[str, ...] = ()
     with reading(path):
         files = data_files(path) if path.is_dir() else [path]
@@ -160,7 +155,9 @@ def _read(path: Path, part: SteppedPart, center_hz: float | None, columns: str |
         _check_numbering(path, part, measured)
     gains = _fit_bits(path, part, measured)
     filled = tuple(state for state in range(part.levels) if state not in measured)
-    return PartTable(part, gains, filled, ignored, center_hz)
+    table = PartTable(part, gains, filled, ignored, center_hz)
+    (_check_attenuator if isinstance(part, Attenuator) else _check_phase_shifter)(path, table)
+    return table
 
 
 def _check_numbering(path: Path, part: SteppedPart, measured: Mapping[int, complex]) -> None:

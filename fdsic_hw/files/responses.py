@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import islice, product
 from pathlib import Path
-from typing import Any, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,9 @@ from fdsic_hw.files import touchstone
 from fdsic_hw.files.text import RESPONSE_LIMIT, PathLike, located, numbered_lines, reading
 from fdsic_hw.files.touchstone import Ports, choose_ports, parameter_name
 from fdsic_hw.files.vna_csv import read_vna_csv
+
+if TYPE_CHECKING:
+    import skrf
 
 _FILLER_LEVEL = db_to_amplitude(-190)
 _ABSURD_LEVEL = db_to_amplitude(200)
@@ -94,16 +97,7 @@ class Response:
         return replace(self, freq_hz=freq_hz, values=values)
 
 
-class Network(Protocol):
-    """What is used of a scikit-rf Network: frequencies (n,) in Hz, and S (n, ports, ports)."""
-
-    @property
-    def f(self) -> Any: ...
-    @property
-    def s(self) -> Any: ...
-
-
-ResponseSource: TypeAlias = PathLike | Response | Network | tuple[ArrayLike, ArrayLike]
+ResponseSource: TypeAlias = "PathLike | Response | skrf.Network | tuple[ArrayLike, ArrayLike]"
 
 
 def as_response(

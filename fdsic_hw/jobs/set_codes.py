@@ -73,7 +73,7 @@ def _typed_codes(text: str, layout: BoardLayout) -> list[Code]:
         found = re.match(rf"(?:{_PUNCTUATION.pattern})?{numbers}", rest)
         if found is None:
             example = " ".join(",".join(map(str, code)) for code in layout.parked)
-            each = "control" if layout.is_controls else "tap"
+            each = layout.kinds[0].noun
             raise InputError(
                 f"--codes {text!r:.60} is not a list of whole steps. Give each {each}'s code, in "
                 f'quotes, such as "{example}", which parks this board.'
@@ -143,7 +143,7 @@ def _codes_of_run(bench: Bench, path: PathLike) -> Codes:
 
 def _grid(layout: BoardLayout) -> str:
     """Say all that gives a board's codes their meaning, such as "4 taps of 128 x 0.25 dB"."""
-    noun = "control" if layout.is_controls else "tap"
+    noun = layout.kinds[0].noun
     taps = (
         " and ".join(dict.fromkeys(_steps(control.part) for control in kind.controls))
         for kind in layout.kinds

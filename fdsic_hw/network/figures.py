@@ -24,8 +24,8 @@ from fdsic_hw.plot.style import (
     literal,
     mark_simulated,
     new_figure,
+    save_pictures,
 )
-from fdsic_hw.theory.figures import Pictures, write_pictures
 
 _THROUGHPUT = "Throughput of the floor (Mbit/s)"
 _HALF_DUPLEX = "Half duplex"
@@ -48,19 +48,18 @@ _PROFILE_RANGE_DB = 90
 
 def write_figures(study: NetworkStudy, folder: str | os.PathLike[str]) -> list[Path]:
     """Write each picture as PNG and PDF, and its data as CSV."""
-    return write_pictures(pictures(study), Path(folder))
+    saved = (save_pictures(figure, Path(folder, name), True) for name, figure in pictures(study))
+    return [file for files in saved for file in files]
 
 
-def pictures(study: NetworkStudy) -> Pictures:
+def pictures(study: NetworkStudy) -> Iterable[tuple[str, Plot]]:
     for draw in floor_plan, delay_profile, throughput_cdf, throughput_bars, directions, gain_curve:
         yield f"network_{draw.__name__}", marked(draw(study), study)
 
 
 def marked(figure: Plot, study: NetworkStudy) -> Plot:
     figure.rows = [{**row, "simulated": int(study.simulated)} for row in figure.rows]
-    if study.simulated:
-        mark_simulated(figure)
-    return figure
+    return mark_simulated(figure, study.simulated)
 
 
 def floor_plan(study: NetworkStudy) -> Plot:

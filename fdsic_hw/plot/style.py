@@ -55,7 +55,7 @@ class Plot(Figure):
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write it as PNG, PDF or SVG, or write the numbers that it draws as CSV."""
         check_figure_file(Path(path))
-        return save_figure(self, Path(path))
+        return save_figure(self, Path(path))[0]
 
     def for_paper(self, width_in: float = COLUMN_IN) -> Self:
         """Fit it to a column this wide, with 8-point text and no title, which a caption replaces.
@@ -143,9 +143,11 @@ def show_at_least(axes: Axes, span: float) -> None:
     axes.set_ylim(low - margin, high + margin)
 
 
-def mark_simulated(figure: Figure) -> None:
+def mark_simulated(figure: Plot, simulated: bool = True) -> Plot:
     """Say on the picture itself that nothing was measured, as pictures travel alone."""
-    figure.suptitle(_SIMULATED, x=0.99, ha="right", fontsize="small", color=COLOURS[1])
+    if simulated:
+        figure.suptitle(_SIMULATED, x=0.99, ha="right", fontsize="small", color=COLOURS[1])
+    return figure
 
 
 def remove_title(figure: Figure) -> None:
@@ -178,19 +180,26 @@ def rendered(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def save_figure(figure: Figure, path: Path) -> Path:
-    """Write the figure in the format that the path's suffix names. CSV gives what it draws."""
-    kind = path.suffix.lstrip(".").lower() or "png"
-    if kind == "csv":
-        return save_rows(path, getattr(figure, "rows", ()) or _marked_rows(figure))
-    write_derived(path, rendered(figure, kind))
-    return path
+def save_figure(figure: Plot, *paths: Path) -> list[Path]:
+    """Write the figure in the format that each path's suffix names. CSV gives what it draws."""
+    # Laid out once here, or Matplotlib would do that and draw twice for each file.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    try:
+        for path in paths:
+            if (kind := path.suffix.lstrip(".").lower()) == "csv":
+                save_rows(path, figure.rows or _marked_rows(figure))
+            else:
+                write_derived(path, rendered(figure, kind))
+    finally:
+        figure.set_layout_engine(engine)
+    return [*paths]
 
 
-def save_pictures(figure: Figure, stem: Path, with_data: bool = False) -> list[Path]:
+def save_pictures(figure: Plot, stem: Path, with_data: bool = False) -> list[Path]:
     """Write the figure as PNG and as PDF, and if asked what it draws as CSV."""
-    suffixes = (".png", ".pdf", *[".csv"] * with_data)
-    return [save_figure(figure, stem.with_suffix(suffix)) for suffix in suffixes]
+    return save_figure(figure, *map(stem.with_suffix, (".png", ".pdf", *[".csv"] * with_data)))
 
 
 def _marked_rows(figure: Figure) -> list[dict[str, Any]]:

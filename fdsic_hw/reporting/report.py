@@ -16,9 +16,16 @@ from fdsic_common.errors import InputError
 from fdsic_common.wording import counted, sentence
 from fdsic_hw.files.storage import check_writable, clear_stale, write_derived
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.plot.style import COLOURS, COLUMN_IN, check_width, inline_svg, remove_title
+from fdsic_hw.plot.style import (
+    COLOURS,
+    COLUMN_IN,
+    check_width,
+    inline_svg,
+    mark_simulated,
+    remove_title,
+)
 from fdsic_hw.reporting.summary import Summary, summarise
-from fdsic_hw.runs.figures import Draw, convergence_figure, marked, spectrum_figure, tracking_figure
+from fdsic_hw.runs.figures import Draw, convergence_figure, spectrum_figure, tracking_figure
 from fdsic_hw.runs.folder import SUMMARY_FILE, RunSource, load_run
 from fdsic_hw.runs.stored_results import overview
 
@@ -134,7 +141,7 @@ def _write_figures(summaries: Sequence[Summary], folder: Path, width_in: float) 
     files = {name: [folder / f"{name}{suffix}" for suffix in (".pdf", ".csv")] for name in figures}
     clear_stale(folder, "report", chain(*files.values()))
     for name, (draw, simulated) in figures.items():
-        figure = marked(draw(), simulated).for_paper(width_in)
+        figure = mark_simulated(draw(), simulated).for_paper(width_in)
         for file in files[name]:
             figure.save(file)
     return [*chain(*files.values())]

@@ -44,17 +44,11 @@ def run_figure(run: Run, name: str | None = None) -> Plot:
     names = []
     for known, draw in figures_of(run):
         if name in (None, known):
-            return marked(draw(), run.simulated)
+            return mark_simulated(draw(), run.simulated)
         names.append(known)
     if not names:
         raise InputError(f"this run has nothing to plot: its status is {run.status}.")
     raise InputError(f"this run has no figure {name!r}. It has {', '.join(names)}.")
-
-
-def marked(figure: Plot, simulated: bool) -> Plot:
-    if simulated:
-        mark_simulated(figure)
-    return figure
 
 
 def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:

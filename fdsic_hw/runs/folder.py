@@ -81,14 +81,6 @@ class Spectra:
     tap_responses: Complex
     tables: tuple[TapTable, ...] = ()
 
-    @property
-    def attenuators(self) -> Complex:
-        return part_arrays(self.tables)["attenuators"]
-
-    @property
-    def phase_shifters(self) -> Complex:
-        return part_arrays(self.tables)["phase_shifters"]
-
     def __repr__(self) -> str:
         return f"<Spectra at {self.freq_hz.size} frequencies: {', '.join(vars(self))}>"
 

@@ -1,18 +1,14 @@
 """The closed forms' curves, and the table behind them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fdsic_hw.plot.style import Plot, add_axes, curve_style, new_figure, save_pictures
+from fdsic_hw.plot.style import Plot, add_axes, curve_style, new_figure
 
 SIMULATION_KEY = "Lines: the closed forms. Markers: Monte Carlo simulation."
-
-Pictures = Iterable[tuple[str, Plot]]
-"""Figures with the names of their files."""
 
 # For each setting: an axis's label, and a curve's label with and without a value.
 _LABELS = {
@@ -22,18 +18,6 @@ _LABELS = {
     "noise_db": ("Estimation noise (dB)", "noise {:g} dB", "no noise"),
     "pa": ("", "practical PA", "linear PA"),
 }
-
-
-def write_pictures(pictures: Pictures, folder: Path) -> list[Path]:
-    """Write each figure as PNG and PDF, and its data as CSV."""
-    files = []
-    for name, figure in pictures:
-        # Laid out once here, or Matplotlib would do that and draw twice for each file.
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        files += save_pictures(figure, folder / name, with_data=True)
-    return files
 
 
 def plot_points(rows: Sequence[Mapping[str, Any]], title: str) -> Plot:

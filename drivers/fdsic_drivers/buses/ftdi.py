@@ -25,6 +25,10 @@ from fdsic_drivers.locks import hold
 
 _CLOCK_PIN, _DATA_PIN, _FIRST_FREE_PIN, _PINS = 0, 1, 3, 16
 _DTR_PIN = 4  # outside MPSSE mode the chip is a UART, and drives this high
+_DTR = (
+    f"an FTDI chip drives pin {_DTR_PIN} high from power-up, and again as it is opened, "
+    "whatever pulls it down"
+)
 _BASE_CLOCK_HZ = 6e6  # every MPSSE chip can divide this exactly
 _ECHO, _ECHOED = 0xAA, b"\xfa\xaa"  # no such command: FTDI's way to see that the engine is in step
 
@@ -52,6 +56,10 @@ class Options(SpiOptions):
     def device_name(self) -> str:
         return self.url
 
+    def check_limits(self, highest_hz: float = 0, power_dbm: float = 0) -> None:
+        if self.pa_enable_pin == _DTR_PIN:  # no validator: `fdsic off` must still read the bench
+            raise InputError(f"{_DTR}, so pa_enable_pin would turn the PA on. Use 5, 6 or 7.")
+
     def check_pin(self, pin: int) -> None:
         if not _FIRST_FREE_PIN <= pin < _PINS:
             raise ValueError(
@@ -71,15 +79,9 @@ def import_library() -> None:
 
 
 def connect(options: Options, layout: BoardLayout) -> BusBoard:
-    # Refused only here, so that `fdsic off` and stored runs can still read such a bench.
-    why = (
-        f"an FTDI chip drives pin {_DTR_PIN} high from power-up, and again as it is opened, "
-        "whatever pulls it down"
-    )
-    if options.pa_enable_pin == _DTR_PIN:
-        raise InputError(f"{why}, so pa_enable_pin would turn the PA on. Move it to 5, 6 or 7.")
+    options.check_limits()
     if options.idle_levels(layout).get(_DTR_PIN) is False:
-        warn("board_wiring", f"{why}, so its part can latch a stray word. Move that latch_pin.")
+        warn("board_wiring", f"{_DTR}, so its part can latch a stray word. Move that latch_pin.")
     return spi_board(partial(FtdiBus, options), options, layout)
 
 

@@ -42,6 +42,16 @@ class Options(AnalyserOptions):
         levels_db = (db for top_hz, db in _CROSSTALK_DB_UP_TO_HZ.items() if center_hz <= top_hz)
         return next(levels_db, _CROSSTALK_DB_ABOVE)
 
+    def check_limits(self, highest_hz: float, power_dbm: float) -> None:
+        if power_dbm < self.output_dbm:
+            raise InputError(
+                f"a NanoVNA cannot lower its output from {self.output_dbm:g} dBm to "
+                f"{power_dbm:g} dBm. Raise tx_gain_db, or put an attenuator on port 1 and state "
+                "what it leaves as radio.options.output_dbm."
+            )
+        if highest_hz > _HIGHEST_HZ:
+            raise InputError(f"a NanoVNA cannot reach {highest_hz / 1e6:g} MHz. Lower center_hz.")
+
 
 def connect(options: Options, driver_name: str) -> NetworkAnalyser:
     return NanoVna(options)
@@ -56,14 +66,7 @@ class NanoVna:
         self._open()
 
     def configure(self, start_hz: float, stop_hz: float, points: int, power_dbm: float) -> Real:
-        if power_dbm < self._options.output_dbm:
-            raise InputError(
-                f"{self._name} cannot lower its output from {self._options.output_dbm:g} dBm to "
-                f"{power_dbm:g} dBm. Raise tx_gain_db, or put an attenuator on port 1 and state "
-                "what it leaves as radio.options.output_dbm."
-            )
-        if stop_hz > _HIGHEST_HZ:
-            raise InputError(f"{self._name} cannot reach {stop_hz / 1e6:g} MHz. Lower center_hz.")
+        self._options.check_limits(stop_hz, power_dbm)
         if stop_hz > _HIGHEST_STATED_HZ:
             warn(
                 "analyser_band",

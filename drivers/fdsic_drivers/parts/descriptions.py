@@ -3,8 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -56,7 +55,7 @@ _STEPPED_FACTS = {
 
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
-        raise ValueError("it should be a number")
+        raise InputError("it should be a number")
     return value
 
 
@@ -70,12 +69,12 @@ def _from_hex(text: Any) -> bytes:
             return data
     except (AttributeError, ValueError):
         pass
-    raise ValueError('it should be bytes in hexadecimal, in quotes, such as "08 00 00 01"')
+    raise InputError('it should be bytes in hexadecimal, in quotes, such as "08 00 00 01"')
 
 
 def _two_ends(value: Any) -> Any:
     if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError("it should be two numbers, such as [0.5, 2.5]")
+        raise InputError("it should be two numbers, such as [0.5, 2.5]")
     return value
 
 
@@ -112,7 +111,7 @@ class PartKeys(BaseModel):
     def common(self) -> dict[str, Any]:
         """Return the arguments that every kind of part takes alike."""
         if self.band_hz and not (0 <= self.band_hz[0] < self.band_hz[1] and self.band_hz[1] >= 1e4):
-            raise ValueError("band_hz is the lowest and highest hertz, such as [1.7e9, 2.2e9]")
+            raise InputError("band_hz is the lowest and highest hertz, such as [1.7e9, 2.2e9]")
         return {
             "name": self.name,
             "band_hz": self.band_hz,
@@ -127,23 +126,23 @@ class PartKeys(BaseModel):
         """Return the interface of a part that makes each code with the setting listed for it."""
         if self.word is None:
             if self.raw_words is not None:
-                raise ValueError("raw_words needs a word to carry them; add word")
+                raise InputError("raw_words needs a word to carry them; add word")
             return None
         states = range(len(settings)) if self.raw_words is None else self.raw_words
         if len(states) != len(settings):
-            raise ValueError(
+            raise InputError(
                 f"raw_words has {len(states)} entries; give one for each of {len(settings)} codes"
             )
         width, needed = self.data_bits(), max(states).bit_length()
         if width < needed:
-            raise ValueError(f"word has {width} data bits, but the states need {needed}; add them")
+            raise InputError(f"word has {width} data bits, but the states need {needed}; add them")
         flipped = (1 << width) - 1 if self.inverted else 0
         return self._carrying(tuple(states[setting] ^ flipped for setting in settings))
 
     def _carrying(self, states: tuple[int, ...], dac: str = "") -> SerialWord:
         update_slots = parse_word(self.update_word or "")
         if field_width(update_slots, "D") not in (0, self.data_bits()):
-            raise ValueError("update_word has other data bits than word; give it all or none")
+            raise InputError("update_word has other data bits than word; give it all or none")
         return SerialWord(
             parse_word(self.word or ""),
             states,
@@ -166,14 +165,14 @@ class StepAttenuatorKeys(PartKeys):
     def levels(self) -> int:
         if self.range_db is None:
             if self.bits is None:
-                raise ValueError("range_db is missing; add it, or bits")
+                raise InputError("range_db is missing; add it, or bits")
             if self.step_db * ((1 << self.bits) - 1) > MAX_RANGE_DB:
-                raise ValueError(f"step_db and bits span over {MAX_RANGE_DB} dB; lower one")
+                raise InputError(f"step_db and bits span over {MAX_RANGE_DB} dB; lower one")
             return 1 << self.bits
         steps = self.range_db / self.step_db + 1e-6  # 0.3 / 0.1 falls just short of 3
         most = (1 << (self.bits or MAX_BITS)) - 1
         if not 1 <= steps < most + 1:
-            raise ValueError(
+            raise InputError(
                 f"range_db = {self.range_db:g} is {self.range_db / self.step_db:.6g} steps of "
                 f"{self.step_db:g} dB; make it from 1 to {most} steps"
             )
@@ -195,10 +194,10 @@ class VoltageKeys(PartKeys):
     def driven(self, levels: int, steps: int) -> dict[str, Any]:
         """Return the part's arguments, with its codes spread evenly over the volts allowed."""
         if self.raw_words is not None:
-            raise ValueError("raw_words is only for a stepped part; remove it")
+            raise InputError("raw_words is only for a stepped part; remove it")
         for key in ("control_v", "full_scale_v"):
             if (ends_v := getattr(self, key)) and ends_v[0] == ends_v[1]:
-                raise ValueError(f"{key} spans 0 V; give it two different ends")
+                raise InputError(f"{key} spans 0 V; give it two different ends")
         order = -1 if self.inverted else 1
         voltage = serial = None
         if ends_v := self.control_v or self.full_scale_v:
@@ -207,7 +206,7 @@ class VoltageKeys(PartKeys):
         if self.word is not None:
             width = self.data_bits()
             if levels > 1 << width:
-                raise ValueError(
+                raise InputError(
                     f"{self.dac or 'word'} has {width} data bits, too few for {levels} codes; "
                     "ask for fewer"
                 )
@@ -238,65 +237,53 @@ class ActuatorKeys(VoltageKeys):
 
 def attenuator_from(spec: str | Mapping[str, Any]) -> Attenuator:
     """Return the part that a bench file's `attenuator` names or describes."""
-    with _as_input_error():
-        facts = _facts(spec, ATTENUATOR_FACTS, "{ step_db = 0.5, bits = 6 }")
-        if _is_analog(facts, stepped_key="step_db"):
-            analog = _analog(AnalogAttenuatorKeys, facts)
-            levels = analog.levels()
-            driven = analog.driven(levels, levels - 1)
-            return Attenuator(analog.range_db / (levels - 1), levels, is_analog=True, **driven)
-        part = _validated(StepAttenuatorKeys, facts)
-        levels = part.levels()
-        return Attenuator(part.step_db, levels, serial=part.serial(range(levels)), **part.common())
+    facts = _facts(spec, ATTENUATOR_FACTS, "{ step_db = 0.5, bits = 6 }")
+    if _is_analog(facts, stepped_key="step_db"):
+        analog = _analog(AnalogAttenuatorKeys, facts)
+        levels = analog.levels()
+        driven = analog.driven(levels, levels - 1)
+        return Attenuator(analog.range_db / (levels - 1), levels, is_analog=True, **driven)
+    part = _validated(StepAttenuatorKeys, facts)
+    levels = part.levels()
+    return Attenuator(part.step_db, levels, serial=part.serial(range(levels)), **part.common())
 
 
 def phase_shifter_from(spec: str | Mapping[str, Any]) -> PhaseShifter:
     """Return the part that a bench file's `phase_shifter` names or describes."""
-    with _as_input_error():
-        facts = _facts(spec, PHASE_SHIFTER_FACTS, "{ bits = 8 }")
-        if _is_analog(facts, stepped_key="bits"):
-            analog = _analog(AnalogShifterKeys, facts)
-            driven = analog.driven(analog.levels(), analog.levels() - 1)
-            return PhaseShifter(analog.dac_bits, span_deg=analog.span_deg, **driven)
-        part = _validated(StepShifterKeys, facts)
-        levels, sign = 1 << part.bits, 1 if part.phase_sign == "lag" else -1
-        serial = part.serial([sign * code % levels for code in range(levels)])
-        if serial and not part.raw_words and part.data_bits() != part.bits:
-            raise ValueError(f"word has more data bits than bits = {part.bits}; make them agree")
-        return PhaseShifter(part.bits, serial=serial, **part.common())
+    facts = _facts(spec, PHASE_SHIFTER_FACTS, "{ bits = 8 }")
+    if _is_analog(facts, stepped_key="bits"):
+        analog = _analog(AnalogShifterKeys, facts)
+        driven = analog.driven(analog.levels(), analog.levels() - 1)
+        return PhaseShifter(analog.dac_bits, span_deg=analog.span_deg, **driven)
+    part = _validated(StepShifterKeys, facts)
+    levels, sign = 1 << part.bits, 1 if part.phase_sign == "lag" else -1
+    serial = part.serial([sign * code % levels for code in range(levels)])
+    if serial and not part.raw_words and part.data_bits() != part.bits:
+        raise InputError(f"word has more data bits than bits = {part.bits}; make them agree")
+    return PhaseShifter(part.bits, serial=serial, **part.common())
 
 
 def modulator_from(spec: str | Mapping[str, Any]) -> VectorModulator:
     """Return the part that a bench file's `vector_modulator` describes."""
-    with _as_input_error():
-        analog = _analog(AnalogKeys, _facts(spec, {}, "{ dac_bits = 12 }"))
-        return VectorModulator(analog.levels(), **analog.driven(analog.levels(), analog.levels()))
+    analog = _analog(AnalogKeys, _facts(spec, {}, "{ dac_bits = 12 }"))
+    return VectorModulator(analog.levels(), **analog.driven(analog.levels(), analog.levels()))
 
 
 def actuator_from(spec: Mapping[str, Any]) -> Actuator:
     """Return the part that an entry of a bench file's `controls` names or describes."""
-    with _as_input_error():
-        facts = _facts(spec, CAPACITOR_FACTS | _STEPPED_FACTS, "{ levels = 32, start = 16 }")
-        if not facts.keys() & _VOLTAGE_KEYS:
-            part = _validated(ActuatorKeys, facts)
-            return Actuator(part.levels, serial=part.serial(range(part.levels)), **part.common())
-        facts, width = _with_dac(facts)
-        part = _validated(ActuatorKeys, {"levels": 1 << width, **facts} if width else facts)
-        return Actuator(part.levels, **part.driven(part.levels, part.levels - 1))
-
-
-@contextmanager
-def _as_input_error() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(str(error)) from error
+    facts = _facts(spec, CAPACITOR_FACTS | _STEPPED_FACTS, "{ levels = 32, start = 16 }")
+    if not facts.keys() & _VOLTAGE_KEYS:
+        part = _validated(ActuatorKeys, facts)
+        return Actuator(part.levels, serial=part.serial(range(part.levels)), **part.common())
+    facts, width = _with_dac(facts)
+    part = _validated(ActuatorKeys, {"levels": 1 << width, **facts} if width else facts)
+    return Actuator(part.levels, **part.driven(part.levels, part.levels - 1))
 
 
 def _is_analog(facts: Mapping[str, Any], stepped_key: str) -> bool:
     analog_keys = sorted(facts.keys() & {*_VOLTAGE_KEYS, "span_deg"})
     if analog_keys and stepped_key in facts:
-        raise ValueError(
+        raise InputError(
             f"{analog_keys[0]} is for an analog part, and {stepped_key} for a stepped one; "
             "describe one or the other"
         )
@@ -320,13 +307,13 @@ def _with_dac(given: dict[str, Any]) -> tuple[dict[str, Any], int]:
 def _facts(spec: object, catalogue: _Catalogue, example: str) -> dict[str, Any]:
     """Return the description's keys, on top of those of the part that it names."""
     if not isinstance(spec, str | Mapping):
-        raise ValueError(f"{spec!r:.60} is neither a part's name nor a table such as {example}")
+        raise InputError(f"{spec!r:.60} is neither a part's name nor a table such as {example}")
     given = {"part": spec} if isinstance(spec, str) else dict(spec)
     if "part" not in given:
         return given
     asked = given.pop("part")
     if (squeezed := plain_name(asked)) in DAC_FACTS:
-        raise ValueError(f'{asked} is a DAC; write dac = "{squeezed}" in the table of its part')
+        raise InputError(f'{asked} is a DAC; write dac = "{squeezed}" in the table of its part')
     name = _known(asked, catalogue, "part", f"describe it, such as {example}")
     return {"name": name, **catalogue[name], **given}
 
@@ -338,7 +325,7 @@ def _known(asked: object, catalogue: _Catalogue, noun: str, otherwise: str) -> s
     close = difflib.get_close_matches(plain_name(asked), names, 1, cutoff=0.7)
     hint = f" (did you mean {names[close[0]]}?)" if close else ""
     choices = f"use {', '.join(catalogue)}, or " if catalogue else ""
-    raise ValueError(f"{asked!r:.60} is not a known {noun}{hint}; {choices}{otherwise}")
+    raise InputError(f"{asked!r:.60} is not a known {noun}{hint}; {choices}{otherwise}")
 
 
 def plain_name(name: object) -> str:
@@ -352,15 +339,15 @@ def _validated(kind: type[_Keys], facts: Mapping[str, Any]) -> _Keys:
         if key not in known:
             close = difflib.get_close_matches(str(key).lower(), known, 1, cutoff=0.5)
             cure = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(known)}"
-            raise ValueError(f"{key} is not a key of this part; {cure}")
+            raise InputError(f"{key} is not a key of this part; {cure}")
     try:
         return kind.model_validate(facts)
     except ValidationError as error:
         problem = error.errors()[0]
         key = f"{problem['loc'][0]}{''.join(f'[{index}]' for index in problem['loc'][1:])}"
         if problem["type"] == "missing":
-            raise ValueError(f"{key} is missing; add it{_ALTERNATIVES.get(key, '')}") from error
+            raise InputError(f"{key} is missing; add it{_ALTERNATIVES.get(key, '')}") from error
         if problem["type"] == "value_error":
-            raise ValueError(f"{key}: {problem['ctx']['error']}") from error
+            raise InputError(f"{key}: {problem['ctx']['error']}") from error
         reason = problem["msg"].replace("Input", "it", 1)
-        raise ValueError(f"{key} is {problem['input']!r:.60}, but {reason}") from error
+        raise InputError(f"{key} is {problem['input']!r:.60}, but {reason}") from error

@@ -13,6 +13,7 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 
 from fdsic_common.arrays import Complex, Integers, db_to_amplitude
+from fdsic_common.errors import InputError
 
 MAX_WORD_BITS = 64
 
@@ -80,16 +81,16 @@ def parse_word(text: str) -> tuple[Slot, ...]:
             step = 1 if last >= first else -1
             slots += [(field["kind"], n) for n in range(first, last + step, step)]
         else:
-            raise ValueError(
+            raise InputError(
                 f"word has {token!r}; list data, address and fixed bits in clock order, "
                 'such as "D0-D6 0 A0-A2 00000"'
             )
     if len(slots) > MAX_WORD_BITS:
-        raise ValueError(f"word has {len(slots)} bits; the most is {MAX_WORD_BITS}")
+        raise InputError(f"word has {len(slots)} bits; the most is {MAX_WORD_BITS}")
     for kind in "DA":
         for n in range(field_width(tuple(slots), kind)):
             if (kind, n) not in slots:
-                raise ValueError(f"word lacks {kind}{n}; list every bit from {kind}0 up")
+                raise InputError(f"word lacks {kind}{n}; list every bit from {kind}0 up")
     return tuple(slots)
 
 
@@ -124,14 +125,14 @@ class ControlVoltage:
     def dac_shares(self) -> tuple[float, float]:
         """Return the two ends as shares of the DAC's full scale."""
         if self.dac_v is None:
-            raise ValueError(
+            raise InputError(
                 "full_scale_v is missing; give the volts that the DAC's full scale puts on the "
                 "part, after any amplifier"
             )
         zero_v, full_v = self.dac_v
         first, last = ((end - zero_v) / (full_v - zero_v) for end in (self.first_v, self.last_v))
         if not (0 <= first <= 1 and 0 <= last <= 1):
-            raise ValueError(
+            raise InputError(
                 f"control_v = [{self.first_v:g}, {self.last_v:g}] is outside the {zero_v:g} to "
                 f"{full_v:g} V that the DAC gives; narrow it, or correct full_scale_v"
             )
@@ -149,7 +150,7 @@ def dac_states(shares: tuple[float, float], levels: int, steps: int, width: int)
     least = math.ceil(ends.min() - _SLACK)
     most = min(math.floor(ends.max() + _SLACK), (1 << width) - 1)
     if most <= least:
-        raise ValueError("control_v spans less than one step of the DAC; widen it")
+        raise InputError("control_v spans less than one step of the DAC; widen it")
     first, last = ends if steps == levels else ends.clip(least, most)
     wanted = first + (last - first) * np.arange(levels) / steps
     return tuple(np.rint(wanted).clip(least, most).astype(int).tolist())

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from fdsic_hw import InputError, hold, load_bench, set_codes, tune
-from fdsic_hw.cli import hold as hold_command
+from fdsic_hw.cli import output
 from fdsic_hw.jobs.emulate import emulate_pluto
 from tests.drivers.radios.rigs import needs_libiio
 
@@ -16,7 +16,7 @@ def test_a_tuned_board_is_handed_over_until_a_signal(fdsic, monkeypatch):
         signal.raise_signal(signal.SIGINT)
 
     seen = []
-    monkeypatch.setattr(hold_command, "time", SimpleNamespace(sleep=look_and_interrupt))
+    monkeypatch.setattr(output, "time", SimpleNamespace(sleep=look_and_interrupt))
     with emulate_pluto("lab.toml") as bench:
         assert "fdsic hold lab.toml --from-run" in fdsic("tune", "lab.toml", "--target-db", 30).err
         tuned, writes = bench.world.codes, len(bench.pluto.writes)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from fdsic_hw.cli.main import COMMANDS
+
 
 def run_apart(*arguments, stdout=subprocess.PIPE, **environment):
     return subprocess.run(
@@ -101,3 +103,10 @@ def test_help_loads_no_numpy():
 @pytest.mark.parametrize("words", [["parts"], ["runs", "."], ["compare", "nowhere"], ["tun"]])
 def test_every_json_object_has_warnings(fdsic, words):
     assert fdsic(*words, "--json").json["warnings"] == []
+
+
+def test_help_leads_with_five_commands_and_ends_with_the_studies(fdsic):
+    listed = [line.split()[0] for line in fdsic("--help").out.splitlines() if line[2:3].islower()]
+    commands = [word for word in listed if word in COMMANDS]
+    assert commands[:5] == ["init", "doctor", "tune", "track", "report"]
+    assert commands[-4:] == ["theory", "paper", "network", "trace"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS
-from fdsic_hw.files.part_tables import read_attenuator_table
+from fdsic_hw.files.part_tables import read_part_table
 
 
 def test_the_catalogue_is_listed(fdsic):
@@ -21,7 +21,7 @@ def test_an_import_reports_plots_and_writes_a_table_that_reads_back(fdsic, data)
     assert done.json["errors"]["per_bit"]["worst_deg"] == pytest.approx(8.4, abs=0.1)
     assert Path(done.json["plot"]).read_bytes().startswith(b"\x89PNG")
     first, again = (
-        read_attenuator_table(path, ATTENUATORS["pe43711"], 2.45e9)
+        read_part_table(path, ATTENUATORS["pe43711"], 2.45e9)
         for path in (data / "parts/pe43711", done.json["table"])
     )
     np.testing.assert_allclose(again.gains, first.gains, rtol=1e-12)

@@ -1,11 +1,12 @@
 """What every command that opens a bench shares: `simulated`, `warnings`, --strict, --simulate."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
 
-from fdsic_hw import load_run, tune
+from fdsic_hw import InputError, load_run, tune
 from fdsic_hw.bench.loading import load_bench
 
 SMALL = "[waveform]\nfft_size = 128\nused_subcarriers = 76\ncp_length = 32\naverages = 4\n"
@@ -63,10 +64,11 @@ def test_a_failure_has_the_keys_too(fdsic, real_bench, command):
     assert (unread.exit_code, unread.json["simulated"], unread.json["warnings"]) == (2, False, [])
 
 
-def test_a_seed_on_a_real_bench_is_warned_of(fdsic, real_bench):
-    done = fdsic("tune", real_bench(), "--seed", 3, "--json")
+def test_a_seed_on_a_real_bench_is_refused(fdsic, real_bench):
+    done = fdsic("tune", real_bench(), "--seed", 3)
 
-    assert "seed_ignored" in [warning["kind"] for warning in done.json["warnings"]]
+    assert done.exit_code == 2 and "a real bench has no seed" in done.err
+    assert not Path("runs").exists()
 
 
 def test_a_warning_about_the_file_reaches_the_result_and_the_run(real_bench):
@@ -141,3 +143,29 @@ def test_with_no_bench_the_file_that_lies_there_is_pointed_at(fdsic):
 
 def test_a_command_with_no_bench_refuses_the_flags(fdsic):
     assert fdsic("parts", "--simulate").exit_code == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"radio": {"tx_gain_db": -20}}, "cannot lower its output from 0 dBm to -20"),
+        ({"radio": {"center_hz": 5e9}}, "cannot reach"),
+        ({"safety": {"rx_limit_dbm": -30}}, "cannot lower its output"),
+    ],
+)
+def test_a_simulated_nanovna_keeps_its_limits(changes, cause):
+    nanovna = {"driver": "nanovna", "center_hz": 9e8, "tx_gain_db": 0}
+    safety = {"pa_output_dbm": 0, "at_tx_gain_db": 0, "rx_limit_dbm": 10, "isolation_db": 40}
+    tables = {"radio": nanovna, "safety": safety}
+    with pytest.raises(InputError, match=cause):
+        given = {name: keys | changes.get(name, {}) for name, keys in tables.items()}
+        tune(load_bench(simulate=True, **given), out=None)
+
+
+def test_a_simulated_ftdi_refuses_the_pin_that_would_turn_the_pa_on(fdsic):
+    fdsic("init", "usrp")
+    path = Path("bench.toml")
+    path.write_text(re.sub(r"pa_enable_pin = \d+", "pa_enable_pin = 4", path.read_text()))
+    done = fdsic("tune", path, "--simulate")
+
+    assert done.exit_code == 2 and "would turn the PA on" in done.err

@@ -11,18 +11,18 @@ from fdsic_common.arrays import spectrum_db
 from fdsic_common.errors import InputError
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS
 from fdsic_hw import read_response, read_samples
-from fdsic_hw.files.part_tables import read_attenuator_table, read_phase_shifter_table
+from fdsic_hw.files.part_tables import read_part_table
 from fdsic_hw.files.samples import read_pair, save_sigmf
 
 CASES = Path(__file__).with_name("cases")
 
 
 def attenuator(path, **options):
-    return read_attenuator_table(path, ATTENUATORS["pe4302"], 2.45e9, **options)
+    return read_part_table(path, ATTENUATORS["pe4302"], 2.45e9, **options)
 
 
 def shifter(path, part="maps-010144", **options):
-    return read_phase_shifter_table(path, PHASE_SHIFTERS[part], 2.45e9, **options)
+    return read_part_table(path, PHASE_SHIFTERS[part], 2.45e9, **options)
 
 
 def warned(caplog):

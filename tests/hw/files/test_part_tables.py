@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from fdsic_common.arrays import spectrum_db
 from fdsic_common.errors import InputError
 from fdsic_drivers.parts import ATTENUATORS, PHASE_SHIFTERS, Attenuator, PhaseShifter
-from fdsic_hw.files.part_tables import read_attenuator_table, read_phase_shifter_table
+from fdsic_hw.files.part_tables import read_part_table
 from tests.hw.files.forms import damaged, in_one_folder, joined, pair, seeds, write
 
 ATTENUATOR, SHIFTER = Attenuator(0.25, 16), PhaseShifter(4)
@@ -33,8 +33,7 @@ def write_folder(gains_by_name):
 
 
 def read(path, part, center_hz=2.03e9):
-    reader = read_attenuator_table if isinstance(part, Attenuator) else read_phase_shifter_table
-    return reader(path, part, center_hz)
+    return read_part_table(path, part, center_hz)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from fdsic_common.errors import InputError
 from fdsic_drivers.parts import PhaseShifter
 from fdsic_hw.files import text as limits
-from fdsic_hw.files.part_tables import read_phase_shifter_table
+from fdsic_hw.files.part_tables import read_part_table
 from fdsic_hw.files.responses import read_response
 from fdsic_hw.files.samples import read_samples
 from fdsic_hw.files.text import read_text
@@ -19,7 +19,7 @@ from tests.hw.files.forms import encodings, in_one_folder, line_ends, write
 
 
 def read_part(path):
-    return read_phase_shifter_table(path, PhaseShifter(2), 2e9)
+    return read_part_table(path, PhaseShifter(2), 2e9)
 
 
 READERS = [

@@ -1,4 +1,4 @@
-"""`fdsic init`: write a commented bench file."""
+"""The commands that give a new user a bench file: a commented one, or an emulator's."""
 
 import os
 import re
@@ -9,10 +9,12 @@ from typing import Annotated
 
 import typer
 
+import fdsic_hw
 from fdsic_common.errors import InputError
-from fdsic_hw.cli.output import emit, say
+from fdsic_hw.cli.options import USUAL_FILE, Seed
+from fdsic_hw.cli.output import emit, say, wait_for_signal
+from fdsic_sim.emulators.iiod import Fault
 
-_USUAL_FILE = Path("bench.toml")
 _ADDRESS_LINE = re.compile(r"^((\w+) = .*?) +# your address$", re.MULTILINE)
 
 
@@ -25,13 +27,13 @@ class Template(StrEnum):
     CONTROLS = "controls"
 
 
-def command(
+def init(
     file: Annotated[
         Path,
         typer.Argument(
             metavar="FILE", help="The file to write, which must not exist; or a template's name."
         ),
-    ] = _USUAL_FILE,
+    ] = USUAL_FILE,
     template: Annotated[
         Template | None,
         typer.Option(
@@ -46,7 +48,7 @@ def command(
     from fdsic_hw.files.storage import check_writable, write_atomically
 
     if template is None and str(file).lower() in list(Template):
-        file, template = _USUAL_FILE, Template(str(file).lower())
+        file, template = USUAL_FILE, Template(str(file).lower())
     check_writable(file)
     if os.path.lexists(file):
         raise InputError(f"{file} exists already. Name another file, or delete that one.")
@@ -62,3 +64,28 @@ def command(
     else:
         say(f"Wrote {file}, a simulated bench. Tune it with: fdsic tune {quoted}")
     emit({"bench": file, "fill_in": to_fill_in})
+
+
+def emulate(
+    device: Annotated[str, typer.Argument(metavar="pluto", help="The radio to emulate.")],
+    bench_out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The bench file to write, once all is ready.")
+    ] = Path("emulated.toml"),
+    seed: Seed = None,
+    fault: Annotated[
+        Fault | None, typer.Option(help="What goes wrong with the link after 10 captures.")
+    ] = None,
+    like: Annotated[
+        Path | None,
+        typer.Option(metavar="BENCH", help="Emulate this bench file's board, band and room."),
+    ] = None,
+) -> None:
+    """Serve an emulated Pluto and serial board on 127.0.0.1, until interrupted."""
+    if device.lower() != "pluto":
+        raise InputError(f"there is no emulator of {device!r}. Use `fdsic emulate pluto`.")
+    with fdsic_hw.emulate_pluto(bench_out, seed, fault, like) as bench:
+        uri, port = bench.iiod.uri, bench.arduino.options["port"]
+        say(f"A Pluto is at {uri}, and its board at {port}. Ctrl-C ends both.")
+        say(f"In another terminal: fdsic tune {shlex.quote(str(bench_out))}")
+        emit({"bench": bench_out, "uri": uri, "port": port})
+        wait_for_signal()
