@@ -30,7 +30,7 @@ _NOISE_STDS = 8.0  # of a change's power, over the band
 _WANTED_PRECISION = 0.08  # a third of a dB
 _WORST_PRECISION = 0.17  # 1.5 dB at two standard deviations. Beyond it a figure is only a bound
 _AGREEMENT = 0.2  # between two readings of one state: under 1 dB
-_SUDDEN = 0.25  # a fall to this, and into the noise, may be a lost signal
+_SUDDEN = 0.25  # a fall to this, into the noise or at the same codes, may be a lost signal
 _LOST = 1e-3  # no antenna is moved so far between two looks at the parked board
 _MOST_AVERAGED, _MOST_REPEATS = 8, 3
 
@@ -142,9 +142,9 @@ class Meter:
         reading = self._ranger.read(codes, expect_db, self.spare)
         if codes == self.layout.parked:
             self._require_heard(reading)
-        elif not reading.raw.has_signal:
+        elif (is_held := codes == self._last.codes) or not reading.raw.has_signal:
             power, _, in_noise = estimate_power(reading.raw)
-            if in_noise and power < _SUDDEN * estimate_power(self._last.raw).power:
+            if (in_noise or is_held) and power < _SUDDEN * estimate_power(self._last.raw).power:
                 self.require_signal(reading)
         if self._model:
             reading = (self._model.absorb if learn else self._model.equalised)(reading)

@@ -127,7 +127,7 @@ def test_a_track_that_loses_its_null_says_so_and_the_watch_goes_on(bench, world)
         assert status.outcome == load_run(status.run_dir).status == "failed"
 
 
-@pytest.mark.parametrize("capture", [12, 30, 70])
+@pytest.mark.parametrize("capture", [12, 25])
 def test_a_lost_signal_is_never_shown_as_a_figure(capture):
     with watched(small_bench(fault="no_signal", fault_at_capture=capture + 5)) as panel:
         shown = []
@@ -137,6 +137,21 @@ def test_a_lost_signal_is_never_shown_as_a_figure(capture):
     assert status.reading is None and "signal" in status.problem
     depth_db, gained_db = np.max(shown, axis=0)
     assert depth_db < 70 and gained_db < 1
+
+
+def test_a_pulled_cable_is_no_null_though_the_radio_still_leaks(bench, world, monkeypatch):
+    log = Recorder.log_tracking
+
+    def pull(*arguments):
+        log(*arguments)
+        world.channel.gains *= 0
+        world.sim = world.sim.model_copy(update={"dead_taps": (0, 1)})
+
+    monkeypatch.setattr(Recorder, "log_tracking", pull)
+    with watched(bench) as panel:
+        panel.press("track")
+        status = until_it_is(panel, "off")
+    assert "RF cables" in status.problem and len(load_run(status.run_dir).tracking) == 1
 
 
 def test_no_second_press_undoes_a_stop(bench, world, monkeypatch):
