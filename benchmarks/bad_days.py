@@ -29,7 +29,7 @@ TROUBLES: dict[str, dict[str, Any]] = {
     "A spur at -68 dBm": {"spur_dbm": -68},
     "Bursts at -48 dBm in a fifth of captures": {"burst_dbm": -48},
     "A receiver image of -34 dB": {"rx_image_db": -34},
-    "Taps coupled at -20 dB": {"tap_coupling_db": -20},
+    "Taps that load each other through 20 dB of isolation": {"tap_coupling_db": -20},
     "A tap that dies at capture 14": {"dead_taps": (1,), "dead_at_capture": 14},
     "An echo at -42 dB, 25° rms a capture": {
         "echo_db": -42,
@@ -60,6 +60,7 @@ _MOVES_THE_LIMIT = (
     "phase_scale",
     "attenuator_leakage_db",
     "radio_leakage_db",
+    "tap_coupling_db",
 )
 
 
@@ -94,7 +95,7 @@ def measure() -> str:
         [
             "## Bad days",
             "This is `fdsic tune` from cold on the 4-tap board, scored as it ends. The limit is "
-            "that of the same room standing still, with taps that neither load each other, stick, "
+            "that of the same room standing still, with taps that neither stick, "
             f"warm up nor distort. The first four rows have {len(DAY_SEEDS)} seeds each. Each "
             f"trouble alone has {len(TROUBLE_SEEDS)} seeds with each timing.",
             table(("Bench", *columns), days + troubles),

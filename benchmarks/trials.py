@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 
 from fdsic_common.arrays import Complex, Integers, Real
+from fdsic_drivers.interfaces import Code
 from fdsic_drivers.layout import with_taps
-from fdsic_drivers.taps import TapKind
 from fdsic_hw import load_bench, open_bench, tune
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig
 from fdsic_hw.runs.results import TuneResult
-from fdsic_hw.tuning.choices import TapChoices
-from fdsic_hw.tuning.search import as_codes, rank_codes
-from fdsic_sim.taps import Tap
+from fdsic_hw.tuning.search import TapChoices, as_codes, rank_codes
 from fdsic_sim.world import World
 
 SEEDS = range(20)
@@ -35,8 +33,8 @@ SUMMARY_COLUMNS = (
     "Captures to 50 dB",
     "Worst error of the figure, dB",
 )
-_LIMIT_BEAM = 1024
-_LIMIT_FINALISTS = 10
+_LIMIT_BEAMS = (1024, 8192)  # loading hides a partial answer's worth, so it needs a wider one
+_LIMIT_FINALISTS = 40
 
 
 def office(seed: int, board: Mapping[str, Any] = FOUR_TAPS, /, **sim: Any) -> Bench:
@@ -119,26 +117,35 @@ def summary(trials: Sequence[Trial]) -> list[str]:
 def limit_db(world: World) -> float:
     """Return the depth of a wide code search that knows the channel and every state exactly.
 
-    It takes the taps one by one, so it is no bound where they load each other.
+    Where taps load each other, the search is linearised about codes: first the parked ones, and
+    then the best that it found.
     """
     freq_hz = np.linspace(-0.5, 0.5, 101) * world.point.bandwidth_hz
     live = [tap for tap in range(len(world.taps)) if tap not in world.dead_taps]
-    responses = np.column_stack([world.taps[tap].unit_response(freq_hz) for tap in live])
-    ranked, _ = rank_codes(
-        responses,
-        world.bare_response(freq_hz),
-        [_TrueChoices(world.taps[tap], world.layout.kinds[tap]) for tap in live],
-        slopes=-2j * np.pi * freq_hz[:, None] * responses,
-        beam=_LIMIT_BEAM,
-    )
-    finalists = (dict(zip(live, as_codes(rows), strict=True)) for rows in ranked[:_LIMIT_FINALISTS])
-    return max(world.cancellation_db(with_taps(world.layout.parked, c)) for c in finalists)
+    unloaded = np.column_stack([world.taps[tap].unit_response(freq_hz) for tap in live])
+    best = world.layout.parked
+    for beam in _LIMIT_BEAMS[: 1 if world.combiner.loading(0) is None else None]:
+        choices = [_TrueChoices(world, tap, code) for tap, code in enumerate(best)]
+        loadings = np.array([choice.present_loading for choice in choices])
+        responses = unloaded * (1 + loadings.sum() - loadings)[live]
+        ranked, _ = rank_codes(
+            responses,
+            world.bare_response(freq_hz),
+            [choices[tap] for tap in live],
+            slopes=-2j * np.pi * freq_hz[:, None] * responses,
+            beam=beam,
+        )
+        found = (dict(zip(live, as_codes(rows), strict=True)) for rows in ranked[:_LIMIT_FINALISTS])
+        best = max([best, *(with_taps(best, c) for c in found)], key=world.cancellation_db)
+    return world.cancellation_db(best)
 
 
 class _TrueChoices(TapChoices):
-    def __init__(self, tap: Tap, kind: TapKind) -> None:
-        super().__init__(type(kind.nominal)(*tap.table.gains))
-        self._tap = tap
+    def __init__(self, world: World, tap: int, present: Code) -> None:
+        self._tap, loading = world.taps[tap], world.combiner.loading(tap)
+        self.present_loading = 0 if loading is None else loading[present[0]]
+        table = type(world.layout.kinds[tap].nominal)(*self._tap.table.gains)
+        super().__init__(table, None if loading is None else loading - self.present_loading)
 
     def weight(self, *code: Integers) -> Complex:
         return self._tap.weight(*code)

@@ -12,8 +12,7 @@ from fdsic_calibration.metering.reading import Reading
 from fdsic_common.arrays import Complex, Integers, Real, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import with_taps
-from fdsic_hw.tuning.choices import TapChoices
-from fdsic_hw.tuning.search import BEAM, RIDGES, as_codes, rank_codes
+from fdsic_hw.tuning.search import BEAM, RIDGES, TapChoices, as_codes, rank_codes
 
 _RIDGES = (1e-3, 1e-6)  # enough between tries. A thorough search takes them all
 _WIDEST = 8  # times the usual beam. With few taps a wide one finds nothing more
@@ -34,6 +33,8 @@ class Planner:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._visited: deque[Codes] = deque(maxlen=_REMEMBERED)
+        self._choices: list[_LearntChoices] = []
+        self._choices_for: tuple[BoardFilter, float] | None = None
 
     def measure(self, codes: Codes) -> Reading:
         """Take a reading near the null, which shows those codes' errors."""
@@ -59,12 +60,11 @@ class Planner:
             thorough: Search several times as widely.
         """
         best, parked = self._estimator.filter, self._estimator.meter.layout.parked
-        choices = []
-        for tap in best.taps:
-            visited = np.array(sorted({codes[tap] for codes in self._visited}), int)
-            choices.append(
-                _LearntChoices(best, tap, caution, visited.reshape(-1, len(parked[tap])))
-            )
+        if self._choices_for != (now := (best, best.negative_log_likelihood)):  # it has learnt
+            self._choices = [_LearntChoices(best, tap, self._visited) for tap in best.taps]
+            self._choices_for = now
+        for choice in (choices := self._choices):
+            choice.caution = caution
         wanted = (1 - leave) * best.channel
         ridges: Sequence[float]
         ridges, beam = (RIDGES, BEAM * min(len(choices), _WIDEST)) if thorough else (_RIDGES, BEAM)
@@ -78,8 +78,10 @@ class Planner:
         )
         if is_large and present and not thorough:
             ridges = ()
+        loadings = np.array([choice.last_loading for choice in choices])
+        scales = np.exp(loadings.sum() - loadings)
         ranked, costs = rank_codes(
-            best.responses.T, wanted, choices, best.slopes.T, ridges, beam, present
+            best.responses.T * scales, wanted, choices, best.slopes.T, ridges, beam, present
         )
         for found, cost in zip(ranked, costs, strict=True):
             codes = with_taps(parked, dict(zip(best.taps, as_codes(found), strict=True)))
@@ -96,17 +98,25 @@ class Planner:
 
 
 class _LearntChoices(TapChoices):
-    """A tap as the filter has it. `visited` has shape (n, controls)."""
+    """A tap as the filter has it. Its `loading` is counted from that of the last codes."""
 
-    def __init__(self, best: BoardFilter, tap: int, caution: float, visited: Integers) -> None:
+    def __init__(self, best: BoardFilter, tap: int, history: Sequence[Codes]) -> None:
         super().__init__(best.table(tap))
-        self._errors, self._state = best.space.errors[tap], best.state
-        self._caution, self._visited = caution, visited
+        self._errors, self._state, prior = best.space.errors[tap], best.state, best.part_prior
+        visited = np.array(sorted({codes[tap] for codes in history}), int)
+        self._visited = visited = visited.reshape(-1, len(self.table.gains))
         self._visited_weights = self.table.weight(*visited.T)
-        self._own, self._joint = self._errors.unexplored(best.part_prior, visited)
+        self._own, self._joint = self._errors.unexplored(prior, visited)
+        loading = self._errors.loading.total(self._state)
+        self.last_loading = loading[history[-1][tap][0]] if history else loading.mean()
+        self.loading = loading - self.last_loading if prior.loading else None
+        # An untried state's loading errs by a share of the whole channel, however weak the tap.
+        pull = np.linalg.norm(best.channel) / np.linalg.norm(best.space.guess.responses_by_tap[tap])
+        self._unseen = np.full(loading.size, (prior.state_loading * pull) ** 2)
+        self._unseen[visited[:, 0]], self.caution = 0, 1.0
 
-    def near(self, targets: Complex, side: int) -> tuple[Integers, ...]:
-        code = super().near(targets, side)
+    def near(self, targets: Complex, side: int, pull: complex = 0) -> tuple[Integers, ...]:
+        code = super().near(targets, side, pull)
         if not self._visited.size:
             return code
         # A visited code has no penalty, so it may win from further away.
@@ -127,4 +137,4 @@ class _LearntChoices(TapChoices):
         for own, states in zip(self._own, code, strict=True):
             variances = variances + own[states]
         sizes = 1 if self.table.is_additive else np.abs(weights) ** 2
-        return np.asarray(self._caution * variances * sizes)
+        return np.asarray(self.caution * (variances * sizes + self._unseen[code[0]]))

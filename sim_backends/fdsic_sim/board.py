@@ -94,6 +94,10 @@ class Combiner:
             scales *= 1 + self._coupling * (reflected.sum() - reflected)
         return np.asarray(scales @ self._each(codes, freq_hz))
 
+    def loading(self, tap: int) -> Complex | None:
+        """Return c G of a tap in each state of its first control, if taps load each other."""
+        return self._coupling * self._reflections[tap] if self._coupling else None
+
     def _each(self, codes: Sequence[Code], freq_hz: Real) -> Complex:
         """Return each tap's response, shape (taps, n_freq). Only those that changed are redone."""
         if not np.array_equal(freq_hz, self._freq_hz):

@@ -90,7 +90,7 @@ class World:
         self.peak_input_dbm = -np.inf
         """The most that the RX port has had to stand."""
         self._leakage = db_to_amplitude(sim.radio_leakage_db) * np.exp(2j * np.pi * radio.random())
-        self._combiner = Combiner(layout, self.taps, sim)
+        self.combiner = Combiner(layout, self.taps, sim)
         self._echoes = Echoes(sim, point.center_hz, self.channel.response(self._band_hz))
         self._troubles = CaptureTroubles(sim)
         self._amplifier = amplifier
@@ -143,7 +143,7 @@ class World:
                 signal += np.resize(np.roll(self.far_end, -(start or 0)), count)
             signal = self._troubles.impair(signal * (self.fault != "no_signal"), tick, rate_hz)
             self.wait(count / rate_hz)
-            tap_noise_mw = self._combiner.noise_mw_per_hz * rate_hz
+            tap_noise_mw = self.combiner.noise_mw_per_hz * rate_hz
             signal = np.delete(signal, dropped)
             return self.receiver.digitise(signal, rx_gain_db, tap_noise_mw, self.fault)
 
@@ -234,7 +234,7 @@ class World:
         states, dead = self._miswiring.states(codes, self.captures), self.dead_taps
         held = [self.layout.parked[n] if n in dead else state for n, state in enumerate(states)]
         if not self.circuit:
-            return self._combiner.response(held, freq_hz, dead, self._warm_up)
+            return self.combiner.response(held, freq_hz, dead, self._warm_up)
         room = self._room(freq_hz)
         return room - self.circuit.response(held, freq_hz, room)
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdsic_calibration.estimation.calibration import Calibration
-from fdsic_calibration.estimation.filter_bank import FilterBank
+from fdsic_calibration.estimation.calibration import Calibration, FilterBank
 from fdsic_calibration.estimation.kalman import BoardFilter, Observation
 from fdsic_calibration.estimation.priors import PART_PRIORS
 from fdsic_calibration.metering.meter import Meter
@@ -121,7 +120,7 @@ class Estimator:
         self._bank = FilterBank([best])
         if best.recent_misfit > _DOUBTFUL_MISFIT:
             noisier = replace(self.calibration, noise=self.calibration.noise.worse())
-            bank = noisier.replay(about, [best.part_prior])
+            bank = noisier.refiltered(about, [best.part_prior])
             if bank.best.negative_log_likelihood < best.negative_log_likelihood:
                 self.calibration, self._bank = noisier, bank
 

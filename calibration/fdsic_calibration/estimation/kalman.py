@@ -79,8 +79,8 @@ class BoardFilter:
     """
 
     def __init__(self, space: StateSpace, part_prior: PartPrior, noise: CaptureNoise) -> None:
-        self.space, self.part_prior, self.negative_log_likelihood = space, part_prior, 0.0
-        self.recent_misfit, guess = 1.0, space.guess
+        self.space, self.part_prior, guess = space, part_prior, space.guess
+        self.negative_log_likelihood, self.recent_misfit = part_prior.cost, 1.0
         echo = echo_covariance(guess.responses, priors.DISTORTION_OFF_TAPS)
         white = priors.WHITE_DISTORTION**2 * np.eye(len(echo))
         self._distortion = noise.distortion**2 * echo + white
@@ -138,7 +138,7 @@ class BoardFilter:
 
     def residual(self, codes: Codes) -> Complex:
         """Predict what the board leaves at these codes, without the radio's gain."""
-        model = self.space.model(codes)
+        model = self.space.model(codes, self.part_prior.loading > 0)
         return model.linearise(self.state[self._unknowns(model)])[0] / self.gain
 
     def restart(self, channel: Complex, coherent: bool) -> None:
@@ -164,7 +164,7 @@ class BoardFilter:
                 a good state is more exact than a filter whose linearisation wanders.
         """
         rows, state = np.atleast_2d(capture.values), self._state
-        model = self.space.model(capture.codes)
+        model = self.space.model(capture.codes, self.part_prior.loading > 0)
         unknowns, is_new = self._predict(model, capture.gain_changed)
         noise = (
             np.diag(capture.noise + self._round_off) + self._distortion * largest_norm(rows) ** 2

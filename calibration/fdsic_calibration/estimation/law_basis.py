@@ -32,7 +32,8 @@ class LawBasis:
         """Return for each state the share of its variance that visiting these states leaves."""
         levels = len(self.indices)
         if not self.spacing:
-            return np.asarray(~np.isin(self.indices[:, 0], self.indices[visited, 0]), float)
+            visits = np.bincount(self.indices[visited, 0], minlength=self.size)
+            return np.asarray(visits[self.indices[:, 0]] == 0, float)
         marks = np.concatenate([[-np.inf], np.sort(visited), [np.inf]])
         above = np.searchsorted(marks, states := np.arange(levels))
         distance = np.minimum(marks[above] - states, states - marks[above - 1])

@@ -4,7 +4,7 @@ Sizes are rms. An error of a weight is relative and complex: 0.01 is 0.09 dB or 
 Where boards differ too much for one value, several are listed and the captures choose.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -19,6 +19,8 @@ class PartPrior:
         region: Mismatch between a tap's two parts, which changes slowly with both codes.
         pair: What is peculiar to one pair of codes.
         ripple: Scales the fine terms of an analog law.
+        loading: The share by which each bit of an attenuator scales the other taps.
+        irregular_loading: What each of its states adds to the sum of its bits, over `loading`.
     """
 
     attenuator_state: float
@@ -26,11 +28,36 @@ class PartPrior:
     region: float
     pair: float
     ripple: float = 1.0
+    loading: float = 0.0
+    irregular_loading: float = 0.0
+
+    @property
+    def state_loading(self) -> float:
+        return self.loading * self.irregular_loading
 
     @property
     def is_rough(self) -> bool:
         """Whether a state misses the product of its bits by well over 1 %."""
         return bool(np.linalg.norm([self.attenuator_state, self.phase_state, self.pair]) > 0.012)
+
+    @property
+    def cost(self) -> float:
+        """Its negative log probability. Loading takes captures to learn, so a tie goes to none."""
+        return 1.0 * bool(self.loading) + 3.0 * bool(self.state_loading)
+
+    def loaded_as(self, other: "PartPrior") -> Self:
+        return replace(self, loading=other.loading, irregular_loading=other.irregular_loading)
+
+    def other_loadings(self) -> list[Self]:
+        """Return the priors that are one step away in LOADINGS or in IRREGULAR_LOADINGS."""
+        shares = _beside(self.irregular_loading, IRREGULAR_LOADINGS) if self.loading else []
+        return [replace(self, loading=size) for size in _beside(self.loading, LOADINGS)] + [
+            replace(self, irregular_loading=share) for share in shares
+        ]
+
+
+def _beside(value: float, steps: tuple[float, ...]) -> list[float]:
+    return [step for at, step in enumerate(steps) if abs(at - steps.index(value)) == 1]
 
 
 # From good parts to the worst that still cancel. The first is the size of the states' errors on a
@@ -42,6 +69,9 @@ PART_PRIORS = (
     PartPrior(0.003, 0.03, region=0.007, pair=0.002, ripple=2.5),
     PartPrior(0.02, 0.03, region=0.015, pair=0.02, ripple=6.0),
 )
+# A bit moves an attenuator's reflection by about 0.05, and a splitter isolates by 34, 22 or 10 dB.
+LOADINGS = (0.0, 0.001, 0.004, 0.016)
+IRREGULAR_LOADINGS = (0.0, 0.3, 1.5)  # from a match that follows the bits to one that does not
 USUAL_PARTS, CAUTIOUS_PARTS = PART_PRIORS[0], PART_PRIORS[-1]
 FREE_STATES = PartPrior(0.03, 0.05, region=0, pair=0)
 """For measuring every state: each may lie far from the product of its bits."""
@@ -109,6 +139,7 @@ FAINT_END_GROWTH = 5.0  # at its far end an attenuator has only the user's rough
 ANALOG_RIPPLE_STDS = ((48, 0.002), (160, 0.0003))
 ANALOG_DELAY_STDS_S = {"attenuator": ((3, 60e-12),), "phase_shifter": ((5, 400e-12), (20, 40e-12))}
 ANALOG_MISMATCH_STDS = ((4, 0.015), (16, 0.0015))  # a product of two laws fits to -41 dB
+ANALOG_LOADING = (6, 2.0)  # over a bit's. An estimate: the match dips once or twice along the law
 # A modulator's errors are shares of full scale. An affine model of an HMC500 leaves -35 dB.
 MODULATOR_LAW_STDS = ((2, 0.06), (8, 0.004))
 MODULATOR_RIPPLE_STDS = ((32, 0.0004),)

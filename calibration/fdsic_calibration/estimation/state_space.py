@@ -78,13 +78,14 @@ class StateSpace:
         core = np.where(self.core > 0, priors.FIRST_GUESS_STD * self.scale, 0)
         return np.concatenate([core, *(tap.prior_std(prior) for tap in self.errors.values())])
 
-    def _model(self, codes: Codes) -> MeasurementModel:
+    def _model(self, codes: Codes, is_loaded: bool = True) -> MeasurementModel:
         taps = [(errors, codes[tap]) for tap, errors in self.errors.items()]
         return MeasurementModel(
             np.array([errors.table.weight(*code) for errors, code in taps]),
             self._is_additive,
             [errors.of_weight(*code) for errors, code in taps],
             [errors.of_delay(*code) for errors, code in taps],
+            [errors.of_loading(*code) for errors, code in taps if is_loaded],
             self.derivative,
         )
 

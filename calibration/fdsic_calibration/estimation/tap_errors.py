@@ -2,7 +2,9 @@
 
 A code picks a few terms theta_k, each with a real factor phi_k. Their sum e = sum phi_k theta_k
 corrects the table's weight: w = table exp(e), or w = table + e for a modulator. A second such sum
-is the delay that the state adds. Which terms a tap has follows from its parts:
+is the delay that the state adds. A third is the tap's loading: its input match follows its first
+control, and what it reflects crosses the splitter and scales every other tap. Which terms a tap
+has follows from its parts:
 
     a stepped part    one for each control bit, and one for each state
     an analog part    splines along the control, from coarse to fine, and one for each DAC code
@@ -12,7 +14,7 @@ is the delay that the state adds. Which terms a tap has follows from its parts:
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -44,13 +46,14 @@ class _Block:
     Attributes:
         std: The prior of each. `scale` names the field of PartPrior that it is multiplied by.
         is_lasting: Whether they matter far from any one state, and so are never forgotten.
+        effect: The sum that they belong to.
     """
 
     bases: dict[int, LawBasis]
     std: Real | float
     scale: str | None
     is_lasting: bool = False
-    is_delay: bool = False
+    effect: Literal["weight", "delay", "loading"] = "weight"
     is_bit: bool = False
 
     @property
@@ -72,9 +75,10 @@ class TapErrors:
         self._blocks = list(zip(blocks, firsts, strict=False))
         self._joint = [(block, first) for block, first in self._blocks if len(block.bases) > 1]
         self._weight, self._delay = (
-            [self._own_picks(control, is_delay) for control in range(len(analog))]
-            for is_delay in (False, True)
+            [self._own_picks(control, effect) for control in range(len(analog))]
+            for effect in ("weight", "delay")
         )
+        self.loading = self._own_picks(0, "loading")
         self.is_lasting: Mask = np.concatenate([np.full(b.size, b.is_lasting) for b in blocks])
         self.is_bit: Mask = np.concatenate([np.full(b.size, b.is_bit) for b in blocks])
 
@@ -86,6 +90,9 @@ class TapErrors:
 
     def of_delay(self, *code: Integers | int) -> Picks:
         return _joined([*_picked(self._delay, code)])
+
+    def of_loading(self, *code: Integers | int) -> Picks:
+        return Picks(self.loading.terms[code[0]], self.loading.factors[code[0]])
 
     def _of_mismatch(self, *code: Integers | int) -> Iterator[Picks]:
         for block, first in self._joint:
@@ -122,7 +129,7 @@ class TapErrors:
         own = [np.zeros(gains.size) for gains in self.table.gains]
         joint = []
         for block, _ in self._blocks:
-            if block.is_lasting or block.is_delay:
+            if block.is_lasting or block.effect != "weight":
                 continue
             variance, bases = float(np.max(_std(block, prior))) ** 2, block.bases
             if len(bases) > 1 and not self.is_smooth:
@@ -142,12 +149,12 @@ class TapErrors:
             total = total + variance[one.indices[code[0], 0], other.indices[code[1], 0]]
         return total
 
-    def _own_picks(self, control: int, is_delay: bool) -> Picks:
+    def _own_picks(self, control: int, effect: str) -> Picks:
         return _joined(
             [
                 Picks(first + block.bases[control].indices, block.bases[control].values)
                 for block, first in self._blocks
-                if list(block.bases) == [control] and block.is_delay == is_delay
+                if list(block.bases) == [control] and block.effect == effect
             ]
         )
 
@@ -176,6 +183,13 @@ def _blocks(table: TapTable, analog: Sequence[bool]) -> Iterator[_Block]:
             yield from _stepped_part(control, role, gains)
     if len(roles) > 1:
         yield from _mismatch(table, analog)
+    levels = table.gains[0].size
+    if analog[0]:
+        intervals, std = priors.ANALOG_LOADING
+        yield _Block({0: splines(levels, intervals)}, std, "loading", True, "loading")
+    else:
+        yield _Block({0: top_bits(levels, levels)}, 1.0, "loading", True, "loading")
+        yield _Block({0: sectors(levels, levels)}, 1.0, "state_loading", False, "loading")
 
 
 def _stepped_part(control: int, role: str, gains: Complex) -> Iterator[_Block]:
@@ -192,7 +206,7 @@ def _stepped_part(control: int, role: str, gains: Complex) -> Iterator[_Block]:
         {control: top_bits(levels, logs.size)}, floor + share * sizes, None, True, is_bit=True
     )
     delayed = top_bits(levels, len(delays_s))
-    yield _Block({control: delayed}, np.array(delays_s[-delayed.size :]), None, True, True)
+    yield _Block({control: delayed}, np.array(delays_s[-delayed.size :]), None, True, "delay")
     yield _Block({control: sectors(levels, levels)}, 1.0, scale)
 
 
@@ -205,7 +219,7 @@ def _analog_part(control: int, role: str, gains: Complex) -> Iterator[_Block]:
     for intervals, std in priors.ANALOG_RIPPLE_STDS:
         yield _Block({control: splines(levels, intervals)}, std, "ripple")
     for intervals, std_s in priors.ANALOG_DELAY_STDS_S[role]:
-        yield _Block({control: splines(levels, intervals)}, std_s, None, True, True)
+        yield _Block({control: splines(levels, intervals)}, std_s, None, True, "delay")
     step = float(np.mean(np.abs(np.log(gains[1:] / gains[:-1]))))
     yield _Block({control: sectors(levels, levels)}, priors.DAC_STEP_STD * step, "ripple")
 
@@ -216,7 +230,7 @@ def _modulator_axis(control: int, levels: int) -> Iterator[_Block]:
     for intervals, std in priors.MODULATOR_RIPPLE_STDS:
         yield _Block({control: splines(levels, intervals)}, std, "ripple")
     for intervals, std_s in priors.MODULATOR_DELAY_STDS_S:
-        yield _Block({control: _from_null(levels, intervals)}, std_s, None, True, True)
+        yield _Block({control: _from_null(levels, intervals)}, std_s, None, True, "delay")
     yield _Block({control: sectors(levels, levels)}, priors.DAC_STEP_STD * 2 / levels, "ripple")
 
 

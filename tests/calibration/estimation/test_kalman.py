@@ -3,9 +3,14 @@
 import numpy as np
 import pytest
 
-from fdsic_calibration.estimation.filter_bank import FilterBank
+from fdsic_calibration.estimation.calibration import FilterBank
 from fdsic_calibration.estimation.kalman import BoardFilter, Observation
-from fdsic_calibration.estimation.priors import PART_PRIORS, USUAL_PARTS, CaptureNoise
+from fdsic_calibration.estimation.priors import (
+    PART_PRIORS,
+    USUAL_PARTS,
+    WHITE_DISTORTION,
+    CaptureNoise,
+)
 from fdsic_common.arrays import complex_normal, power_ratio_db
 from tests.calibration.estimation.boards import (
     FREQ_HZ,
@@ -27,7 +32,10 @@ def drawn_from_the_prior(space, prior, rng):
 
     def capture(codes):
         model = space.model(codes)
-        return model.linearise(state[np.concatenate([space.core, model.terms])])[0]
+        clean = model.linearise(state[np.concatenate([space.core, model.terms])])[0]
+        jitter = np.deg2rad(STEADY.jitter_deg) * complex_normal(rng, 1)
+        white = WHITE_DISTORTION * np.linalg.norm(clean) * complex_normal(rng, clean.size)
+        return clean * (1 + jitter) + white
 
     return capture, state
 

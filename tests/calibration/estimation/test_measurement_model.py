@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ def test_the_jacobian_is_that_of_finite_differences(kind):
     space = space_of(layout)
     model = space.model(any_codes(layout, rng))
     unknowns = np.concatenate([space.core, model.terms])
-    stds = space.prior_std(CAUTIOUS_PARTS)[unknowns]
+    stds = space.prior_std(replace(CAUTIOUS_PARTS, loading=0.02, irregular_loading=1))[unknowns]
     stds[0] = 0.1
     point = space.prior_mean[unknowns] + stds * complex_normal(rng, stds.size)
     jacobian = model.linearise(point)[1]

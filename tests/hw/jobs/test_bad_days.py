@@ -1,6 +1,7 @@
 """A whole tune through each trouble, scored by the simulator's truth."""
 
 from itertools import cycle
+from statistics import median
 
 import pytest
 
@@ -38,6 +39,16 @@ def test_each_trouble_is_borne_and_named_and_the_figure_is_true(name, timing):
         assert run.true_db > 35  # the echo alone, left as it is, would allow 42 dB
     else:
         assert run.true_db > still_limit_db(sim, SEED) - 5
+
+
+def test_taps_that_load_each_other_are_tuned_nearly_to_the_limit():
+    """Unlearnt, the loading passes for a moving room, and a tune takes over 100 captures."""
+    sim, seeds = {"tap_coupling_db": -20}, range(1, 4)
+    runs = [tuned(sim, (seed, "fixed")) for seed in seeds]
+    short_db = [still_limit_db(sim, n) - run.true_db for n, run in zip(seeds, runs, strict=True)]
+    assert -1 < median(short_db) < 3
+    assert median(run.captures for run in runs) < 60
+    assert not any(run.named for run in runs)
 
 
 def test_the_lab_preset_is_tuned_with_no_tap_blamed():

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from fdsic_common.arrays import complex_normal, delay_responses, mean_power, to_db
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.taps import PolarTable, PolarTap
-from fdsic_hw.tuning.choices import TapChoices
-from fdsic_hw.tuning.search import rank_codes, search_codes
+from fdsic_hw.tuning.search import TapChoices, rank_codes, search_codes
 from fdsic_hw.tuning.wiener import range_problems, round_weights, wiener_weights
 from fdsic_sim.channels import office_channel
 
@@ -93,6 +92,18 @@ def test_a_delay_that_a_state_adds_is_part_of_the_cost():
     found, costs = rank_codes(responses, channel, [Delaying(table)] * 3, slopes)
     assert np.array_equal(found[0], codes)
     assert costs[0] < 1e-20
+
+
+def test_the_loading_that_a_state_puts_on_the_other_taps_is_part_of_the_cost():
+    table, responses = PolarTap(*PARTS).nominal, board(3)
+    codes = np.array([[10, 200], [40, 30], [50, 150]])
+    loadings = np.zeros((3, 128), complex)
+    loadings[2] = 0.01 * np.exp(1j * np.arange(128))
+    weights = table.weight(*codes.T) * (1 + loadings[2, 50] * np.array([1, 1, 0]))
+    choices = [TapChoices(table, loading) for loading in loadings]
+    found, costs = rank_codes(responses, responses @ weights, choices)
+    assert np.array_equal(found[0], codes)
+    assert costs[0] < 1e-7 * np.linalg.norm(responses @ weights) ** 2  # the loading, squared
 
 
 def test_rounding_follows_the_contract():
