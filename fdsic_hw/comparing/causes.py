@@ -178,8 +178,8 @@ def _remainder(board: TunedBoard) -> tuple[str, str]:
         return "the remainder", f"The run's warning may explain it: {cause.message}"
     if not board.live:
         return "the board or the search", (
-            "With no model, the two cannot be told apart. Tune from other start codes: "
-            "if the depth is the same, the limit is probably the board."
+            "The board may allow no more, or the search may have missed a deeper null. "
+            "Tune from other start codes: if the depth is the same, it is probably the board."
         )
     cure = "Run `fdsic doctor`, and then `fdsic calibrate --full`."
     if board.rounded_db is not None:

@@ -1,9 +1,12 @@
 import pytest
 
+from fdsic_hw import load_bench
+from fdsic_hw.jobs.sweep import sweep
 from fdsic_hw.reporting.report import report
 from tests.hw.browser import CHROMIUM, chromium
+from tests.hw.jobs.watch.benches import WAVEFORM
 
-PHONE_PX, LAPTOP_PX = 375, 1280
+PHONE_PX, LAPTOP_PX, A4_PX = 375, 1280, 688
 NAMES = ("$a_$ <b>&\"'試験", "_я`x` {{7*7}}\\$")
 MARKUP = "</pre></svg><script>console.error(1)</script><img src=x.png> $x^$ &amp; 'Ω試験'"
 
@@ -64,6 +67,17 @@ def test_a_report_is_drawn_at_both_widths_and_fetches_nothing(page, sample):
     for width_px in (PHONE_PX, LAPTOP_PX):
         assert flaws(page, file, width_px) == {}
         assert len(texts(page, "svg")) == 7
+
+
+def test_a_sweep_fits_a_phone_and_a_printed_page(page):
+    bench = load_bench(waveform=WAVEFORM, board={"delays_ns": [5]})
+    file = report(sweep(bench, phase_bits=[4], steps_db=[2], draws=4))
+    scrolling = "[...document.querySelectorAll('*')].some(e => (e.scrollLeft = 9, e.scrollLeft))"
+    for media, width_px in (("screen", PHONE_PX), ("print", A4_PX)):
+        page.emulate_media(media=media)
+        assert flaws(page, file, width_px) == {} and not page.evaluate(scrolling)
+    assert texts(page, "figure h3") == ["Coarser phase shifters", "Coarser attenuators"]
+    assert all("Lines: theory" in key for key in texts(page, "figcaption"))
 
 
 def test_overlaid_runs_keep_users_text_as_text(page, sample):
