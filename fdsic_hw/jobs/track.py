@@ -48,22 +48,23 @@ def track(
     source, described = loaded(bench)
     tuning = Tuning(described, "search", calibration)
     with recorded_session(source, "track", tuning.method, out, progress, note) as session:
-        with Tracking(session, tuning) as tracking:
-            last_capture = math.inf if captures is None else session.meter.captures + captures
-            end_s = math.inf if duration_s is None else time.monotonic() + duration_s
-            for point in hold_null(tracking.tuner, tracking.held, tracking.tune):
-                tracking.add(point)
-                if on_reading is not None:
-                    on_reading(point.reading.cancellation_db)
-                is_spent = session.meter.captures >= last_capture or time.monotonic() >= end_s
-                if is_spent or (until is not None and until()):
-                    break
-                time.sleep(pause_s := min(interval_s, max(end_s - time.monotonic(), 0)))
-                if session.rig.world is not None:
-                    session.rig.world.wait(pause_s)
-            tracking.held = session.meter.settle(tracking.held)
-        if tracking.loss:
-            raise TuningFailed(f"tracking has failed: {tracking.loss}", tracking.result())
+        tracking = Tracking(session, tuning)
+        tracking.tune()
+        last_capture = math.inf if captures is None else session.meter.captures + captures
+        end_s = math.inf if duration_s is None else time.monotonic() + duration_s
+
+        def is_over(point: TrackPoint) -> bool:
+            if on_reading is not None:
+                on_reading(point.reading.cancellation_db)
+            is_spent = session.meter.captures >= last_capture or time.monotonic() >= end_s
+            if is_spent or (until is not None and until()):
+                return True
+            time.sleep(pause_s := min(interval_s, max(end_s - time.monotonic(), 0)))
+            if session.rig.world is not None:
+                session.rig.world.wait(pause_s)
+            return False
+
+        tracking.hold(is_over)
     return session.recorder.result(TrackResult)
 
 
@@ -83,9 +84,18 @@ class Tracking:
         self._tuned_db: list[float] = []
         self.loss = ""
 
+    def hold(self, is_over: Callable[[TrackPoint], bool]) -> None:
+        """Hold the null that `tune` or `start_at` has set, and fail if it ends lost."""
+        with self:
+            for point in hold_null(self.tuner, self.held, self.tune):
+                self.add(point)
+                if is_over(point):
+                    break
+            self.held = self._session.meter.settle(self.held)
+        if self.loss:
+            raise TuningFailed(f"tracking has failed: {self.loss}", self.result())
+
     def __enter__(self) -> "Tracking":
-        if not self._tuned_db:
-            self.tune()
         self._session.recorder.save()
         self._session.recorder.keep_steps = False
         return self
@@ -116,7 +126,7 @@ class Tracking:
         return self.held
 
     def start_at(self, null: Reading) -> None:
-        """Hold a null that the tuner has found. Before the block, this spares the first tune."""
+        """Begin from a null that the tuner has found."""
         self.held, self._tuned, self._reference = null, null, self._session.meter.reference
         self._tuned_db.append(null.cancellation_db)
         self._session.recorder.begin("tracking")

@@ -24,11 +24,9 @@ from fdsic_hw.jobs.off import off
 from fdsic_hw.jobs.session import recorded_session
 from fdsic_hw.jobs.track import Tracking
 from fdsic_hw.jobs.tune import Tuning, TuningFailed
-from fdsic_hw.jobs.watch.live_rig import LiveReading, LiveRig, Memory, Tuned
+from fdsic_hw.jobs.watch.live_rig import LiveReading, LiveRig, Memory
 from fdsic_hw.jobs.watch.panel import Activity, Panel
-from fdsic_hw.runs.folder import CALIBRATION_FILE
 from fdsic_hw.signals import signals_deferred, signals_raise
-from fdsic_hw.tuning.tracking import hold_null
 
 _log = logging.getLogger(__name__)
 
@@ -72,7 +70,6 @@ class _BenchThread(threading.Thread):
         self._panel, self._out, self._period_s = panel, out, period_s
         self._memory, self._notices, self._shown_s = Memory(), Notices(), 0.0
         self._rig: Rig | None = None
-        self._calibration: Path | None = None
         self.alarm = ""
         # This thread may be computing, or waiting for a slow capture, so another cuts the RF.
         panel.cut_off = lambda: threading.Thread(target=self._cut_off, daemon=True).start()
@@ -189,74 +186,48 @@ class _BenchThread(threading.Thread):
             self._show(live.read(self._panel.status.codes))
 
     def _do_job(self, live: LiveRig) -> None:
-        status = self._panel.status
-        job, codes, then = status.activity, status.codes, "watching"
+        status, then = self._panel.status, "watching"
+        job, codes = status.activity, status.codes
         if job == "tracking" and not live.tuned and self._publish(job, activity="tuning"):
             job, then = "tuning", "tracking"
+        if job == "watching" or not self._publish(job, outcome="done", run_dir=None):
+            return  # it was called off before it began
         try:
-            if job == "tuning":
-                codes = self._tune(live, self._calibration if then == "tracking" else None)
-            elif job == "saving":
-                with self._lent(live) as rig:
-                    self._publish(run_dir=measure(rig, codes, out=self._out).run_dir)
-            else:
-                self._track(live)
+            self._publish(run_dir=self._run(live, job, codes))
+            if job == "tracking":
                 return  # the request that ended it has set the activity
-        except (TuningFailed, InputError, OSError) as error:  # which leave the bench sound
+            codes = live.rig.board.codes or codes
+        except BaseException as error:
+            outcome = "interrupted" if isinstance(error, Stopped | CutOffError) else "failed"
+            self._panel.update(outcome=outcome, run_dir=getattr(error, "run_dir", None))
             if isinstance(error, TuningFailed):  # the board may yet be mended by hand
                 live.memory.tuned, codes = None, live.rig.board.codes or codes
+            elif not isinstance(error, InputError | OSError):  # a full disk leaves the bench sound
+                raise
             self._publish(problem=_explained(error))
             then = "watching"
         self._publish(job, activity=then, codes=codes)
 
-    @contextmanager
-    def _lent(self, live: LiveRig, tuned: Tuned | None = None) -> Iterator[Rig]:
-        """Lend the bench to a job, and show how that ends."""
-        self._publish(outcome="done", run_dir=None)
-        try:
-            yield replace(live.lend(self._show, tuned), warnings=tuple(self._notices))
-        except BaseException as error:
-            outcome = "interrupted" if isinstance(error, Stopped | CutOffError) else "failed"
-            self._panel.update(outcome=outcome, run_dir=getattr(error, "run_dir", None))
-            raise
-
-    def _tune(self, live: LiveRig, calibration: Path | None) -> Codes:
-        live.memory.tuned = None
-        live.restart()
-        stored = calibration if calibration and calibration.is_file() else None
-        self._tuning = tuning = Tuning(live.rig.bench, "search", stored)
-        with (
-            self._lent(live) as rig,
-            recorded_session(rig, "tune", "search", self._out, None) as run,
-        ):
-            tuner = tuning.tuner(run)
-            live.keep(tuner, null := tuning.run(run, tuner))
-        folder = run.recorder.folder
-        assert folder is not None
-        self._calibration = folder / CALIBRATION_FILE
-        self._publish(run_dir=folder)
-        return null.codes
-
-    def _track(self, live: LiveRig) -> None:
-        """Hold the last null until a request ends that."""
-        if not (self._publish("tracking") and (tuned := live.tuned)):
-            return
-        with (
-            self._lent(live, tuned) as rig,
-            recorded_session(rig, "track", "search", self._out, None) as run,
-        ):
-            tracking = Tracking(run, self._tuning, tuned.tuner)
-            tracking.start_at(tuned.null)
-            with tracking:
-                for point in hold_null(tracking.tuner, tracking.held, tracking.tune):
-                    tracking.add(point)
-                    if not self._publish("tracking", codes=tracking.held.codes):
-                        break
-                tracking.held = run.meter.settle(tracking.held)
-            if tracking.loss:
-                raise TuningFailed(f"tracking has failed: {tracking.loss}", tracking.result())
-            live.keep(tracking.tuner, tracking.held)
-        self._publish(run_dir=run.recorder.folder)
+    def _run(self, live: LiveRig, job: Activity, codes: Codes) -> Path | None:
+        """Run a job to its end, and return its folder."""
+        tuned = live.tuned if job == "tracking" else None
+        if job == "tuning":
+            live.memory.tuned = None
+            live.restart()
+        rig = replace(live.lend(self._show, tuned), warnings=tuple(self._notices))
+        if job == "saving":
+            return measure(rig, codes, out=self._out).run_dir
+        tuning = Tuning(rig.bench, "search", None)
+        with recorded_session(rig, "track" if tuned else "tune", "search", self._out, None) as run:
+            if tuned:
+                tracking = Tracking(run, tuning, tuned.tuner)
+                tracking.start_at(tuned.null)
+                tracking.hold(lambda _: not self._publish(job, codes=tracking.held.codes))
+                live.keep(tuned.tuner, tracking.held)
+            else:
+                tuner = tuning.tuner(run)
+                live.keep(tuner, tuning.run(run, tuner))
+        return run.recorder.folder
 
 
 def _explained(error: BaseException) -> str:

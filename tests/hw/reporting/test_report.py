@@ -18,7 +18,6 @@ from fdsic_hw.comparing.comparison import compare
 from fdsic_hw.jobs.sweep import sweep
 from fdsic_hw.jobs.tune import TuningFailed, tune
 from fdsic_hw.plot.style import inline_svg
-from fdsic_hw.reporting import summary
 from fdsic_hw.reporting.report import report
 from fdsic_hw.runs.figures import tracking_figure
 from fdsic_hw.runs.folder import load_run
@@ -193,7 +192,7 @@ def test_a_run_that_the_theory_refuses_keeps_the_rest(sample, monkeypatch, caplo
     def refuse(run):
         raise InputError("these parts are too coarse")
 
-    monkeypatch.setattr(summary, "compare", refuse)
+    monkeypatch.setattr("fdsic_hw.reporting.report.compare", refuse)
     file = report(sample(method="wiener", status="failed", error="unplugged"))
     assert "No theory: these parts are too coarse" in words(file)
     assert "This run failed. The figures below were measured before that." in words(file)
