@@ -166,7 +166,7 @@ def _draw_panel(
         for point in curve:
             _draw_point(axes, point, style["color"], style["marker"])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend(handles=keys, frameon=False, fontsize="small", handlelength=3)
+    axes.legend(handles=keys, frameon=False, fontsize=9.5, handlelength=3)
 
 
 def _draw_point(axes: Axes, point: SweepPoint, colour: str, marker: str) -> None:
