@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from fdsic_calibration.estimation.estimator import Estimator
+from fdsic_calibration.estimation.estimator import SURPRISING_MISFIT, Estimator
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import HORIZON, has_moved, measure_drift
-from fdsic_calibration.procedures.roll_call import SURPRISING_MISFIT, require_response, roll_call
+from fdsic_calibration.procedures.roll_call import require_response, roll_call
 from fdsic_calibration.procedures.self_calibration import SelfCalibration
 from fdsic_common.arrays import mean_power, to_db
 from fdsic_common.warnings import warn
@@ -59,8 +59,9 @@ class ClosedLoop(TapTuner, Tracker):
 
     def broken_promise(self, final: Reading) -> str | None:
         """A search that was cut short is held to its promise only if its model has failed."""
-        if self.is_cut_short and self.estimator.worst_misfit < SURPRISING_MISFIT:
-            return None
+        fault = super().broken_promise(final)
+        if fault or (self.is_cut_short and not self.estimator.misfits[True]):
+            return fault
         depth_db, promised_db = final.apparent_db, self._promised_db(final)
         if is_far_short(self.meter, final, promised_db):
             return f"it reached {depth_db:.1f} dB, where its model predicted {promised_db:.0f} dB"

@@ -19,6 +19,7 @@ from fdsic_hw.tuning.tuner import TARGET_MARGIN_DB, Learnt, Tuner
 
 _USUAL_TRIES = 100
 _PATIENCE = 40  # tries in a row that may win nothing: each still shows some states' errors
+_MANY_SURPRISES, _SURPRISING_SHARE = 6, 0.15  # a jump or a missed latch gives one to three
 _UNMEASURABLE = 0.02  # with less than this share of the residual in the taps' reach, a loop ends
 
 
@@ -64,6 +65,14 @@ class TapTuner(Tuner):
         calibrator = start_calibration(self.meter, self._tables)
         self.estimator, self.dead_taps = calibrator.estimator, calibrator.calibration.dead_taps
         return calibrator
+
+    def broken_promise(self, final: Reading) -> str | None:
+        """A shallow null is a fault on a board that is not as its bench file describes it."""
+        reached, misfits = f"it reached {final.cancellation_db:.1f} dB", self.estimator.misfits
+        is_refuted = misfits[True] >= max(_MANY_SURPRISES, _SURPRISING_SHARE * misfits.total())
+        if is_refuted and not self.meter.room_moves:
+            return f"{reached}, and {misfits[True]} captures contradicted its model of the parts"
+        return None
 
     def keep_learnt(self) -> None:
         """Set `learnt` to what is known by now."""

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Literal, NamedTuple
 
+from fdsic_calibration.estimation.estimator import SURPRISING_MISFIT
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import HORIZON, has_moved, measure_drift
-from fdsic_calibration.procedures.roll_call import SURPRISING_MISFIT, BoardChanged
+from fdsic_calibration.procedures.roll_call import BoardChanged
 from fdsic_hw.tuning.tuner import Follower, Tracker
 
 Action = Literal["hold", "step", "undo", "jump"]

@@ -1,5 +1,6 @@
 """The meter's model of a board of taps: it aligns each reading, and learns from it."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import with_taps
 from fdsic_drivers.taps import TapTable
 
+SURPRISING_MISFIT = 14.0  # healthy simulated boards stay under 8, and a death gives over 20
+"""A capture whose error has this many times the expected power may show a tap that has died."""
 _DOUBTFUL_MISFIT = 2.0  # a filter with the right prior averages 1
 # The out-of-subspace residual resolves sample offsets. Its variance is set far above the noise,
 # at these shares of the noise's power and of the capture's, so that it only counts against an
@@ -36,8 +39,9 @@ class Estimator:
         readings: Those so far, aligned already. The first is of the parked board.
 
     Attributes:
-        worst_misfit: The largest of any reading.
-        either_side: Readings with the parked taps' leaks as they are, and turned half round.
+        misfits: How many readings there have been, by whether each was a surprise.
+        measured_leaks: What the parked taps take from the channel, if that has been measured.
+        is_in_doubt: The parked board has changed, and no roll call has shown that the room did it.
     """
 
     def __init__(
@@ -52,8 +56,9 @@ class Estimator:
         # The part of the channel outside the basis, as the clearest capture showed it.
         self._outside: Complex = np.zeros(self.basis.freq_hz.size, complex)
         self._outside_variance = np.inf
-        self.worst_misfit = 0.0
-        self.either_side: tuple[Reading, ...] = ()
+        self.misfits: Counter[bool] = Counter()
+        self.measured_leaks: Complex | None = None
+        self.is_in_doubt = False
         self._ramps: Complex | float = 1.0
         meter.use(self, readings)
         self._ramps = meter.ramps
@@ -152,7 +157,9 @@ class Estimator:
         variance += ROUND_OFF * channel_power
         rows = Observation(reading.codes, values, basis.project_noise(noise), reading.gain_changed)
         innovation = self._bank.observe(rows, self._slip_costs(outside, variance))
-        self.worst_misfit = max(self.worst_misfit, innovation.misfit)
+        is_surprise = innovation.misfit > SURPRISING_MISFIT
+        self.misfits[is_surprise] += 1
+        self.is_in_doubt |= is_surprise and reading.codes == self.meter.layout.parked
         row, turn = innovation.row, innovation.turn
         if self._is_recording:
             seen = (*self.calibration.observations, replace(rows, values=turn * values[row]))
@@ -174,20 +181,15 @@ class Estimator:
     def reference(self, parked: Reading) -> Reference:
         """Return the bare channel where every tap's leak is known, and else the parked board."""
         best = self.filter
-        left = best.residual(parked.codes)
-        leaks = (best.channel - left) * self._knows_leaks
+        left, is_bare = best.residual(parked.codes), self._knows_leaks and not self.is_in_doubt
+        leaks = (best.channel - left) * is_bare
         if self._follows_room:
             power = float(np.sum(np.abs(left + leaks) ** 2)) + mean_power(self._outside)
         else:  # the parked board's reading, with small leaks put back, holds even if the model errs
-            noise, response = parked.sounding.noise.mean(), parked.response
-            if self._knows_leaks and self.either_side:  # between which the model's errors cancel
-                one, other = (
-                    each.response - self.basis.expand(best.residual(each.codes))
-                    for each in self.either_side
-                )
-                response = response + (other - one) / 2
-            power = max(mean_power(response + self.basis.expand(leaks)) - noise, noise / left.size)
-        name = BARE_CHANNEL if self._knows_leaks else PARKED_BOARD
+            noise, measured = parked.sounding.noise.mean(), self.measured_leaks
+            leaks = self.basis.expand(leaks) if measured is None else measured * is_bare
+            power = max(mean_power(parked.response + leaks) - noise, noise / left.size)
+        name = BARE_CHANNEL if is_bare else PARKED_BOARD
         return Reference(name, power, crosstalk_share(parked.raw), is_absolute=True)
 
     def nudge(self, codes: Codes, share: float) -> Codes:

@@ -32,6 +32,7 @@ _LEAST_RX_STEP_DB, _LEAST_TX_STEP_DB, _TX_BACK_OFF_DB = 6.0, 1.0, 8.0
 _LEAST_COHERENCE = 0.3  # between the two sides of a step
 _SUSPECT_INCOHERENCE = 0.02  # beyond noise
 _SUSPECT_GAIN_DB = 2.0  # from nominal: more than an AD9361's gain table errs by
+_COMPRESSED_DB = 3.0  # more than a PA loses at a usable operating point
 _AGREEMENT = 0.05  # between two estimates of a suspect step
 _TRIES = 3
 _RAISING_CAPTURES = 3  # a louder state on both sides of the step, and the codes again
@@ -64,7 +65,7 @@ class Ranger:
         self._step_errors: dict[Gains, complex] = {self._first: 1}
         self._peaks_db: dict[Codes, float] = {}  # in dBFS at gains of 0 dB
         self._last: Reading | None = None
-        self._failed_raises = 0
+        self._failed_raises, self._most_tx_db = 0, sounder.tx_ceiling_db
 
     def read(self, codes: Codes, below_parked_db: float | None, spare: float) -> Reading:
         """Capture at the best gains. The board is left at the codes.
@@ -96,7 +97,7 @@ class Ranger:
         """Win back TX gain that was cut because loud codes clip. Say whether it rose."""
         top = max(self._step_errors)
         room_db = _RAISED_DBFS - self._peaks_db[null.codes] - self._sounder.rx_gain_range_db[0]
-        if min(room_db, self._sounder.tx_ceiling_db) < top.tx_db + _LEAST_TX_STEP_DB:
+        if min(room_db, self._most_tx_db) < top.tx_db + _LEAST_TX_STEP_DB:
             return False
         return self._raise_gain(self._capture(null.codes, top))
 
@@ -222,7 +223,7 @@ class Ranger:
     def _higher(self, gains: Gains, room_db: float) -> Gains | None:
         """Return gains that use this much room, TX gain first, or None if no step is worthwhile."""
         low_db, high_db = self._sounder.rx_gain_range_db
-        tx_db = min(np.floor(sum(gains) + room_db - low_db), self._sounder.tx_ceiling_db)
+        tx_db = min(np.floor(sum(gains) + room_db - low_db), self._most_tx_db)
         if tx_db < gains.tx_db + _LEAST_TX_STEP_DB:
             tx_db = gains.tx_db
         rx_db = float(np.clip(np.floor(sum(gains) + room_db - tx_db), low_db, high_db))
@@ -263,9 +264,12 @@ class Ranger:
                 if attempt:
                     break
                 continue
-            is_nominal = abs(to_db(abs(error / known_error) ** 2)) < _SUSPECT_GAIN_DB
+            error_db = abs(to_db(abs(error / known_error) ** 2))
             agrees = abs(abs(error) - abs(earlier)) < _AGREEMENT * abs(error)
-            if agrees or (is_nominal and coherence > 1 - _SUSPECT_INCOHERENCE):
+            if agrees and new.tx_db > known.tx_db and error_db > _COMPRESSED_DB:
+                self._most_tx_db = known.tx_db  # a null would compress less than this state does
+                break
+            if agrees or (error_db < _SUSPECT_GAIN_DB and coherence > 1 - _SUSPECT_INCOHERENCE):
                 self._step_errors[new] = error
                 return True
             earlier = error

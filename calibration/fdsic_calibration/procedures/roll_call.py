@@ -13,8 +13,6 @@ from fdsic_common.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import with_taps
 
-SURPRISING_MISFIT = 14.0  # healthy simulated boards stay under 8, and a death gives over 20
-"""A capture whose error has this many times the expected power may show a tap that has died."""
 _NUDGE = 4.0  # times the residual's amplitude
 _LEAST_EFFECT = 0.3  # of the change that a nudge should make
 _PHASE_ERRORS = np.exp(1j * np.linspace(-0.6, 0.6, 7))
@@ -59,6 +57,7 @@ def roll_call(estimator: Estimator, codes: Codes) -> Reading:
             f"tap {' and '.join(map(str, silent))} stopped responding during the run. "
             "Check its wiring."
         )
+    estimator.is_in_doubt = False
     return null
 
 

@@ -29,6 +29,7 @@ from fdsic_drivers.taps import PolarTable, TapTable
 
 _LARGEST_GROUP = 4  # taps that are measured in one capture
 _SEPARATION_ERROR = 0.02  # the most that noise may add to a weight in a group
+_GROSS_MISFIT = 50.0  # no leak explains it: the capture came late, or the room has moved
 _HEADROOM_DB = 1.0
 _CHECKS = 24
 _ANALOG_CHECKS = 96  # for a law that has no list of states to go through
@@ -84,8 +85,14 @@ class SelfCalibration:
             if isinstance(table, PolarTable)
         }
         if turned:
-            reading = self.estimator.meter.read(with_taps(self._layout.parked, turned))
-            self.estimator.either_side = self.estimator.meter.parked, reading
+            known, parked = self.estimator, self._layout.parked
+            other = known.meter.read(with_taps(parked, turned))
+            midway = known.basis.project(other.response - known.meter.parked.response) / 2
+            rest = known.filter.taps.keys() - turned
+            leaks = sum((known.filter.contribution(tap, parked[tap]) for tap in rest), midway)
+            known.measured_leaks = (
+                None if other.misfit > _GROSS_MISFIT else known.basis.expand(leaks)
+            )
 
     def learn_laws(self) -> None:
         """Measure each control bit and along each analog law, if half the captures left will do."""

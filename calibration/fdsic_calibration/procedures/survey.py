@@ -10,7 +10,7 @@ from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import holds_phase, phase_steps_deg
 from fdsic_calibration.procedures.first_laws import first_table, survey_codes
 from fdsic_calibration.sounding.alignment import align_phases, align_slips, off_line_share
-from fdsic_calibration.sounding.timing import align_to
+from fdsic_calibration.sounding.timing import align_to, fit_delay
 from fdsic_common.arrays import Complex, db_to_amplitude
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
@@ -23,6 +23,9 @@ _LEAST_SHARE = 0.03  # of what the other taps lead one to expect
 _ALONG_PARKED = 0.2  # jitter moves a sounding along the parked channel, so that part counts less
 _SUSPECT_DEG = 6.0  # a turn of the parked channel over one survey
 _SUSPECT_OFF_LINE = 0.05  # three degrees of phase
+_REPEATABLE = 0.9  # of that, in the mean of two passes. Noise would leave 0.7
+_CLEAR_SHARE = 0.3  # of a tap's largest change: enough to show its delay
+_OWN_DELAY_NS = 2.5  # three times what a varactor shifter's delay changes by
 _INTERFEROMETRY_CODES = 3
 
 
@@ -62,13 +65,18 @@ def survey(meter: Meter, tables: Sequence[TapTable]) -> Survey:
         has_repeated = True
     lined = [line_up(parked, readings, meter.ramps) for readings in raw]
     # The phase may come back to its start by chance, so each tap's readings must agree too.
-    suspects = [tap for tap, readings in enumerate(lined) if _is_off_line(parked, readings)]
+    suspects = [
+        tap for tap, each in enumerate(lined) if _off_line(parked, each) > _SUSPECT_OFF_LINE
+    ]
     has_turned = abs(phase_steps_deg([parked, again], meter.ramps)[0]) > _SUSPECT_DEG
     coherent = not (suspects or has_turned) or holds_phase(meter, again)
     for tap in suspects * coherent:  # a capture may have come late, or a latch been missed
         repeated = sound_tap(meter, tap, survey_codes(layout.kinds[tap]))
-        if not _is_off_line(parked, repeated := line_up(parked, repeated, meter.ramps)):
-            lined[tap] = repeated
+        passes = lined[tap], line_up(parked, repeated, meter.ramps)
+        first, second = (_off_line(parked, each) for each in passes)
+        lined[tap] = passes[second < first]
+        if _off_line(parked, *passes) > _REPEATABLE * max(first, second):
+            _require_one_path(meter, tap, _responses(lined[tap]) - parked.response)
     if not coherent:
         raw = [
             sound_for_phase(meter, tap, tables[tap], readings) for tap, readings in enumerate(raw)
@@ -134,8 +142,22 @@ def line_up(
     return list(map(Reading.with_response, readings, responses))
 
 
-def _is_off_line(parked: Reading, readings: Sequence[Reading]) -> bool:
-    return off_line_share(parked.response, _responses(readings)) > _SUSPECT_OFF_LINE
+def _off_line(parked: Reading, *passes: Sequence[Reading]) -> float:
+    """Return how far a tap's readings lie from one line, as the mean of some passes."""
+    return off_line_share(parked.response, np.mean([*map(_responses, passes)], axis=0))
+
+
+def _require_one_path(meter: Meter, tap: int, changes: Complex) -> None:
+    """Fail if what a tap's controls change, (n, n_freq), differs in delay as other taps do."""
+    sizes = np.linalg.norm(changes, axis=1)
+    clear = changes[sizes > _CLEAR_SHARE * sizes.max()]
+    spread_ns = 1e9 * np.ptp([fit_delay(meter.freq_hz, each, clear[0])[1] for each in clear])
+    spacing_ns = np.diff(np.sort(meter.layout.delays_ns)).min(initial=np.inf)
+    if spread_ns > max(spacing_ns / 2, _OWN_DELAY_NS):
+        raise HardwareError(
+            f"the controls of tap {tap} act on paths that are {spread_ns:.0f} ns apart, so one of "
+            "its lines seems crossed with another tap's. Check the wiring, or run `fdsic doctor`."
+        )
 
 
 def _swing(meter: Meter, parked: Reading, readings: Sequence[Reading]) -> float:
