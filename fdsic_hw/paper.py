@@ -283,11 +283,12 @@ def _bench(taps: int, room: int, sim: dict[str, float]) -> Bench:
 
 def _theorem_db(benches: list[Bench]) -> list[float]:
     """Return Theorem 1 for each board with exact parts, over many office rooms."""
-    layout, rng = benches[0].layout, np.random.default_rng(0)
+    tap, rng = benches[0].layout.stepped_tap, np.random.default_rng(0)
     freq_hz = np.linspace(-0.5, 0.5, 64) * benches[0].bandwidth_hz
     rooms = np.array([office_channel(rng).response(freq_hz) for _ in range(_THEORY_ROOMS)])
     channel = Covariance.of_channels(rooms)
-    rounding = rounding_moments(layout.phase_shifter.bits, layout.attenuator.step_db)
+    assert tap is not None
+    rounding = rounding_moments(tap.phase_shifter.bits, tap.attenuator.step_db)
     left = [quantised_residual(b.layout.responses(freq_hz), channel, 0, rounding) for b in benches]
     return [to_db(channel.power / power) for power in left]
 

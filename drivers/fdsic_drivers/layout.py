@@ -10,7 +10,7 @@ import numpy as np
 from fdsic_common.arrays import Complex, Real, db_to_amplitude, delay_responses
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Code, Codes
-from fdsic_drivers.parts import Attenuator, Part, PhaseShifter
+from fdsic_drivers.parts import Part
 from fdsic_drivers.taps import FreeControl, PolarTap, TapKind
 
 
@@ -61,16 +61,6 @@ class BoardLayout:
         alike = all(kind == first for kind in self.kinds)
         return first if isinstance(first, PolarTap) and stepped and alike else None
 
-    @property
-    def attenuator(self) -> Attenuator:
-        """The attenuator of the paper's board. Any other board raises InputError."""
-        return self._papers_tap().attenuator
-
-    @property
-    def phase_shifter(self) -> PhaseShifter:
-        """The phase shifter of the paper's board. Any other board raises InputError."""
-        return self._papers_tap().phase_shifter
-
     def label(self, place: Place) -> str:
         return self.kinds[place.tap].label(*place)
 
@@ -101,14 +91,6 @@ class BoardLayout:
                         f"0..{control.levels - 1}"
                     )
         return tuple(tuple(map(int, code)) for code in codes)
-
-    def _papers_tap(self) -> PolarTap:
-        if (tap := self.stepped_tap) is None:
-            raise InputError(
-                "this needs a board with the same step attenuator and the same stepped phase "
-                "shifter on every tap."
-            )
-        return tap
 
 
 def with_taps(codes: Codes, changes: dict[int, Code]) -> Codes:

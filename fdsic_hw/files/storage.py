@@ -60,7 +60,7 @@ def clear_stale(folder: Path, export: str, files: Iterable[Path]) -> None:
     """Take away the files of the folder's last such export that the new one does not have."""
     key, names = f"{export}/", sorted(file.name for file in files)  # no file has such a name
     earlier = _read_index(folder).get(key) or ()
-    with _writing(folder):
+    with writing(folder):
         for path in [path for path in folder.glob("*") if path.name in earlier]:
             if path.name not in names and path.is_file():
                 _set_aside(path)
@@ -71,7 +71,7 @@ def clear_stale(folder: Path, export: str, files: Iterable[Path]) -> None:
 
 def check_writable(path: Path) -> None:
     """Refuse a place that cannot take a file, before any work is spent on its content."""
-    with _writing(path):
+    with writing(path):
         if path.exists() and not path.is_file():
             kind = "a folder" if path.is_dir() else "a pipe or a device"
             raise InputError(f"cannot write {path}: it is {kind}. Name a file.")
@@ -91,12 +91,14 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Report a full disk or memory as bad input."""
     try:
         yield
-    except OSError as error:
+    except (OSError, MemoryError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "the memory ran out"
         raise InputError(
-            f"cannot write {path}: {error.strerror}. Make room there, or choose another place."
+            f"cannot write {path}: {cause}. Make room there, or choose another place."
         ) from error
 
 
@@ -105,7 +107,7 @@ def _staged(path: Path, content: bytes | str) -> Iterator[Path]:
     """Put the content on the disk beside the path, and give it that name when the block ends."""
     check_writable(path)
     staged = path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
-    with _writing(path):
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with staged.open("wb") as file:

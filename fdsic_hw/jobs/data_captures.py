@@ -1,33 +1,18 @@
 """Sending data on an open bench, and capturing it at a fitting RX gain."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
 from fdsic_calibration.sounding.rx_gain import Capture, range_rx_gain
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.guards import GuardedRadio
-from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.rig import Rig, open_bench
 from fdsic_hw.digital.alignment import UncorrelatedError, find_delay
 from fdsic_hw.digital.bursts import low_peak_waveform
 from fdsic_hw.digital.split import loop_delay
 
 TRAIN_SHARE = 0.75
 _FRAME_SAMPLES, _FEWEST_SYMBOLS = 40960, 4
-
-
-@contextmanager
-def open_radio_bench(source: BenchSource) -> Iterator[tuple[Rig, GuardedRadio]]:
-    """As `open_bench`, for work that needs samples. The TX gain that it sets is never raised."""
-    bench = load_bench(source)
-    require_radio(bench)
-    with open_bench(bench) as rig:
-        assert rig.radio is not None
-        yield rig, rig.radio
 
 
 def require_radio(bench: Bench) -> None:

@@ -2,7 +2,6 @@
 
 import math
 import os
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -26,22 +25,6 @@ if TYPE_CHECKING:
 
 _FAULT_AFTER_CAPTURES = 10
 _MARK = "# Written by `fdsic emulate pluto`, and good for as long as that runs."
-_BENCH = """{mark}
-version = 1
-
-[radio]
-driver = "pluto"
-center_hz = {center_ghz:.12g}e9
-sample_rate_hz = {sample_rate_mhz:.12g}e6
-tx_gain_db = {tx_gain_db:g}
-
-[safety]
-pa_output_dbm = {pa_output_dbm}     # mean, at the next line's gain
-at_tx_gain_db = {at_tx_gain_db}
-rx_limit_dbm = {rx_limit_dbm}     # peak
-isolation_db = {isolation_db:g}      # the least from PA output to RX input, with the board left out
-
-"""
 _TX_GAIN_DB, _PA_OUTPUT_DBM = -20, 12
 _RX_LIMIT_DBM = 2.5  # where an AD9363 is damaged
 _ISOLATION_MARGIN_DB = 3
@@ -120,26 +103,25 @@ def _model(like: BenchSource, seed: int | None) -> Bench:
 def _bench_file(model: Bench, uri: str, board_options: dict[str, Any]) -> str:
     """Return the text of a bench file that has the same board behind the real drivers."""
     given = model.model_dump(exclude_unset=True, exclude_none=True)
-    tables = {"waveform": given["waveform"]} if "waveform" in given else {}
-    tables["radio"] = {"options": {"uri": uri}}
-    tables["board"] = given["board"] | {"driver": "firmata", "options": board_options}
-
-    def text(tx_gain_db: float) -> str:
-        return _BENCH.format(
-            mark=_MARK,
-            center_ghz=model.radio.center_hz / 1e9,
-            sample_rate_mhz=model.radio.sample_rate_hz / 1e6,
-            tx_gain_db=tx_gain_db,
-            pa_output_dbm=_PA_OUTPUT_DBM,
-            at_tx_gain_db=_TX_GAIN_DB,
-            rx_limit_dbm=_RX_LIMIT_DBM,
-            isolation_db=max(model.sim.isolation_db - _ISOLATION_MARGIN_DB, 0),
-        ) + tomli_w.dumps(tables)
-
+    radio = model.radio.model_dump(include={"center_hz", "sample_rate_hz", "tx_gain_db"})
+    tables: dict[str, Any] = {
+        "version": 1,
+        "radio": {"driver": "pluto", **radio, "options": {"uri": uri}},
+        "safety": {
+            "pa_output_dbm": _PA_OUTPUT_DBM,
+            "at_tx_gain_db": _TX_GAIN_DB,
+            "rx_limit_dbm": _RX_LIMIT_DBM,
+            "isolation_db": max(model.sim.isolation_db - _ISOLATION_MARGIN_DB, 0),
+        },
+        "board": given["board"] | {"driver": "firmata", "options": board_options},
+    }
+    if "waveform" in given:
+        tables["waveform"] = given["waveform"]
     # Loading it also refuses what no Pluto takes now, and not in a later command.
-    worst_dbm = worst_input_dbm(load_bench(tomllib.loads(text(_TX_GAIN_DB))))
+    worst_dbm = worst_input_dbm(load_bench(tables))
     assert worst_dbm is not None
-    return text(_TX_GAIN_DB - max(math.ceil(worst_dbm - _RX_LIMIT_DBM), 0))
+    tables["radio"]["tx_gain_db"] -= max(math.ceil(worst_dbm - _RX_LIMIT_DBM), 0)
+    return f"{_MARK}\n{tomli_w.dumps(tables)}"
 
 
 def _make_way_for(path: Path) -> None:

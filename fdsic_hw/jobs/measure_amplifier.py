@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from fdsic_common.warnings import collecting, warn
 from fdsic_hw.bench.loading import BenchSource, load_bench
+from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.digital.amplifier import AmplifierFit, check_settings, fit_amplifier
 from fdsic_hw.jobs import data_captures
 
@@ -27,11 +28,13 @@ def measure_amplifier(
     if input_dbm is None:
         input_dbm = bench.pa.input_dbm if bench.pa else 0.0
     check_settings(order, input_dbm)
+    data_captures.require_radio(bench)
     waveform = data_captures.data_waveform(bench)
     with collecting() as warnings:
-        with data_captures.open_radio_bench(bench) as (rig, radio):
+        with open_bench(bench) as rig:
+            assert rig.radio is not None
             backed_off_db = bench.radio.tx_gain_db - rig.sounder.tx_gain_db
-            capture = data_captures.send_data(radio, waveform, _PEAK_DBFS)
+            capture = data_captures.send_data(rig.radio, waveform, _PEAK_DBFS)
         if backed_off_db > 1:
             warn(
                 "poor_pa_fit",

@@ -184,7 +184,8 @@ def save_figure(figure: Plot, *paths: Path) -> list[Path]:
     """Write the figure in the format that each path's suffix names. CSV gives what it draws."""
     # Laid out once here, or Matplotlib would do that and draw twice for each file.
     if engine := figure.get_layout_engine():
-        engine.execute(figure)
+        with warnings.catch_warnings(action="ignore"):  # `savefig` tells of missing letters
+            engine.execute(figure)
     figure.set_layout_engine(None)
     try:
         for path in paths:

@@ -10,19 +10,19 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from fdsic_calibration.metering.reading import Reading
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_common.warnings import Notice, collecting
 from fdsic_common.wording import plain, sentence
-from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.worker import CutOffError
 from fdsic_hw.bench.loading import bench_tables
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.files.storage import write_atomically
+from fdsic_hw.files.storage import write_atomically, writing
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.files.touchstone import save_s21
 from fdsic_hw.runs.folder import (
@@ -44,19 +44,6 @@ _MOST_DRAWN = 100_000  # readings. A longer log is left to `fdsic report`, so th
 _RESERVE_BYTES = 4096  # kept free in a running summary: room for a result and an error
 
 Kind = TypeVar("Kind", bound=Result)
-
-
-class Capture(Protocol):
-    """What the recorder takes of a reading. A depth is None while it is not known."""
-
-    @property
-    def capture(self) -> int: ...
-    @property
-    def codes(self) -> Codes: ...
-    @property
-    def response(self) -> Complex | None: ...
-    @property
-    def cancellation_db(self) -> float | None: ...
 
 
 class Recorder:
@@ -89,9 +76,8 @@ class Recorder:
         self.stage = stage
         self.progress(stage.capitalize())
 
-    def note(self, reading: Capture) -> None:
+    def note(self, reading: Reading) -> None:
         """Keep a reading as a step. A capture that is given again replaces itself."""
-        depth_db = reading.cancellation_db
         if self.keep_steps:
             if reading.response is not None:
                 self._responses[reading.capture] = reading.response.astype(np.complex64)
@@ -99,10 +85,10 @@ class Recorder:
                 "capture": reading.capture,
                 "stage": self.stage,
                 "codes": reading.codes,
-                "cancellation_db": None if depth_db is None else round(depth_db, 3),
+                "cancellation_db": round(reading.cancellation_db, 3),
             }
-        if self.stage != "tracking" and depth_db is not None:
-            depth = f", {depth_db:.1f} dB" * (self.stage == "tuning")
+        if self.stage != "tracking":
+            depth = f", {reading.cancellation_db:.1f} dB" * (self.stage == "tuning")
             self.progress(f"{self.stage.capitalize()}: capture {reading.capture}{depth}")
 
     def drop_depths(self, from_capture: int) -> None:
@@ -111,9 +97,8 @@ class Recorder:
             if capture >= from_capture:
                 step["cancellation_db"] = None
 
-    def log_tracking(self, reading: Capture, action: str) -> None:
+    def log_tracking(self, reading: Reading, action: str) -> None:
         """Add a reading to the tracking log and to `tally`."""
-        assert reading.cancellation_db is not None
         line = {
             "time_s": round(time.monotonic() - self._start_s, 3),
             "capture": reading.capture,
@@ -123,7 +108,7 @@ class Recorder:
         }
         self.tally.add(line)
         if self.folder is not None:
-            with _writing(file := self.folder / TRACK_FILE), file.open("a") as log:
+            with writing(file := self.folder / TRACK_FILE), file.open("a") as log:
                 log.write(json.dumps(line) + "\n")
 
     def keep(self, result: Result) -> None:
@@ -156,7 +141,7 @@ class Recorder:
             self.attach(ARRAYS_FILE, lambda file: write_arrays(file, steps, arrays))
         while self.folder and self._unwritten:
             name, write = self._unwritten.popitem()
-            with _writing(self.folder / name):
+            with writing(self.folder / name):
                 write(self.folder / name)
 
     def _write_summary(self) -> None:
@@ -184,7 +169,7 @@ class Recorder:
         for figure, name in (pictures | ({"tracking": "track.png"} if has_log else {})).items():
             from fdsic_hw.runs.figures import run_figure
 
-            with _writing(self.folder / name):
+            with writing(self.folder / name):
                 run = self._run().with_log() if figure == "tracking" else self._run()
                 run_figure(run, figure).save(self.folder / name)
 
@@ -273,15 +258,6 @@ def recording(
         except BaseException as error:
             recorder._fail(error)
             raise
-
-
-@contextmanager
-def _writing(file: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, MemoryError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "the memory ran out"
-        raise InputError(f"cannot write {file}: {cause}. Make room, and run it again.") from error
 
 
 def _write_touchstone(bare_file: Path, run: Run) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import TypeAdapter
 
@@ -119,26 +119,18 @@ def result_of(run: Run) -> Result | None:
         return replace(_reader(kind).validate_python(stored), arrays=run.spectra, run=run)
 
 
-class Overview(NamedTuple):
-    """A run in a list of runs: its own figure, and all that a reader must know beside it."""
-
-    status: str
-    figure: str
-    total_isolation: str
-    remarks: str
-
-
-def overview(run: Run) -> Overview:
+def overview(run: Run) -> tuple[str, str, str, str]:
+    """Return a run's status, own figure, total isolation, and all to be known beside them."""
     result, status = result_of(run), run.status.replace("running", "unfinished")
     remarks = ["simulated"] * run.simulated + [*dict.fromkeys(each.kind for each in run.warnings)]
     if result is None:
-        return Overview(status, "", "", ", ".join(remarks))
+        return status, "", "", ", ".join(remarks)
     if isinstance(result, TuneResult) and result.target_missed and status == "done":
         status = "target missed"
     if result.reference != BARE_CHANNEL:
         remarks.insert(0, f"against the {result.reference}")
     lead, *others = result.facts()
-    return Overview(
+    return (
         "failed" if run.result.get("failed") else status,
         f"{lead.label.lower()} {lead.value}",
         next((fact.value for fact in others if fact.label == TOTAL_ISOLATION), ""),

@@ -51,8 +51,8 @@ def test_each_part_takes_its_codes(bus, attenuator, shifter):
         for turn in range(3):
             codes = tuple(
                 (
-                    (a + 37 * turn) % layout.attenuator.levels,
-                    (p + 11 * turn) % layout.phase_shifter.levels,
+                    (a + 37 * turn) % layout.kinds[0].attenuator.levels,
+                    (p + 11 * turn) % layout.kinds[0].phase_shifter.levels,
                 )
                 for a, p in CODES
             )

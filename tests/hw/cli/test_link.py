@@ -75,7 +75,7 @@ def test_a_doubtful_pa_fit_fails_strict_and_recordings_cannot_be_simulated(fdsic
 
 @pytest.mark.parametrize("command", ["link", "pa"])
 def test_a_network_analyser_is_refused_before_it_is_opened(fdsic, monkeypatch, command):
-    monkeypatch.setattr("fdsic_hw.jobs.data_captures.open_bench", pytest.fail)
+    monkeypatch.setattr("fdsic_hw.jobs.measure_amplifier.open_bench", pytest.fail)
     done = fdsic(command, EXAMPLES / "vna-raspberry-pi.toml")
     assert done.exit_code == 2
     assert "no I/Q samples" in done.err

@@ -26,7 +26,7 @@ def test_it_silences_a_pluto_after_a_kill_with_no_tone_and_disables_the_pa(fdsic
         with bench.iiod.turn:
             bench.iiod.turn.wait_for(lambda: not bench.iiod.clients, 10)
         assert bench.world.transmitting
-        bench.path.write_text(bench.path.read_text().replace("2.1e9", "900e6"))
+        bench.path.write_text(bench.path.read_text().replace("2100000000.0", "900e6"))
         bursts, codes = list(bench.pluto.bursts), bench.world.codes
         assert bench.arduino.board.pa_enabled
         done = fdsic("off", bench.path, "--json")

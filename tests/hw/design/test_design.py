@@ -84,7 +84,7 @@ def test_a_model_gets_the_fewest_taps_and_parts_made_for_its_band():
     *fewer_db, depth_db = design.by_taps_db.values()
     assert max(fewer_db) < 42 <= depth_db
     assert design.bench.layout.taps == len(design.by_taps_db)
-    assert design.bench.layout.phase_shifter.name == "pe44820"
+    assert design.bench.layout.kinds[0].phase_shifter.name == "pe44820"
     assert all(pair.search_db > pair.rounding_db for pair in design.ranking)
     assert [pair.in_band for pair in design.ranking] == [True] * 2 + [False] * 4
 

@@ -131,7 +131,7 @@ def test_a_calibration_holds_only_for_the_volts_that_it_was_made_at():
 
 def test_a_script_reads_the_parts_as_they_were_learnt(fdsic_rig, stored):
     rig = fdsic_rig(board=BOARD)
-    true, nominal = rig.world.taps[0].table.attenuator, rig.bench.layout.attenuator.gains
+    true, nominal = rig.world.taps[0].table.attenuator, rig.bench.layout.kinds[0].attenuator.gains
     with np.load(stored) as arrays:
         learnt = arrays["attenuators"][0]
     assert np.linalg.norm(learnt - true) < np.linalg.norm(nominal - true) / 4

@@ -17,7 +17,7 @@ from tests.conftest import ROOT
 BENCH = ROOT / "tests" / "samples" / "bench-v1.toml"
 COMMANDS = {
     "tune": ["--method", "wiener"],
-    "track": ["--method", "wiener", "--captures", 2],
+    "track": ["--captures", 2],
     "measure": ["--codes", "0:0,0:0,0:0,0:0"],
     "link": ["--method", "wiener"],
     "sweep": ["--phase-bits", 4, "--step-db", 2, "--draws", 2],
@@ -81,14 +81,14 @@ def test_the_depths_of_a_lost_signal_are_neither_stored_nor_drawn():
         pytest.raises(HardwareError),
         recording(load_bench(), "tune", "search", "runs") as recorder,
     ):
-        for capture, depth_db in enumerate([None, 3.0, 20.0, 92.8, 93.0]):
+        for capture, depth_db in enumerate([0.0, 3.0, 20.0, 92.8, 93.0]):
             seen = {"capture": capture, "codes": ((0, 0),) * 4, "cancellation_db": depth_db}
             recorder.note(SimpleNamespace(**seen, response=None))
         recorder.drop_depths(from_capture=3)
         raise HardwareError("the signal was lost")
 
     report("runs", figures="paper")
-    assert [step["cancellation_db"] for step in load_run("runs").steps] == [None, 3, 20, None, None]
+    assert [step["cancellation_db"] for step in load_run("runs").steps] == [0, 3, 20, None, None]
     drawn = Path("paper/convergence.csv").read_text()
     assert "unconfirmed" in drawn and "92.8" not in drawn
 
