@@ -2,17 +2,17 @@
 
 import shutil
 import textwrap
-from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import Notices
-from fdsic_common.wording import counted
 from fdsic_hw.cli.options import OptionalBenchFile, chosen_bench
-from fdsic_hw.cli.output import HARDWARE_FAULT, emit, say, verdict
-from fdsic_hw.jobs.doctor.finding import Finding
+from fdsic_hw.cli.output import HARDWARE_FAULT, emit, finish, say, show, verdict
+
+if TYPE_CHECKING:
+    from fdsic_hw.jobs.doctor.findings import Finding
 
 
 def command(
@@ -35,23 +35,17 @@ def command(
     current.prints_warnings = False  # they come as findings
     checkup = doctor(chosen_bench(bench_file), terminated=terminated, report=_show)
     current.warnings = Notices(checkup.warnings)
-    faults = checkup.faults
-    warnings = sum(found.status == "warning" for found in checkup.findings)
-    if faults or warnings:
-        say(f"{counted(len(faults), 'fault')}, {counted(warnings, 'warning')}.")
-    else:
-        say("No faults. No warnings.")
-    result = {"ok": not faults, **asdict(checkup)}
-    if not faults:
-        emit(result)
+    if not (faults := checkup.faults):
+        finish(checkup)
         return
+    show(checkup)
     details = "\n".join(f"{fault.check}: {fault.detail}" for fault in faults)
-    emit(result | {"error": details, "exit_code": HARDWARE_FAULT})
+    emit(checkup.figures() | {"error": details, "exit_code": HARDWARE_FAULT})
     checks = ", ".join(dict.fromkeys(fault.check for fault in faults))
     raise HardwareError(f"{checks} did not pass.")
 
 
-def _show(finding: Finding) -> None:
+def _show(finding: "Finding") -> None:
     status = finding.status if finding.status in ("ok", "note") else finding.status.upper()
     heading = f"{status:<9}{finding.check:<19}"
     width = max(shutil.get_terminal_size((120, 24)).columns - len(heading), 40)

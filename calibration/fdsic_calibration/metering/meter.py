@@ -112,14 +112,15 @@ class Meter:
         origin_db = self._ranger.origin_db * self.sounder.abilities.gain
         return to_db(estimate_power(reading.raw).power) - origin_db
 
-    def begin(self) -> Reading:
+    def begin(self, may_be_silent: bool = False) -> Reading:
         """Forget any model, and read the parked board."""
         self._model = self._ranger.nudge = None
         self.parked = first = self._ranger.read(self.layout.parked, None, self.spare)
         if self.heard_at and not first.raw.has_signal:
             raise NoSignalError.lost()
-        first.raw.require_signal()
-        first.raw.require_one_clock()
+        if first.raw.has_signal or not may_be_silent:
+            first.raw.require_signal()
+            first.raw.require_one_clock()
         self.parked = self.best = self._last = self.reference.rate(first)
         return self._told(self.parked)
 

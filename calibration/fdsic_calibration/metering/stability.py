@@ -38,11 +38,13 @@ def holds_phase(meter: Meter, latest: Reading) -> bool:
     sliding = abs(steps_deg.mean()) > max(_MOST_SLOPE_DEG, _STEADY * steps_deg.std())
     if rms_deg < _MOST_JITTER_DEG and not sliding:
         return True
+    offsets_hz = np.array([abs(reading.raw.carrier_offset_hz) for reading in readings])
+    by = f" by {offsets_hz.mean():.0f} Hz" * bool(offsets_hz.mean() > _STEADY * offsets_hz.std())
     warn(
         "incoherent_radio",
         f"the phase from TX to RX moves by {rms_deg:.0f} degrees from one capture to the next, so "
-        "the two carriers differ. Each capture's phase is estimated, which can cost depth. Give "
-        "TX and RX one reference clock and one frequency.",
+        f"the two carriers differ{by}. Each capture's phase is estimated, which can cost depth. "
+        "Give TX and RX one reference clock and one frequency.",
     )
     return False
 

@@ -21,8 +21,6 @@ _DISTORTED_STEPS = 2
 _NOISE_SMOOTHING_BINS = 33
 _SYNC_CREST = 3.0  # times the level that an eighth of the subcarriers pass
 _FAST_TURN_RAD = 1.0  # a period. From there an offset blurs the peak, and moves signal onto DC
-_MOST_WHOLE_TURNS = 6  # a period: 78 kHz by default, which is 30 ppm at 2.45 GHz
-_LEAST_LOCK_CREST = 20.0  # of the correlation's power. Noise alone peaks at about 10
 _LEAST_IMAGE_DBC = -44.0  # a weaker image is lost among the parts' own errors
 _LEAST_IMAGE_BINS = 30.0  # noise or distortion explains about two bins' worth
 _DROP_SHARE = (0.01, 0.25)  # of the signal's power: the first is what 4 deg of phase noise moves
@@ -71,19 +69,9 @@ class Demodulator:
         self._has_image = False
         self.is_judging_image = True
 
-    def lock(self, received: Complex) -> None:
-        """Find a carrier offset of over half a turn a period, which symbols alone cannot show."""
-        periods = (received - received.mean()).reshape(-1, self._period)
-        turn_rad = float(np.angle(np.vdot(periods[:-1], periods[1:])))
-        steady = self._turned_back(periods.ravel(), turn_rad).reshape(periods.shape)
-        spectrum = np.fft.fft(steady.mean(axis=0))
-        # Each whole turn moves a period's spectrum by one bin.
-        turns = np.arange(-_MOST_WHOLE_TURNS, _MOST_WHOLE_TURNS + 1)
-        moved = np.array([np.roll(spectrum, -whole) for whole in turns])
-        powers = np.abs(np.fft.ifft(moved * self._matched_filter)) ** 2
-        crests = powers.max(axis=1) / (powers.mean(axis=1) + 1e-100)
-        if crests.max() > _LEAST_LOCK_CREST:
-            self._turn_rad = self._locked_rad = turn_rad + 2 * np.pi * int(turns[crests.argmax()])
+    def lock(self, turns: float) -> None:
+        """Take a carrier offset in turns a period, whose whole part symbols alone cannot show."""
+        self._turn_rad = self._locked_rad = 2 * np.pi * turns
 
     def synchronise(self, received: Complex) -> int:
         """Return the sample at which the strongest path's cyclic prefix starts."""

@@ -5,6 +5,7 @@ from collections import Counter, deque
 import numpy as np
 
 from fdsic_calibration.sounding.demodulator import Demodulated
+from fdsic_calibration.sounding.preamble import Preamble
 from fdsic_common.arrays import Real, db_to_power
 from fdsic_common.warnings import warn
 
@@ -18,8 +19,50 @@ _CROWDED = 20.0  # times the median noise, which no receiver's filter shapes it 
 _NEAR_BINS = 16  # as far as the noise is smoothed
 _DC_REACH = 0.05  # of half the band: where a receiver has 1/f noise of its own
 _SIGHTINGS = 2  # nothing is named until a repeat confirms it
+_PATH_REACH = 5  # in units of 1/bandwidth: how far the strongest path moves as the taps change
+_REPEATS = 2  # one would not do, since a link tends to lose the same number of samples each time
 
-DROPPED, BURST = "dropped", "burst"
+DROPPED, BURST, LATE = "dropped", "burst", "late"
+
+
+class SymbolTiming:
+    """The sample at which the parked board's symbol starts under fixed timing, by a majority.
+
+    A capture whose strongest path lies elsewhere has lost its first samples, unless repeats show
+    that a long echo now stands out.
+    """
+
+    def __init__(self, preamble: Preamble, starts: list[int]) -> None:
+        self._period, self._cp_length = preamble.waveform.size, preamble.cp_length
+        self._reach = _PATH_REACH * preamble.fft_size / preamble.subcarriers.size
+        self.start, self._unconfirmed = starts[-1], starts
+        self._paths: list[int] = []
+
+    def holds(self, strongest: int) -> bool:
+        """Say whether a capture with its strongest path at this sample can be read at `start`."""
+        if not self._count_near(strongest, self._paths):
+            repeats = self._count_near(strongest, self._unconfirmed)
+            self._unconfirmed.append(strongest)
+            if not self._paths:
+                lead = 2 * (repeats + 1) - len(self._unconfirmed)
+                if not self._count_near(strongest, [self.start]):
+                    self.start = strongest if lead >= 0 else self.start
+                    return False
+                if lead < _REPEATS:
+                    return False
+            elif repeats < _REPEATS or (
+                self._distance(strongest, self.start) > self._cp_length + self._reach
+            ):
+                return False
+            self._paths.append(strongest)
+        self._unconfirmed = []
+        return True
+
+    def _count_near(self, sample: int, others: list[int]) -> int:
+        return sum(self._distance(sample, other) <= self._reach for other in others)
+
+    def _distance(self, one: int, other: int) -> int:
+        return min((one - other) % self._period, (other - one) % self._period)
 
 
 class Screen:

@@ -6,12 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdsic_calibration.sounding.anchor import Anchor
 from fdsic_calibration.sounding.demodulator import Demodulator
 from fdsic_calibration.sounding.preamble import Preamble
+from fdsic_calibration.sounding.radio_faults import (
+    carrier_fault,
+    find_carrier,
+    gain_change_db,
+    holds_gain,
+    level_db,
+)
 from fdsic_calibration.sounding.rx_gain import gain_step_db, range_rx_gain
-from fdsic_calibration.sounding.screening import BURST, DROPPED, Screen
-from fdsic_calibration.sounding.sounder import Abilities, Sounder, Sounding
+from fdsic_calibration.sounding.screening import BURST, DROPPED, LATE, Screen, SymbolTiming
+from fdsic_calibration.sounding.sounder import Abilities, RadioError, Sounder, Sounding
 from fdsic_common.arrays import Complex, Real, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
@@ -21,16 +27,20 @@ _TX_RAMP_DB = 20.0
 _PARKED_PEAK_DBFS = -20.0  # leaves room for several taps that are stronger than the channel
 _FAINT_DBFS = -55.0  # peaks of under four steps of a 12-bit ADC
 _FAINT_RX_STEP_DB = 25.0  # which leaves 30 dB for an open tap
-_SLIPPED = "slipped"
+# From these on an AGC is suspected, and a few captures test for it.
+_LOUD_DBFS = -26.0  # at the first, low gains, so that no large step of gain follows
+_GAIN_ERROR_DB = 4.0  # over that step: more than a gain table errs by, or a usable PA compresses
+_DRIFT_DB = 0.35  # from the start's last capture to the next
+_GAIN_STEP_DB = 10.0  # of that test
 _RETAKES = {
     DROPPED: 7,  # if a fifth of captures lose samples, eight in a row do once in 400,000
-    _SLIPPED: 7,
+    LATE: 7,
     BURST: 3,  # after which the noise is taken to have risen, and the sounding says so
 }
 _ENDLESS = {
     DROPPED: "the radio dropped samples from {} captures in a row. "
     "Lower sample_rate_hz, or give the radio a link of its own.",
-    _SLIPPED: "the radio's timing is meant to be fixed, but {} captures in a row began elsewhere "
+    LATE: "the radio's timing is meant to be fixed, but {} captures in a row began elsewhere "
     'in the waveform. If it loses samples, lower sample_rate_hz. Else its timing is "free".',
 }
 
@@ -67,18 +77,30 @@ class SdrSounder:
         self.rx_gain_range_db = radio.rx_gain_range_db
         self.rx_gain_db = self.rx_gain_range_db[0]
         self._averages, self._quiet_check = averages, quiet_check
-        self._anchor: Anchor | None = None
+        self._timing: SymbolTiming | None = None
+        self._started_with: Sounding | None = None
 
     def start(self) -> None:
-        """Come up from low gains, and leave the RX gain where calibration will not clip."""
-        first_db = self.rx_gain_range_db[0] + gain_step_db(self._ramp_tx_gain(), _PARKED_PEAK_DBFS)
-        parked = range_rx_gain(self.radio, self._capture, _PARKED_PEAK_DBFS, first_db)
-        self.rx_gain_db = parked.rx_gain_db
-        self._demodulator.lock(parked.samples)
-        sounding, start = self._sound(parked.samples)
-        sounding.require_signal()
+        """Come up from low gains, check the radio, and leave room for calibration not to clip."""
+        self.radio.stop()
+        self._timing = self._started_with = None
+        lowest_db, wanted_db = self.set_rx_gain(self.rx_gain_range_db[0]), self.tx_gain_db
+        trial_db = self.set_tx_gain(max(wanted_db - _TX_RAMP_DB, self.radio.tx_gain_range_db[0]))
+        self.radio.transmit(self.preamble.waveform)
+        trial, trial_start = self._sound(self._locked(self._capture()))
+        peak_dbfs = self._raise_tx_gain(trial, wanted_db)
+        first_db = lowest_db + gain_step_db(peak_dbfs, _PARKED_PEAK_DBFS)
+        ranged = range_rx_gain(self.radio, self._capture, _PARKED_PEAK_DBFS, first_db)
+        self.rx_gain_db = ranged.rx_gain_db
+        parked, start = self._sound(self._locked(ranged.samples))
+        parked.require_signal()
+        due_db = level_db(trial) + self.tx_gain_db - trial_db + self.rx_gain_db - lowest_db
+        if trial.has_signal and abs(level_db(parked) - due_db) > _GAIN_ERROR_DB:
+            self._require_manual_gain()
         self._demodulator.is_judging_image = False  # all later soundings must be treated alike
-        self._anchor = None if self.slip_s else Anchor(self.preamble, start)
+        starts = [trial_start, start] if trial.has_signal else [start]
+        self._timing = None if self.slip_s else SymbolTiming(self.preamble, starts)
+        self._started_with = parked
 
     def set_tx_gain(self, db: float) -> float:
         self.tx_gain_db = self.radio.set_tx_gain(min(db, self.tx_ceiling_db))
@@ -89,24 +111,24 @@ class SdrSounder:
         return self.rx_gain_db
 
     def measure(self, most_captures: float = math.inf) -> Sounding:
-        return self._sound(self._capture(), most_captures - 1)[0]
+        sounding = self._sound(self._capture(), most_captures - 1)[0]
+        before, self._started_with = self._started_with, None
+        drift_db = gain_change_db(before, sounding) if before else 0
+        if abs(drift_db) > _DRIFT_DB and most_captures == math.inf:
+            self._require_manual_gain()  # a slow AGC is still settling after the start's steps
+        return sounding
 
-    def _ramp_tx_gain(self) -> float:
-        """Try a low TX gain first. Return the peak to expect at the gain that is then set."""
-        wanted_db, lowest_db = self.tx_gain_db, self.radio.tx_gain_range_db[0]
-        self.radio.stop()
-        self.set_rx_gain(self.rx_gain_range_db[0])
-        trial_db = self.set_tx_gain(max(wanted_db - _TX_RAMP_DB, lowest_db))
-        self.radio.transmit(self.preamble.waveform)
-        self._anchor, received = None, self._capture()
-        self._demodulator.lock(received)
-        trial = self._sound(received)[0]
+    def _raise_tx_gain(self, trial: Sounding, wanted_db: float) -> float:
+        """Go on from a sounding at low gains. Return the peak to expect at the TX gain then set."""
+        trial_db, lowest_db = self.tx_gain_db, self.radio.tx_gain_range_db[0]
         if trial.clipped:
             raise HardwareError(
-                f"the receiver clips at its lowest gain with TX gain {trial_db:g} dB. "
-                "Lower tx_gain_db, or put an attenuator before the receiver."
+                f"the receiver clips at its lowest gain with TX gain {trial_db:g} dB. Turn its AGC "
+                "off if that is on. Else lower tx_gain_db, or put an attenuator before it."
             )
         trial_dbfs = to_db(trial.swing**2)
+        if trial.has_signal and trial_dbfs > _LOUD_DBFS:
+            self._require_manual_gain()
         if self._quiet_check is not None:
             if trial_dbfs < _FAINT_DBFS:
                 self.set_rx_gain(self.rx_gain_db + _FAINT_RX_STEP_DB)
@@ -124,6 +146,37 @@ class SdrSounder:
             wanted_db = most_db
         return trial_dbfs + self.set_tx_gain(wanted_db) - trial_db
 
+    def _locked(self, received: Complex) -> Complex:
+        """Lock to a capture's carrier, and return it. A fault counts if a second capture has it."""
+        for is_repeat in (False, True):
+            received = self._capture() if is_repeat else received
+            carrier = find_carrier(received, waveform := self.preamble.waveform)
+            if not (fault := carrier_fault(received, waveform, self.radio.sample_rate_hz, carrier)):
+                self._demodulator.lock(carrier.turns)
+                return received
+        assert fault is not None
+        raise fault
+
+    def _require_manual_gain(self) -> None:
+        """Raise if neither gain rules the level. A saturated PA would still follow the RX gain."""
+
+        def sound() -> Sounding:  # with no retakes, in which an AGC would settle unseen
+            received, demodulator = self._capture(), self._demodulator
+            return demodulator.demodulate(received, demodulator.synchronise(received)).sounding
+
+        tx_db, rx_db, (low_db, high_db) = self.tx_gain_db, self.rx_gain_db, self.rx_gain_range_db
+        steps = []
+        if tx_db - _GAIN_STEP_DB >= self.radio.tx_gain_range_db[0]:
+            steps.append((self.set_tx_gain, tx_db, tx_db - _GAIN_STEP_DB))
+        for next_db in (rx_db + _GAIN_STEP_DB, rx_db - _GAIN_STEP_DB):
+            steps += [(self.set_rx_gain, rx_db, next_db)] * (low_db <= next_db <= high_db)
+        if steps and not any(holds_gain(sound, *step) for step in (steps[0], steps[-1])):
+            raise RadioError(
+                "agc",
+                "the level does not follow the gains that are set, so the receiver's automatic "
+                "gain control (AGC) seems to be on. Set its gain mode to manual.",
+            )
+
     def _capture(self) -> Complex:
         self.captures += 1
         return self.radio.capture((self._averages + 1) * self.preamble.waveform.size)
@@ -132,11 +185,11 @@ class SdrSounder:
         """Return the sounding of this capture, or of the first sound one, and its symbol start."""
         rejected: list[str] = []
         while True:
-            start, anchor = self._demodulator.synchronise(received), self._anchor
-            found = self._demodulator.demodulate(received, anchor.start if anchor else start)
+            start, timing = self._demodulator.synchronise(received), self._timing
+            found = self._demodulator.demodulate(received, timing.start if timing else start)
             flaw = self._screen.flaw(found, self.rx_gain_db)
-            if not flaw and anchor and found.sounding.has_signal and not anchor.holds(start):
-                flaw = _SLIPPED
+            if not flaw and timing and found.sounding.has_signal and not timing.holds(start):
+                flaw = LATE
             if not flaw or rejected.count(flaw) == _RETAKES[flaw]:
                 break
             if len(rejected) >= retakes:
@@ -144,6 +197,8 @@ class SdrSounder:
             rejected.append(flaw)
             received = self._capture()
         if flaw and flaw in _ENDLESS:
+            self._locked(received)  # a fault of the radio's would look the same
+            self._require_manual_gain()
             raise HardwareError(_ENDLESS[flaw].format(_RETAKES[flaw] + 1))
         self._screen.accept(found, self.rx_gain_db, rejected)
         return found.sounding, start

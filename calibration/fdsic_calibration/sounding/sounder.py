@@ -28,6 +28,14 @@ class NoSignalError(HardwareError):
         )
 
 
+class RadioError(HardwareError):
+    """The radio is at fault, and not the board. `kind` is a stable name, as a warning has."""
+
+    def __init__(self, kind: str, message: str) -> None:
+        super().__init__(message)
+        self.kind = kind
+
+
 class Abilities(NamedTuple):
     """What a sensor can do.
 
@@ -91,7 +99,7 @@ class Sounding:
                 "so the delay between them does not hold. Give both radios one reference clock."
             )
             warn("incoherent_radio", cause)
-            raise HardwareError(f"this bench cannot be tuned: {cause}")
+            raise RadioError("incoherent_radio", f"this bench cannot be tuned: {cause}")
 
     def require_signal(self) -> None:
         if not self.has_signal:

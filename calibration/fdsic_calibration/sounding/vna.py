@@ -11,12 +11,10 @@ from fdsic_calibration.sounding.sounder import Abilities, Sounder, Sounding
 from fdsic_common.arrays import (
     Complex,
     Integers,
-    Mask,
     Real,
     db_to_amplitude,
     db_to_power,
     mean_power,
-    to_db,
 )
 from fdsic_common.errors import FdsicError
 from fdsic_common.warnings import note
@@ -30,10 +28,10 @@ _KAISER_BETA = 14.0  # sidelobes below -100 dB
 _ECHO_OVER_MEDIAN = 20.0  # noise gets this far once in a million delays
 _RANK_TOLERANCE = 1e-7
 _JUMP_ORDER = 4  # a fourth difference leaves next to nothing of echoes under a microsecond
-_JUMP_OVER_MEDIAN = 100.0  # in power; far beyond noise, and beyond how trace noise follows |S21|
-_MOST_SWEEPS = 4
-_CROSSTALK_SWEEPS = 16
-_CROSSTALK_TERMS = 5  # enough for a turn of phase across the band
+_JUMP_OVER_QUARTILE = 100.0  # in power, which noise passes at one point in 1e12
+_WILD_OVER_MEDIAN = 30.0  # and this at one in 1e9
+_STEP = 100.0  # times that. A wild point so large would belong to no smooth stretch
+_DEGREES = (0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25)  # up to 8 turns of phase across the band
 _CROSSTALK_MARGIN_DB = 10.0  # nearer than this, it can move a figure by over 2 dB
 
 
@@ -88,7 +86,6 @@ class VnaSounder:
                     raise
         self.captures = 0
         self._parked_delays: Integers = np.zeros(0, int)
-        self._lasting_jumps: Mask = np.zeros(max(self.freq_hz.size - _JUMP_ORDER, 0), bool)
 
     def start(self) -> None:
         if self._quiet_check is not None:
@@ -106,45 +103,15 @@ class VnaSounder:
         return self.rx_gain_db
 
     def measure(self, most_captures: float = math.inf) -> Sounding:
-        response, is_spoilt = self._sweep_without_spikes(most_captures)
+        self.captures += 1
+        response, noise_gains = _without_wild_points(self._analyser.sweep())
         # A deep residual is too weak to find, but it lies where the parked channel did. Were it
         # taken for noise, the cancellation would read too high.
         delays = np.union1d(self._parked_delays, _echo_delays(response))
         noise = _noise_apart_from(delays, response)
         if self._parked_delays.size:
             self._mention_crosstalk(mean_power(response) - noise)
-        noises = np.full(response.size, noise)
-        return Sounding(response, noises, crosstalk=self._crosstalk, is_spoilt=is_spoilt)
-
-    def measure_crosstalk_db(self) -> float:
-        """Return the level of S21, with both ports terminated, far under one sweep's noise.
-
-        Crosstalk is smooth across the band, so a polynomial holds it and little of the noise.
-        What noise is left makes the level err on the high side.
-        """
-        sweeps = [self._sweep_without_spikes()[0] for _ in range(_CROSSTALK_SWEEPS)]
-        response = np.mean(sweeps, axis=0)
-        smooth, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, response.size), _CROSSTALK_TERMS))
-        return to_db(mean_power(smooth @ (smooth.T @ response)))
-
-    def _sweep_without_spikes(self, most: float = math.inf) -> tuple[Complex, bool]:
-        """Sweep again after a wild point, and say whether none was left to do so.
-
-        A jump that comes twice is the analyser's own.
-        """
-        before = np.zeros_like(self._lasting_jumps)
-        for taken in range(1, _MOST_SWEEPS + 1):
-            self.captures += 1
-            response = self._analyser.sweep()
-            steps = np.abs(np.diff(response, _JUMP_ORDER)) ** 2
-            jumps = steps > _JUMP_OVER_MEDIAN * np.median(steps)
-            self._lasting_jumps |= jumps & before
-            if not (jumps & ~self._lasting_jumps).any():
-                break
-            if taken >= most:
-                return response, True
-            before = jumps
-        return response, False
+        return Sounding(response, noise * noise_gains, crosstalk=self._crosstalk)
 
     def _mention_crosstalk(self, residual_power: float) -> None:
         crosstalk = self._crosstalk_unsaid
@@ -162,6 +129,35 @@ class VnaSounder:
                 "yours leaks less, terminate both ports, run `fdsic doctor --terminated`, and "
                 "state the level as radio.options.crosstalk_db."
             )
+
+
+def _without_wild_points(sweep: Complex) -> tuple[Complex, Real]:
+    """Replace points that stand far off the rest. Return also what that multiplies their noise by.
+
+    With the cables' delay taken out, polynomials of rising degree are fitted, each to the points
+    that the last one fitted well. The one with the least Bayesian information criterion stands.
+    """
+    size, jumps = sweep.size, np.abs(np.diff(sweep, _JUMP_ORDER)) ** 2
+    best, least = (sweep, np.ones(size)), math.inf
+    if not jumps.size or jumps.max() <= (limit := _JUMP_OVER_QUARTILE * np.quantile(jumps, 0.25)):
+        return best
+    is_run = np.convolve(jumps > limit, np.ones(run := size // 5), "valid") == 0
+    if np.convolve(is_run, np.ones(run + _JUMP_ORDER)).all() and jumps.max() > _STEP * limit:
+        return best  # long smooth stretches meet in a step, as where an analyser changes band
+    turn_rad = np.angle(np.exp(1j * np.diff(np.angle(sweep))).sum())
+    ramp, errors = np.exp(1j * turn_rad * np.arange(size)), np.abs(sweep) ** 2
+    for degree in (each for each in _DEGREES if each <= size // 4):
+        terms = np.polynomial.legendre.legvander(np.linspace(-1, 1, size), degree)
+        for _ in range(2):
+            is_good = errors <= _WILD_OVER_MEDIAN * np.median(errors)
+            smoother = terms @ np.linalg.pinv(terms[is_good])
+            fit = ramp * (smoother @ (sweep / ramp)[is_good])
+            errors = np.abs(sweep - fit) ** 2
+        capped = np.minimum(errors, _WILD_OVER_MEDIAN * np.median(errors))
+        if (cost := size * np.log(capped.mean() + 1e-100) + degree * np.log(size)) < least:
+            gains = np.where(is_good, 1, np.maximum(np.sum(smoother**2, axis=1), 1))
+            best, least = (np.where(is_good, sweep, fit), gains), cost
+    return best
 
 
 def _echo_delays(response: Complex) -> Integers:

@@ -6,7 +6,7 @@ import pytest
 from fdsic_calibration.metering.reading import Gains, Reading, Reference
 from fdsic_calibration.sounding.sounder import Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
-from fdsic_common.arrays import complex_normal, delay_responses, mean_power, to_db
+from fdsic_common.arrays import complex_normal, delay_responses, mean_power
 from fdsic_common.errors import HardwareError
 
 DELAYS_S = np.array([20e-9, 45e-9, 70e-9, 400e-9])
@@ -67,24 +67,28 @@ def test_offsets_cover_the_band_and_sweeps_are_counted():
     assert sounder.captures == 2
 
 
-@pytest.mark.parametrize("point", [0, 1, 57, 100])
-def test_a_sweep_with_a_spike_is_taken_again(point):
-    analyser = Analyser(1000, 101)
+@pytest.mark.parametrize("scale", [0.3, 1000])
+@pytest.mark.parametrize("wild", [[0], [57], [100], range(40, 50), range(3, 100, 11)], ids=str)
+@pytest.mark.parametrize("added", [0, 300], ids=["scaled", "added"])
+def test_wild_points_are_left_out_with_no_second_sweep(scale, wild, added):
+    analyser, rng, wild = Analyser(1000, 101), np.random.default_rng(1), list(wild)
     sounder, clean = started(analyser), analyser.sweep
-    sweeps = [clean(), clean() + 300 * (np.arange(101) == point)]
-    analyser.sweep = sweeps.pop
-    assert np.abs(sounder.measure().response - analyser.truth()).max() < 5
-    assert sounder.captures == 3
+    analyser.scale = scale
+    sweep = clean()
+    sweep[wild] *= 1 if added else 100 ** rng.uniform(-1, 1, len(wild)) * 1j
+    sweep[wild] += added
+    analyser.sweep = lambda: sweep
+    sounding = sounder.measure()
+    assert np.mean(np.abs(sounding.response - analyser.truth()) ** 2 / sounding.noise) < 4
+    assert np.median(sounding.noise) < 2 and sounder.captures == 2
 
 
-def test_a_step_that_stays_is_swept_again_only_once():
-    analyser = Analyser(1000, 101)  # as where a NanoVNA changes harmonic
-    clean = analyser.sweep
-    analyser.sweep = lambda: clean() * np.where(np.arange(101) > 50, 0.7, 1)
+def test_a_step_that_stays_is_the_analysers_own():
+    analyser = Analyser(10000, 101)  # as where a NanoVNA changes harmonic
     sounder = started(analyser)
-    for _ in range(5):
-        sounder.measure()
-    assert sounder.captures == 2 + 5
+    sweep = analyser.sweep() * np.where(np.arange(101) > 50, 0.7, 1)
+    analyser.sweep = lambda: sweep
+    assert np.array_equal(sounder.measure().response, sweep)
 
 
 def test_a_residual_near_the_likely_crosstalk_is_warned_of_once(caplog):
@@ -96,12 +100,6 @@ def test_a_residual_near_the_likely_crosstalk_is_warned_of_once(caplog):
     sounder.measure(), sounder.measure()
     (message,) = caplog.messages
     assert "doctor --terminated" in message
-
-
-def test_crosstalk_is_measured_well_under_the_noise():
-    analyser = Analyser(0.2, 101)
-    level_db = VnaSounder(analyser, 2.4e9, 18e6, -10).measure_crosstalk_db()
-    assert level_db == pytest.approx(to_db(mean_power(analyser.truth())), abs=2) and level_db < -10
 
 
 def test_the_bound_holds_whatever_the_phase_of_the_crosstalk():

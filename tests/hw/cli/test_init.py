@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 
 from fdsic_common.errors import InputError
+from fdsic_common.warnings import collecting
 from fdsic_hw.bench.loading import load_bench
-from fdsic_hw.jobs.doctor.desk import check_bench
+from fdsic_hw.jobs.doctor.bench import check_file, check_power
 from tests.conftest import ROOT
 
 EXAMPLES = {"pluto": "pluto-arduino", "usrp": "usrp-ftdi", "vna": "vna-raspberry-pi"}
@@ -32,7 +33,10 @@ def test_a_real_bench_needs_each_address_filled_in(fdsic, template):
 
 @pytest.mark.parametrize("name", EXAMPLES.values())
 def test_an_example_is_within_its_bands_and_limits(name):
-    findings = list(check_bench(load_bench(ROOT / "examples" / f"{name}.toml")))
+    bench = load_bench(ROOT / "examples" / f"{name}.toml")
+    with collecting() as warnings:
+        findings = [*check_file(bench), *check_power(bench)]
+    assert not warnings
     assert "power budget" in [finding.check for finding in findings]
     assert [finding for finding in findings if finding.status == "warning"] == []
 

@@ -11,8 +11,8 @@ from fdsic_drivers.radios import pluto
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.jobs.doctor.checkup import doctor
-from fdsic_hw.jobs.doctor.desk import check_bench
 from fdsic_hw.jobs.emulate import emulate_pluto
+from fdsic_hw.jobs.tune import tune
 from fdsic_sim.devices import SimBoard
 from tests.conftest import ROOT
 from tests.drivers.instruments.emulated import BOARD, RADIO, analyser_bench, spectrum_bench
@@ -87,6 +87,29 @@ def test_a_stuck_bit_is_named(stuck_bit, status, words):
     assert (found.check, found.status) == ("tap 1", status) and words in found.detail
 
 
+@pytest.mark.parametrize(("board", "timing"), [(BOARD, "free"), (CONTROLS, "fixed")])
+@pytest.mark.parametrize(
+    ("sim", "kind"),
+    [
+        ({"fault": "mirrored_spectrum"}, "mirrored_spectrum"),
+        ({"fault": "agc"}, "agc"),
+        ({"carrier_offset_hz": -2e6}, "carrier_offset"),
+    ],
+)
+def test_doctor_and_tune_name_a_radios_fault_and_blame_no_tap(board, timing, sim, kind):
+    bench = simulated(board, timing=timing, **sim)
+    (found,) = complaints(doctor(bench))
+    assert (found.check, found.status, found.kind) == ("signal", "fault", kind)
+    with pytest.raises(HardwareError, match=re.escape(found.detail)):
+        tune(bench, out=None)
+
+
+@pytest.mark.parametrize("board", [BOARD, MODULATORS, CONTROLS], ids=["polar", "iq", "controls"])
+def test_parts_that_reset_each_other_are_named(board):
+    (found,) = complaints(doctor(simulated(board, miswiring="shared_register")))
+    assert (found.status, found.kind) == ("fault", "taps_interact")
+
+
 def reversed_bits(state, bits):
     return int(f"{state:0{bits}b}"[::-1], 2)
 
@@ -119,14 +142,15 @@ def test_a_miswired_part_is_diagnosed_and_no_other_is_blamed(rewire, board, misw
     assert (found.status == "warning") == ("span" in words or "turns back" in words)
 
 
-def test_a_wrong_name_on_a_real_bus_is_a_fault_that_names_the_part_once(fdsic):
+@pytest.mark.parametrize("seed", range(2))
+def test_a_wrong_name_on_a_real_bus_is_a_fault_that_names_the_part_once(fdsic, seed):
     like = simulated(STEPPED | {"delays_ns": [5, 40]}) | {"radio": RADIO | {"center_hz": 2.1e9}}
-    with emulate_pluto("lab.toml", seed=1, like=like) as bench:
+    with emulate_pluto("lab.toml", seed=seed, like=like) as bench:
         text = bench.path.read_text().replace("pe43711", "hmc1119")
         Path("wrong.toml").write_text(text)
         done = fdsic("doctor", "wrong.toml")
     said = " ".join((done.out + done.err).split())
-    assert done.exit_code == 3 and "2 faults, 0 warnings." in said
+    assert done.exit_code == 3 and "Faults 2 Warnings 0" in said
     assert said.count("bit order looks reversed") == said.count("like a pe43711.") == 1
     assert "phase shifter's" not in said and "the same as tap 0" in said
 
@@ -205,7 +229,7 @@ def test_a_stated_isolation_that_the_leakage_belies_is_warned_of():
 def test_an_incoherent_radio_is_named_once_and_no_tap_is_blamed(fdsic):
     Path("bench.toml").write_text(tomli_w.dumps(simulated(carrier_offset_hz=2.3)))
     done = fdsic("doctor", "bench.toml", "--json")
-    assert done.exit_code == 0 and "0 faults, 1 warning." in done.err
+    assert done.exit_code == 0 and "Faults 0, simulated Warnings 1" in " ".join(done.err.split())
     assert [warning["kind"] for warning in done.json["warnings"]] == ["incoherent_radio"]
     assert " ".join(done.err.split()).count("carriers differ") == 1
     assert fdsic("doctor", "bench.toml", "--strict").exit_code == 3
@@ -251,13 +275,10 @@ def test_with_the_ports_terminated_silence_is_good_news():
     assert doctor(simulated(fault="unplugged"), terminated=True).faults
 
 
-def test_the_desk_checks_warn_of_bands_and_power():
-    bench = load_bench(
-        PLUTO,
-        radio={"center_hz": 2.195e9},
-        safety={"pa_output_dbm": 10},
-    )
-    warnings = with_status(check_bench(bench), "warning")
+def test_the_files_bands_and_power_are_warned_of():
+    changes = {"radio": {"center_hz": 2.195e9}, "safety": {"pa_output_dbm": 10}}
+    bench = load_bench(PLUTO, **changes, sim={"fault": "unplugged"}, simulate=True)
+    warnings = with_status(doctor(bench).findings, "warning")
     assert list(warnings) == ["phase shifter", "power budget"]
     assert "1700 to 2200 MHz" in warnings["phase shifter"]
 
