@@ -9,8 +9,13 @@ from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import holds_phase, phase_steps_deg
 from fdsic_calibration.procedures.first_laws import first_table, survey_codes
-from fdsic_calibration.sounding.alignment import align_phases, align_slips, off_line_share
-from fdsic_calibration.sounding.timing import align_to, fit_delay
+from fdsic_calibration.sounding.timing import (
+    align_phases,
+    align_slips,
+    align_to,
+    fit_delay,
+    off_line_share,
+)
 from fdsic_common.arrays import Complex, db_to_amplitude
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn

@@ -12,6 +12,11 @@ _LEAST_SLIPS = 4
 _FIT_REACH = 16  # in units of 1/bandwidth
 _OVERSAMPLING = 16  # smooth enough to draw, and to find a peak between its points
 _KAISER_BETA = 5.0  # sidelobes 37 dB down, for a main lobe 1.3 / bandwidth wide at -3 dB
+# How far a sounding may lie from the line, as a share of the loudest one.
+_OFF_PLANE_STD = 0.005  # the delay that a state adds takes it out of the plane of parked and v
+_OFF_LINE_STD = 0.1  # the radio's jitter moves it within that plane, by up to a few degrees
+_BANDS = 16
+_PHASE_STEPS = 5
 
 
 def delay_profile(freq_hz: Real, response: Complex) -> tuple[Real, Real]:
@@ -54,6 +59,64 @@ def align_to(reference: Complex, response: Complex, ramps: Complex) -> Complex:
     return np.asarray(response * ramps[np.abs(ramps @ (response * reference.conj())).argmax()])
 
 
+def align_slips(parked: Complex, soundings: Complex, ramps: Complex, coherent: bool) -> Complex:
+    """Return soundings, (n, n_freq), each times the one of the ramps that puts it on the line.
+
+    With the other taps parked, each sounding of a tap is y_k = parked - c_k v, for its response v
+    and some complex c_k. All therefore lie on one complex line through the parked channel.
+    """
+    if len(ramps) == 1:
+        return soundings
+    # A receiver that compresses puts ripple on each sounding, which would drown the test. So the
+    # radio's latency is taken out, and neighbouring frequencies are added up.
+    unturn, firsts = (
+        np.exp(-1j * np.angle(parked)),
+        np.arange(0, parked.size, parked.size // _BANDS + 1),
+    )
+    slipped = np.add.reduceat(soundings[:, None] * (ramps * unturn), firsts, axis=-1)
+    parked, others = np.add.reduceat(parked * unturn, firsts), slipped[1:]
+    changes = energies(others - parked)
+    costs = []
+    for first in slipped[0]:
+        plane = np.linalg.qr(np.column_stack([first - parked, parked]))[0].conj()
+        cost = (energies(others) - energies(others @ plane)) / _OFF_PLANE_STD**2
+        if coherent:
+            off_line = changes - np.abs((others - parked) @ plane[:, 0]) ** 2
+            cost += off_line / _OFF_LINE_STD**2
+        # A tap that does nothing fits any line, so the least change breaks the tie.
+        costs.append(cost + (changes if coherent else 0))
+    best = int(np.min(costs, axis=2).sum(axis=1).argmin())
+    return np.asarray(soundings * ramps[[best, *costs[best].argmin(axis=1)]])
+
+
+def align_phases(parked: Complex, soundings: Complex) -> Complex:
+    """Turn three or more soundings, each of unknown phase, onto the line.
+
+    Write y_k = a_k parked + b_k u, with u the one other shape that they share. On the line,
+    a_k + kappa b_k = 1 for one complex kappa. Whatever the phases, |a_k + kappa b_k| = 1, which
+    is a circle for each sounding. They meet in kappa, as in phase-shifting interferometry.
+    """
+    a = soundings @ parked.conj() / np.vdot(parked, parked)
+    b = np.linalg.svd(soundings - np.outer(a, parked), full_matrices=False)[0][:, 0]
+    # Squared out, the circles are linear in Re kappa, Im kappa and |kappa|^2.
+    cross = 2 * a.conj() * b
+    terms = np.column_stack([cross.real, -cross.imag, np.abs(b) ** 2])
+    kappa = complex(*np.linalg.lstsq(terms, 1 - np.abs(a) ** 2, rcond=None)[0][:2])
+    for _ in range(_PHASE_STEPS):  # Gauss-Newton, now with the third tied to the other two
+        turns = np.exp(-1j * np.angle(a + kappa * b))
+        slopes = np.column_stack([(turns * b).real, -(turns * b).imag])
+        kappa += complex(*np.linalg.lstsq(slopes, 1 - np.abs(a + kappa * b), rcond=None)[0])
+    return np.asarray(soundings * np.exp(-1j * np.angle(a + kappa * b))[:, None])
+
+
+def off_line_share(parked: Complex, soundings: Complex) -> float:
+    """Return the largest distance from the best line, over the size of the loudest sounding."""
+    changes = soundings - parked
+    line = np.linalg.svd(changes, full_matrices=False)[2][0]
+    off_line = energies(changes - np.outer(changes @ line.conj(), line))
+    return float(np.sqrt(off_line.max() / energies(np.vstack([parked, soundings])).max()))
+
+
 def fit_delay(
     freq_hz: Real, response: Complex, reference: Complex, guess_s: float = 0.0
 ) -> tuple[complex, float]:
@@ -84,3 +147,9 @@ def circular_correlation(period: Complex, received: Complex, upsampling: int = 1
 def find_rotation(period: Complex, received: Complex) -> int:
     """Return d such that `received`, up to a period of a repeating signal, is roll(period, d)."""
     return int(np.abs(circular_correlation(period, received)).argmax())
+
+
+def energies(rows: Complex) -> Real:
+    """Return the sum of |x|^2 along the last axis."""
+    parts = np.ascontiguousarray(rows).view(float)
+    return np.asarray(np.einsum("...i,...i", parts, parts))

@@ -29,8 +29,8 @@ def check_file(bench: Bench) -> Iterator[Finding]:
     noun = "simulated " * bench.simulated + ("control" if layout.is_controls else "tap")
     band = f"over {bench.bandwidth_hz / 1e6:g} MHz at {radio.center_hz / 1e6:g} MHz"
     yield Finding("bench file", "ok", f"{counted(layout.taps, noun)}, {band}.")
-    for doubt in unlikely_values(bench):
-        yield Finding("bench file", "warning", doubt.message, doubt.kind)
+    for value in unlikely_values(bench):
+        yield Finding("bench file", "warning", value.message, value.kind)
     yield from _libraries(bench)
     for part in parts_with_bands(bench):
         check = _NOUNS.get(type(part), "part")

@@ -112,7 +112,7 @@ class TapTest:
     @property
     def response(self) -> Complex:
         """What the tap takes away at its reference code."""
-        return self.changes[self._kind.reference] / (1 - self._leak)
+        return np.asarray(self.changes[self._kind.reference] / (1 - self._leak))
 
     @property
     def has_still_shifter(self) -> bool:

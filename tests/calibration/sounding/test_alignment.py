@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from fdsic_calibration.sounding.alignment import align_phases, align_slips, off_line_share
-from fdsic_calibration.sounding.timing import slip_ramps
+from fdsic_calibration.sounding.timing import align_phases, align_slips, off_line_share, slip_ramps
 from fdsic_common.arrays import complex_normal, delay_responses
 from fdsic_sim.channels import office_channel
 

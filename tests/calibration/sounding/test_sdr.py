@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from fdsic_calibration.sounding.alignment import align_slips
 from fdsic_calibration.sounding.preamble import make_preamble
-from fdsic_calibration.sounding.timing import fit_delay, slip_ramps
+from fdsic_calibration.sounding.timing import align_slips, fit_delay, slip_ramps
 from fdsic_common.arrays import delay_responses, mean_power
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import collecting
