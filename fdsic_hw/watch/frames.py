@@ -67,11 +67,11 @@ class Frames:
         if reading is not None:
             frame["flags"]["clipping"] = reading.sounding.peak > db_to_amplitude(-_LOW_HEADROOM_DB)
             frame["texts"] |= self._figures(status, reading)
-            frame["plots"] = {
-                "spectrum": self._spectrum(reading, status.held),
-                "history": self._history(status),
-                "profile": self._profile(reading, status.held),
-            }
+            frame["plots"]["history"] = self._history(status)
+            frame["flags"]["detector"] = reading.freq_hz.size == 1
+            if reading.freq_hz.size > 1:
+                frame["plots"]["spectrum"] = self._spectrum(reading, status.held)
+                frame["plots"]["profile"] = self._profile(reading, status.held)
         return frame
 
     def _figures(self, status: Status, reading: LiveReading) -> dict[str, str]:

@@ -61,6 +61,12 @@ def test_a_tune_puts_the_delay_profile_on_the_scale_of_the_taps(monkeypatch):
     assert references == ["Parked board", "Bare channel", "Parked board"]
 
 
+def test_a_power_detector_gets_a_figure_and_no_spectrum():
+    with watched(small_bench(sensor="detector")) as panel:
+        frame = frame_of(panel)
+    assert [*frame["plots"]] == ["history"] and abs(float(frame["texts"]["figure"][1:])) < 1
+
+
 def test_a_warning_that_starts_with_a_key_keeps_its_spelling():
     bench = small_bench()
     said = (
