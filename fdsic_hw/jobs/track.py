@@ -83,6 +83,7 @@ class Tracking:
         self._session, self._tuning, self.tuner = session, tuning, tuner
         self._tuned_db: list[float] = []
         self.loss = ""
+        self.held: Reading
 
     def hold(self, is_over: Callable[[TrackPoint], bool]) -> None:
         """Hold the null that `tune` or `start_at` has set, and fail if it ends lost."""

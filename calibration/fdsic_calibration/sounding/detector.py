@@ -30,13 +30,13 @@ class DetectorSounder:
 
     def __init__(self, power_dbm: Callable[[], float], floor_dbm: float | None = None) -> None:
         self._power_dbm, self._noise_db = power_dbm, _LEAST_NOISE_DB
-        self._floor_dbm = math.inf if floor_dbm is None else floor_dbm
+        self._floor_dbm = self._stated_dbm = math.inf if floor_dbm is None else floor_dbm
         self.freq_hz = np.zeros(1)
         self.captures = 0
 
     def start(self) -> None:
         """Find the noise from repeats."""
-        stated_dbm, levels_dbm = self._floor_dbm, [self._read() for _ in range(_REPEATS)]
+        stated_dbm, levels_dbm = self._stated_dbm, [self._read() for _ in range(_REPEATS)]
         if np.std(levels_dbm, ddof=1) > _NOISY_DB:
             levels_dbm += [self._read() for _ in range(_NOISY_REPEATS - _REPEATS)]
         self._noise_db = max(float(np.std(levels_dbm, ddof=1)), _LEAST_NOISE_DB)

@@ -117,8 +117,10 @@ def test_track_holds_the_null_of_the_last_tune_with_no_new_search(board, monkeyp
 
 def test_a_track_that_loses_its_null_says_so_and_the_watch_goes_on(bench, world):
     with watched(bench) as panel:
+        panel.press("tune")
+        until_it_is(panel, "watching")
         panel.press("track")
-        until(panel, lambda status: status.activity == "tracking" and len(status.history) > 20)
+        next_reading(panel)
         world.channel.gains *= 8  # beyond the taps' reach
         next_reading(panel)
         panel.press("stop-tracking")
