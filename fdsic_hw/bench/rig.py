@@ -284,7 +284,7 @@ def _connect_sounder(
         case "detector":
             safe_tx_gain_db(bench, (bench.radio.tx_gain_db,) * 2)  # no gain can be cut
             read = partial(guarded_power_dbm, device, worker, cleanup.is_cut_off)
-            return None, DetectorSounder(read, bench.radio.floor_dbm)
+            return None, DetectorSounder(read, bench.bandwidth_hz, bench.radio.floor_dbm)
         case kind:
             raise InputError(f"{bench.name}: fdsic cannot sense with a {kind} device.")
 

@@ -6,12 +6,14 @@ from typing import TypeAlias
 
 from fdsic_calibration.estimation.calibration import Calibration
 from fdsic_calibration.metering.meter import Meter
+from fdsic_calibration.sounding.detector import DetectorSounder
 from fdsic_common.errors import InputError
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.tuning.closed_loop import ClosedLoop
 from fdsic_hw.tuning.controls.tuner import ControlsTuner
 from fdsic_hw.tuning.custom import Method, UsersTuner
+from fdsic_hw.tuning.power import PowerTuner
 from fdsic_hw.tuning.tuner import Tracker, Tuner
 from fdsic_hw.tuning.wiener import IterativeWiener, RoundedWiener
 
@@ -24,9 +26,15 @@ def search_for(
     layout: BoardLayout, tables: Sequence[TapTable], stored: Calibration | None = None
 ) -> Callable[[Meter, Announce], Tracker]:
     """Return what makes this board's own tuner, which can track and measure too."""
-    return (
-        ControlsTuner if layout.is_controls else partial(ClosedLoop, tables=tables, stored=stored)
-    )
+
+    def make(meter: Meter, announce: Announce) -> Tracker:
+        if layout.is_controls:
+            return ControlsTuner(meter, announce)
+        if isinstance(meter.sounder, DetectorSounder) and stored is None:
+            return PowerTuner(meter, announce, tables, meter.sounder.bandwidth_hz)
+        return ClosedLoop(meter, announce, tables, stored)
+
+    return make
 
 
 def tuner_for(

@@ -13,6 +13,7 @@ from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.procedures.resume import StaleCalibration, require_fit, resume
 from fdsic_calibration.procedures.roll_call import BoardChanged
 from fdsic_calibration.procedures.self_calibration import SelfCalibration, start_calibration
+from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.tuning.tuner import TARGET_MARGIN_DB, Learnt, Tuner
@@ -38,6 +39,11 @@ class TapTuner(Tuner):
         tables: Sequence[TapTable],
         stored: Calibration | None = None,
     ) -> None:
+        if not meter.sounder.abilities.phase:
+            raise InputError(
+                "a detector gives no phase, which a calibration and the paper's methods need. "
+                "Tune with the search method and no calibration, or sense with a radio."
+            )
         super().__init__(meter, announce)
         self._tables, self._stored = tables, stored
         self._target_db: float | None = None

@@ -20,6 +20,7 @@ JUMP_DB = 6.0
 # Readings between checks that cost captures: of one tap, of every tap, and of the room.
 _CHECK_EVERY, _ROLL_CALL_EVERY, _ROOM_EVERY = 200, 50, 500
 _CHECK_AFTER_UNDOS = 12
+_FLOOR_CHECK_EVERY, _SUNK = 25, 0.2  # at a detector's floor, a lost source looks like a null
 
 
 class TrackPoint(NamedTuple):
@@ -71,7 +72,9 @@ def _follow(tuner: Tracker, follower: Follower, held: Reading) -> Iterator[Track
             least_power = math.inf  # wait until the null has decayed some more
         else:
             held = reading
-            if (held.in_noise and not before.in_noise) or turn % _CHECK_EVERY == 0:
+            has_sunk = held.near_floor and held.beats(before, by=_SUNK)
+            is_due = turn % (_FLOOR_CHECK_EVERY if held.near_floor else _CHECK_EVERY) == 0
+            if (held.in_noise and not before.in_noise) or has_sunk or is_due:
                 follower.check(held, every_tap=False)
         yield TrackPoint(reading, action)
         if roll_calls.is_due(turn):

@@ -214,7 +214,7 @@ class Meter:
             if (averaged := self._averaged(final)) is not final:
                 final = averaged
                 self.require_signal(final)  # it may have gone just now
-            elif final.sounding.floor and final.beats(null, by=_AGREEMENT):
+            elif final.near_floor and final.beats(null, by=_AGREEMENT):
                 self.lift_limit()
                 self.require_signal(final)  # a detector with no source reads a steady floor
         return self.conclude(final)
@@ -297,8 +297,7 @@ class Meter:
     def _require_heard(self, parked: Reading) -> None:
         """A pulled cable leaves noise, or only what the radio itself leaks."""
         share = estimate_power(parked.raw).power / estimate_power(self.parked.raw).power
-        is_floor = _SUDDEN * mean_power(parked.raw.response) < parked.raw.floor
-        if share < _SUDDEN and (is_floor or not parked.raw.has_signal):
+        if share < _SUDDEN and (parked.near_floor or not parked.raw.has_signal):
             raise NoSignalError.lost()
         if share < _LOST:
             raise NoSignalError(
@@ -310,7 +309,7 @@ class Meter:
 
     def _told(self, reading: Reading) -> Reading:
         self._last, self.best = reading, min(self.best, reading, key=lambda each: each.power)
-        if not reading.in_noise:
+        if not (reading.in_noise or reading.near_floor):
             self.heard_at = max(self.heard_at, reading.capture)
         for listener in self.listeners:
             listener(reading)

@@ -65,8 +65,12 @@ class Reading:
     @property
     def is_bound(self) -> bool:
         """Whether the true depth may be more than `cancellation_db`."""
-        near_floor = self.sounding.floor > _FLOOR_MATTERS * self.power
-        return self.in_noise or self.near_crosstalk or near_floor
+        return self.in_noise or self.near_crosstalk or self.near_floor
+
+    @property
+    def near_floor(self) -> bool:
+        """Whether a detector's floor may be much of this reading. With no source it is all."""
+        return self.sounding.floor > _FLOOR_MATTERS * mean_power(self.response)
 
     def beats(self, other: Self, by: float = 0.0) -> bool:
         """Whether this is quieter than another reading, by that share of the other's power."""

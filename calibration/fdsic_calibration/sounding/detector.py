@@ -28,10 +28,12 @@ class DetectorSounder:
     slip_s = tx_gain_db = tx_ceiling_db = rx_gain_db = 0.0
     rx_gain_range_db = (0.0, 0.0)
 
-    def __init__(self, power_dbm: Callable[[], float], floor_dbm: float | None = None) -> None:
+    def __init__(
+        self, power_dbm: Callable[[], float], bandwidth_hz: float, floor_dbm: float | None = None
+    ) -> None:
         self._power_dbm, self._noise_db = power_dbm, _LEAST_NOISE_DB
         self._floor_dbm = self._stated_dbm = math.inf if floor_dbm is None else floor_dbm
-        self.freq_hz = np.zeros(1)
+        self.freq_hz, self.bandwidth_hz = np.zeros(1), bandwidth_hz
         self.captures = 0
 
     def start(self) -> None:
