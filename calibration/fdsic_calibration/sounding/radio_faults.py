@@ -12,7 +12,6 @@ _MOST_WHOLE_TURNS = 6  # a period that are undone: 78 kHz by default, or 30 ppm 
 _FAR_CANDIDATES = 8
 _LEAST_SCORE = 20.0  # noise passes this at one delay and offset in 5e8
 _LEAST_FOLLOWED = 0.3  # of a gain step. A PA must be driven 10 dB past saturation to pass less
-_CREEP_DB = 0.8  # over two captures: more than a PA droops
 _BANDS = 4
 
 
@@ -67,7 +66,11 @@ def carrier_fault(
 
 
 def holds_gain(
-    sound: Callable[[], Sounding], set_gain: Callable[[float], float], now_db: float, next_db: float
+    sound: Callable[[], Sounding],
+    set_gain: Callable[[float], float],
+    now_db: float,
+    next_db: float,
+    most_creep_db: float,
 ) -> bool:
     """Step a gain and put it back. Say whether the level followed the step, and then stayed."""
     before = sound()
@@ -75,7 +78,7 @@ def holds_gain(
     first, second, last = sound(), sound(), sound()
     set_gain(now_db)
     creep_db = gain_change_db(first, last)
-    is_creeping = abs(creep_db) > _CREEP_DB and gain_change_db(first, second) * creep_db >= 0
+    is_creeping = abs(creep_db) > most_creep_db and gain_change_db(first, second) * creep_db >= 0
     return not is_creeping and (level_db(last) - level_db(before)) / step_db > _LEAST_FOLLOWED
 
 

@@ -30,8 +30,9 @@ _FAINT_RX_STEP_DB = 25.0  # which leaves 30 dB for an open tap
 # From these on an AGC is suspected, and a few captures test for it.
 _LOUD_DBFS = -26.0  # at the first, low gains, so that no large step of gain follows
 _GAIN_ERROR_DB = 4.0  # over that step: more than a gain table errs by, or a usable PA compresses
-_DRIFT_DB = 0.35  # from the start's last capture to the next
+_DRIFT_DB = 0.12  # from the start's last capture to the next
 _GAIN_STEP_DB = 10.0  # of that test
+_CREEP_DB = 0.8  # in the two captures after it, which confirms an AGC: more than a PA droops
 _RETAKES = {
     DROPPED: 7,  # if a fifth of captures lose samples, eight in a row do once in 400,000
     LATE: 7,
@@ -170,7 +171,9 @@ class SdrSounder:
             steps.append((self.set_tx_gain, tx_db, tx_db - _GAIN_STEP_DB))
         for next_db in (rx_db + _GAIN_STEP_DB, rx_db - _GAIN_STEP_DB):
             steps += [(self.set_rx_gain, rx_db, next_db)] * (low_db <= next_db <= high_db)
-        if steps and not any(holds_gain(sound, *step) for step in (steps[0], steps[-1])):
+        if steps and not (
+            holds_gain(sound, *steps[0], _DRIFT_DB) or holds_gain(sound, *steps[-1], _CREEP_DB)
+        ):
             raise RadioError(
                 "agc",
                 "the level does not follow the gains that are set, so the receiver's automatic "

@@ -98,7 +98,7 @@ def test_carriers_far_apart_are_named_with_their_offset(preamble, timing, offset
 @pytest.mark.parametrize("loss_db", [15, 30, 50])
 @pytest.mark.parametrize(
     "agc",
-    [round, lambda db: db / 2, lambda db: db / 10, lambda db: np.clip(db, -1, 1)],
+    [round, lambda db: db / 2, lambda db: db / 25, lambda db: np.clip(db, -1, 1)],
     ids=["fast", "halving", "slow", "slewing"],
 )
 def test_an_agc_is_named(preamble, timing, loss_db, agc):
