@@ -74,9 +74,9 @@ class ClosedLoop(TapTuner, Tracker):
         return None
 
     def _prepare(self, calibrator: SelfCalibration) -> None:
-        # A search learns the parts as it goes. But where phases are out of reach, the best codes
-        # depend on how each state turns the phase, and may lie far from the first good ones.
-        if not all(table.reaches_every_phase for table in self.estimator.filter.taps.values()):
+        # A search learns the parts as it goes. But with no shifter, the best codes depend on how
+        # each state turns the phase, and may lie far from the first good ones.
+        if any(table.is_real for table in self.estimator.filter.taps.values()):
             calibrator.learn_laws()
         if self.estimator.leaks_matter:
             calibrator.learn_leaks()
@@ -143,7 +143,7 @@ class _Loop:
             self._tried.add(codes)
             refits = _REFITS[:1] if len(estimator.filter.taps) > _MANY_TAPS else _REFITS
             if len(self._tried) in refits:
-                estimator.refit(every_prior=len(self._tried) == _JUDGE_PARTS_AT)
+                estimator.refit(every_prior=len(self._tried) >= _JUDGE_PARTS_AT)
             moved = self._planner.advantage_db(codes, self._best.codes) > _MOVED_DB
             if moved and not reading.beats(self._best) and meter.spare > 0:
                 # The filter holds that the room has moved since the best was measured. Look.

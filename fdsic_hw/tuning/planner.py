@@ -12,11 +12,10 @@ from fdsic_calibration.metering.reading import Reading
 from fdsic_common.arrays import Complex, Integers, Real, to_db
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import with_taps
-from fdsic_hw.tuning.search import BEAM, RIDGES, TapChoices, as_codes, rank_codes
+from fdsic_hw.tuning.search import BEAM, MANY_TAPS, RIDGES, TapChoices, as_codes, rank_codes
 
 _RIDGES = (1e-3, 1e-6)  # enough between tries. A thorough search takes them all
 _WIDEST = 8  # times the usual beam. With few taps a wide one finds nothing more
-_FEW_TAPS = 10
 _REMEMBERED = 48  # codes: about as many as the filter keeps the covariance of
 
 
@@ -71,13 +70,13 @@ class Planner:
         # Stepped parts have no slopes to trust: any other state is as new as a far one. But among
         # many taps a far jump meets more new bits than its capture can show, so those stay close.
         errors = best.space.errors.values()
-        is_large = len(errors) > _FEW_TAPS and all(tap.table.reaches_every_phase for tap in errors)
+        is_large = len(errors) > MANY_TAPS and all(tap.table.reaches_every_phase for tap in errors)
         stays_close = is_large or any(tap.is_smooth or tap.table.is_real for tap in errors)
         present = (
             [self._visited[-1][tap] for tap in best.taps] if stays_close and self._visited else []
         )
-        if is_large and present and not thorough:
-            ridges = ()
+        if is_large and present:
+            ridges = RIDGES[1::2] if thorough else ()
         loadings = np.array([choice.last_loading for choice in choices])
         scales = np.exp(loadings.sum() - loadings)
         ranked, costs = rank_codes(
@@ -102,12 +101,14 @@ class _LearntChoices(TapChoices):
 
     def __init__(self, best: BoardFilter, tap: int, history: Sequence[Codes]) -> None:
         super().__init__(best.table(tap))
-        self._errors, self._state, prior = best.space.errors[tap], best.state, best.part_prior
+        self._errors, prior = best.space.errors[tap], best.part_prior
+        self._mismatch = self._errors.mismatch(best.state)
+        self._delays_s = [picks.total(best.state) for picks in self._errors.delays]
         visited = np.array(sorted({codes[tap] for codes in history}), int)
         self._visited = visited = visited.reshape(-1, len(self.table.gains))
         self._visited_weights = self.table.weight(*visited.T)
         self._own, self._joint = self._errors.unexplored(prior, visited)
-        loading = self._errors.loading.total(self._state)
+        loading = self._errors.loading.total(best.state)
         self.last_loading = loading[history[-1][tap][0]] if history else loading.mean()
         self.loading = loading - self.last_loading if prior.loading else None
         # An untried state's loading errs by a share of the whole channel, however weak the tap.
@@ -124,17 +125,15 @@ class _LearntChoices(TapChoices):
         return tuple(np.column_stack(pair) for pair in zip(code, known.T, strict=True))
 
     def weight(self, *code: Integers) -> Complex:
-        return self._errors.corrected(
-            self.table.weight(*code), self._errors.mismatch(self._state, *code)
-        )
+        return self._errors.corrected(self.table.weight(*code), self._mismatch.at(*code))
 
     def moment(self, weights: Complex, *code: Integers) -> Complex:
-        delays_s = self._errors.of_delay(*code).total(self._state)
-        return delays_s if self.table.is_additive else np.asarray(weights * delays_s)
+        delays_s = sum(map(np.take, self._delays_s, code))
+        return np.asarray(delays_s if self.table.is_additive else weights * delays_s)
 
     def variance(self, weights: Complex, *code: Integers) -> Real:
-        variances = self._errors.joint_variance(self._joint, *code)
-        for own, states in zip(self._own, code, strict=True):
-            variances = variances + own[states]
+        if not self.caution:
+            return super().variance(weights, *code)
+        variances = sum(map(np.take, self._own, code), self._joint.at(*code))
         sizes = 1 if self.table.is_additive else np.abs(weights) ** 2
         return np.asarray(self.caution * (variances * sizes + self._unseen[code[0]]))

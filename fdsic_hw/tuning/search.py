@@ -26,6 +26,8 @@ _CLOSE_RIDGES = (1e-3, 3e-5)  # the square of how well a slope is known: 3 % and
 BEAM = 128
 _FIRST_SIDE = 20
 _LATER_SIDE = 3
+MANY_TAPS = 10  # beyond these, each target is offered only four codes, which fill the beam
+_SAMPLE = 32  # of the survivors, to choose the next tap by
 _LOADED_SIDE = 5  # each state's loading moves the target by a step or two
 _OUT_OF_REACH = 0.05  # less than 1, since targets still move as other taps are decided
 _NO_CONTROL = -1  # fills an array of codes where a tap has fewer controls than another
@@ -159,13 +161,14 @@ def _k_best(problem: _Problem, ridge: float, beam: int, centres: Complex) -> tup
     costs, penalties = np.zeros(1), np.zeros(1)
     reach = np.array([choice.table.reach[:4] for choice in choices]).T
     undecided = np.ones(len(choices), bool)
+    side, matched = _LATER_SIDE - (len(choices) > MANY_TAPS), adjoint @ channel
     while undecided.any():
-        errors = _rounding_errors(targets, reach) * powers
+        errors = _rounding_errors(targets[:: len(targets) // _SAMPLE + 1], reach) * powers
         freedom = np.abs(inverse.diagonal())
         tap = np.flatnonzero(undecided)[(errors[undecided] / freedom[undecided] ** 0.5).argmax()]
         choice, wanted = choices[tap], targets[:, tap]
-        pulls = inverse @ adjoint @ channel
-        code = choice.near(wanted, _FIRST_SIDE if wanted.size == 1 else _LATER_SIDE, pulls[tap])
+        pulls = inverse @ matched
+        code = choice.near(wanted, _FIRST_SIDE if wanted.size == 1 else side, pulls[tap])
         offered = choice.weight(*code)
         penalty = choice.variance(offered, *code) * powers[tap]
         totals, misses = costs[:, None] + penalty, offered - wanted[:, None]

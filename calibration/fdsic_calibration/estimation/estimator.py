@@ -21,6 +21,7 @@ from fdsic_drivers.taps import TapTable
 SURPRISING_MISFIT = 14.0  # healthy simulated boards stay under 8, and a death gives over 20
 """A capture whose error has this many times the expected power may show a tap that has died."""
 _DOUBTFUL_MISFIT = 2.0  # a filter with the right prior averages 1
+_MANY_TAPS = 10  # a bank's time grows as the cube of the taps
 # The out-of-subspace residual resolves sample offsets. Its variance is set far above the noise,
 # at these shares of the noise's power and of the capture's, so that it only counts against an
 # offset that is grossly wrong, and then by this many nats.
@@ -59,6 +60,7 @@ class Estimator:
         self.misfits: Counter[bool] = Counter()
         self.measured_leaks: Complex | None = None
         self.is_in_doubt = False
+        self._has_judged_parts, self._surveyed = False, len(readings)
         self._ramps: Complex | float = 1.0
         meter.use(self, readings)
         self._ramps = meter.ramps
@@ -115,13 +117,19 @@ class Estimator:
 
         Args:
             every_prior: Run a bank under every prior on the parts, and go on with the likeliest.
+                That is done once. Among many taps it waits for a sign that the present one errs.
         """
         if not self._is_recording:
             return
         about = self.filter
-        best = self.calibration.replay(
-            about, PART_PRIORS if every_prior else [about.part_prior]
-        ).best
+        is_early = len(self.calibration.observations) <= self._surveyed
+        if about.fits_well and (is_early or self._has_judged_parts or len(about.taps) > _MANY_TAPS):
+            best = self.calibration.refiltered(about, [about.part_prior]).best
+        else:
+            every_prior &= not self._has_judged_parts
+            priors = PART_PRIORS if every_prior else [about.part_prior]
+            best = self.calibration.replay(about, priors).best
+            self._has_judged_parts |= every_prior
         self._bank = FilterBank([best])
         if best.recent_misfit > _DOUBTFUL_MISFIT:
             noisier = replace(self.calibration, noise=self.calibration.noise.worse())

@@ -120,6 +120,11 @@ class BoardFilter:
         """How each v changes with a second of delay."""
         return np.asarray(self.responses @ self.space.derivative.T)
 
+    @property
+    def fits_well(self) -> bool:
+        """Whether the captures are predicted as its priors promise, in a room that is still."""
+        return self.recent_misfit < 1 and self.drift.rate <= priors.DRIFT_RATES[priors.STILL_RATE]
+
     def table(self, tap: int) -> TapTable:
         """Return a tap's table as learnt, without the mismatch between its controls."""
         return self.space.errors[tap].learnt_table(self.state)
@@ -170,11 +175,11 @@ class BoardFilter:
             np.diag(capture.noise + self._round_off) + self._distortion * largest_norm(rows) ** 2
         )
 
-        prior, covariance = state.mean[unknowns], state.covariance(unknowns)
+        prior = state.mean[unknowns]
         point = prior if about is None else np.concatenate([prior[:1], about[unknowns[1:]]])
         predicted, jacobian = model.linearise(point)
         predicted = predicted + jacobian @ (prior - point)
-        cross = covariance @ jacobian.conj().T
+        cross = state.cross(unknowns, jacobian)
         expected = jacobian @ cross + noise + _outer(self._jitter * predicted)
         turns, phase_variances = np.ones(len(rows)), np.zeros(len(rows))
         if not self._coherent:
@@ -184,7 +189,6 @@ class BoardFilter:
 
         def widen(places: Integers, process_noise: Complex) -> None:
             state.add_noise(unknowns[places], process_noise)
-            covariance[places[:, None], places] += process_noise
             cross[places] += process_noise @ jacobian[:, places].conj().T
 
         allowed = expected
@@ -207,7 +211,7 @@ class BoardFilter:
                 break
             predicted, jacobian = model.linearise(point := point + step)
             innovation = rows[row] - predicted - jacobian @ (prior - point)
-            cross = covariance @ jacobian.conj().T
+            cross = state.cross(unknowns, jacobian)
             innovation_covariance = jacobian @ cross + noise
         state.update(unknowns, jacobian, innovation, innovation_covariance)
         if capture.codes == self._last_codes:

@@ -83,8 +83,8 @@ class CaptureNoise:
 
     Attributes:
         jitter_deg, walk_deg: The radio's phase at each capture: afresh, and as a random walk.
-        distortion: The share of a capture that no term explains, as when taps load each other
-            or the receiver compresses. It fades with the residual.
+        distortion: The share of a capture that no term explains, as when the receiver
+            compresses. It fades with the residual.
         coherent: Whether the phase holds at all. If not, each capture's is estimated afresh.
     """
 

@@ -5,6 +5,7 @@ import numpy as np
 from fdsic_common.arrays import Complex, Integers, Mask, Real
 
 _ROWS_AT_ONCE = 64  # of the covariance: few enough to stay in the processor's cache
+_PENDING_ROWS = 80  # some 7 updates: a pass over a large covariance costs more than its arithmetic
 
 
 class SparseGaussian:
@@ -25,8 +26,10 @@ class SparseGaussian:
         self._clock = 0
         self._held: Integers = np.zeros(0, int)
         self._row = np.full(mean.size, -1)
-        # The covariance is the top left corner of this, and the rest is zero.
+        # P = B - U* U, where B is the top left corner of the buffer, whose rest is zero, and U has
+        # the rows of the updates that are pending.
         self._buffer: Complex = np.zeros((0, 0), complex)
+        self._pending: Complex = np.zeros((0, 0), complex)
 
     @property
     def held(self) -> int:
@@ -52,10 +55,16 @@ class SparseGaussian:
                 self._buffer = np.pad(self._buffer, (0, rows[-1] * 5 // 4 + 32 - len(self._buffer)))
             self._row[joining], self._held = rows, np.concatenate([self._held, joining])
             self._buffer[rows, rows] = self._variance[joining]
+            self._pending = np.hstack([self._pending, np.zeros((len(self._pending), rows.size))])
 
-    def covariance(self, unknowns: Integers) -> Complex:
-        rows = self._row[unknowns]
-        return np.asarray(self._buffer.take(rows, axis=0).take(rows, axis=1))
+    def cross(self, unknowns: Integers, jacobian: Complex) -> Complex:
+        """Return P H*, for these unknowns alone."""
+        rows, adjoint = self._row[unknowns], jacobian.conj().T
+        block, pending = (
+            self._buffer.take(rows[:, None] * len(self._buffer) + rows),
+            self._pending[:, rows],
+        )
+        return np.asarray(block @ adjoint - pending.conj().T @ (pending @ adjoint))
 
     def add_noise(self, unknowns: Integers, covariance: Complex | Real) -> None:
         """Add process noise to distinct unknowns."""
@@ -70,18 +79,26 @@ class SparseGaussian:
         innovation_covariance: Complex,
     ) -> None:
         """Make the Kalman update, with K = P H* S^-1: x += K innovation, and P -= K H P."""
-        whitener, held = np.linalg.inv(np.linalg.cholesky(innovation_covariance)), self.held
-        root = (whitener @ jacobian) @ self._buffer[self._row[unknowns], :held]
-        adjoint = root.conj().T
-        self.mean[self._held] += adjoint @ (whitener @ innovation)
+        whitener = np.linalg.inv(np.linalg.cholesky(innovation_covariance))
+        rows, white, pending = self._row[unknowns], whitener @ jacobian, self._pending
+        root = white @ self._buffer[rows, : self.held] - white @ pending[:, rows].conj().T @ pending
+        self.mean[self._held] += root.conj().T @ (whitener @ innovation)
+        self._pending = np.vstack([pending, root])
+        if len(self._pending) >= _PENDING_ROWS:
+            self._flush()
+
+    def _flush(self) -> None:
+        adjoint, held = self._pending.conj().T, self.held
         for first in range(0, held, _ROWS_AT_ONCE):
             rows = slice(first, min(first + _ROWS_AT_ONCE, held))
-            self._buffer[rows, :held] -= adjoint[rows] @ root
+            self._buffer[rows, :held] -= adjoint[rows] @ self._pending
+        self._pending = self._pending[:0]
 
     def _release(self, unknowns: Integers) -> None:
+        self._flush()
         rows = self._row[unknowns]
         self._variance[unknowns] = np.abs(self._buffer[rows, rows])
-        kept = np.delete(self._held, rows)
-        covariance, self._buffer[: self.held, : self.held] = self.covariance(kept), 0
-        self._buffer[: kept.size, : kept.size] = covariance
+        kept, left = np.delete(self._held, rows), np.delete(np.arange(self.held), rows)
+        covariance, self._buffer[: self.held, : self.held] = self._buffer[left].take(left, 1), 0
+        self._buffer[: kept.size, : kept.size], self._pending = covariance, self._pending[:, left]
         self._held, self._row[unknowns], self._row[kept] = kept, -1, np.arange(kept.size)

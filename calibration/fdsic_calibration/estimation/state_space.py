@@ -85,7 +85,7 @@ class StateSpace:
             self._is_additive,
             [errors.of_weight(*code) for errors, code in taps],
             [errors.of_delay(*code) for errors, code in taps],
-            [errors.of_loading(*code) for errors, code in taps if is_loaded],
+            [errors.loading.at(code[0]) for errors, code in taps if is_loaded],
             self.derivative,
         )
 

@@ -14,9 +14,10 @@ has follows from its parts:
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import accumulate
-from typing import Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fdsic_calibration.estimation import priors
 from fdsic_calibration.estimation.law_basis import LawBasis, residues, sectors, splines, top_bits
@@ -27,6 +28,7 @@ from fdsic_drivers.taps import TapTable
 
 _REGIONS = 16  # along each stepped part's states
 _PAIR_PERIOD = 64
+_Number = TypeVar("_Number", np.float64, np.complex128)
 
 
 class Picks(NamedTuple):
@@ -34,6 +36,9 @@ class Picks(NamedTuple):
 
     terms: Integers
     factors: Real
+
+    def at(self, state: int) -> "Picks":
+        return Picks(self.terms[state], self.factors[state])
 
     def total(self, state: Complex) -> Complex:
         return np.asarray(np.einsum("...k,...k->...", state[self.terms], self.factors))
@@ -61,11 +66,38 @@ class _Block:
         return int(np.prod([basis.size for basis in self.bases.values()]))
 
 
+class PairTable(Generic[_Number]):
+    """Looks up a sum over blocks of two controls, given their coefficients, at many codes.
+
+    The sum over the first control's functions is made once, for each of its states.
+    """
+
+    def __init__(self, blocks: Sequence[tuple[_Block, NDArray[_Number]]]) -> None:
+        self._tables = []
+        for block, coefficients in blocks:
+            one, other = block.bases.values()
+            rows = coefficients.reshape(one.size, other.size)[one.indices]
+            rows = (one.values[:, None] @ rows) if one.spacing else rows
+            self._tables.append((rows, other))
+
+    def at(self, *code: Integers) -> NDArray[_Number] | float:
+        total: NDArray[_Number] | float = 0.0
+        for table, basis in self._tables:
+            rows = code[0] * basis.size
+            for indices, values in zip(basis.indices.T, basis.values.T, strict=True):
+                terms = table.take(rows + indices.take(code[1]))
+                total = total + (terms * values[code[1]] if basis.spacing else terms)
+        return total
+
+
 class TapErrors:
     """One tap's terms, which stand in the state from `first` on.
 
     Args:
         analog: Whether each control is analog.
+
+    Attributes:
+        delays, loading: What each state picks, of each control and of the first.
     """
 
     def __init__(self, table: TapTable, analog: Sequence[bool], first: int) -> None:
@@ -74,7 +106,7 @@ class TapErrors:
         firsts = accumulate((block.size for block in blocks), initial=first)
         self._blocks = list(zip(blocks, firsts, strict=False))
         self._joint = [(block, first) for block, first in self._blocks if len(block.bases) > 1]
-        self._weight, self._delay = (
+        self._weight, self.delays = (
             [self._own_picks(control, effect) for control in range(len(analog))]
             for effect in ("weight", "delay")
         )
@@ -85,34 +117,22 @@ class TapErrors:
     def prior_std(self, prior: PartPrior) -> Real:
         return np.concatenate([np.full(b.size, _std(b, prior)) for b, _ in self._blocks])
 
-    def of_weight(self, *code: Integers | int) -> Picks:
-        return _joined([*_picked(self._weight, code), *self._of_mismatch(*code)])
-
-    def of_delay(self, *code: Integers | int) -> Picks:
-        return _joined([*_picked(self._delay, code)])
-
-    def of_loading(self, *code: Integers | int) -> Picks:
-        return Picks(self.loading.terms[code[0]], self.loading.factors[code[0]])
-
-    def _of_mismatch(self, *code: Integers | int) -> Iterator[Picks]:
+    def of_weight(self, *code: int) -> Picks:
+        parts = [own.at(state) for own, state in zip(self._weight, code, strict=True)]
         for block, first in self._joint:
             (one, other), (m, n) = block.bases.values(), code
-            terms = first + other.size * one.indices[m][..., None] + other.indices[n][..., None, :]
-            factors = one.values[m][..., None] * other.values[n][..., None, :]
-            shape = (*terms.shape[:-2], -1)
-            yield Picks(terms.reshape(shape), factors.reshape(shape))
+            terms = first + other.size * one.indices[m, :, None] + other.indices[n]
+            parts.append(Picks(terms.ravel(), np.outer(one.values[m], other.values[n]).ravel()))
+        return _joined(parts)
 
-    def mismatch(self, state: Complex, *code: Integers) -> Complex:
+    def of_delay(self, *code: int) -> Picks:
+        return _joined([own.at(state) for own, state in zip(self.delays, code, strict=True)])
+
+    def mismatch(self, state: Complex) -> PairTable[np.complex128]:
         """Return the share of e that belongs to two controls together."""
-        total = np.zeros(np.shape(code[0]), complex)
-        if self.is_smooth:
-            return sum((picks.total(state) for picks in self._of_mismatch(*code)), total)
-        for block, first in self._joint:  # one term each, and a search asks for many
-            one, other = block.bases.values()
-            total += state[first + other.size * one.indices[code[0], 0] + other.indices[code[1], 0]]
-        return total
+        return PairTable([(block, state[first:][: block.size]) for block, first in self._joint])
 
-    def corrected(self, weights: Complex, errors: Complex) -> Complex:
+    def corrected(self, weights: Complex, errors: Complex | float) -> Complex:
         return weights + errors if self.table.is_additive else weights * np.exp(errors)
 
     def learnt_table(self, state: Complex) -> TapTable:
@@ -120,34 +140,28 @@ class TapErrors:
         pairs = zip(self.table.gains, self._weight, strict=True)
         return type(self.table)(*(self.corrected(g, picks.total(state)) for g, picks in pairs))
 
-    def unexplored(self, prior: PartPrior, visited: Integers) -> tuple[list[Real], list[Real]]:
+    def unexplored(
+        self, prior: PartPrior, visited: Integers
+    ) -> tuple[list[Real], PairTable[np.float64]]:
         """Return the variance of e that visits to codes, shape (n, controls), have not shown.
 
-        The first list has each control's share, by its state. The second has that of each block
-        of mismatch that is not smooth, by its term.
+        That is each control's share, by its state, and that of the mismatch of stepped parts.
         """
         own = [np.zeros(gains.size) for gains in self.table.gains]
         joint = []
         for block, _ in self._blocks:
             if block.is_lasting or block.effect != "weight":
                 continue
-            variance, bases = float(np.max(_std(block, prior))) ** 2, block.bases
+            variance, bases = float(_std(block, prior)) ** 2, block.bases
             if len(bases) > 1 and not self.is_smooth:
                 one, other = bases.values()
-                joint.append(np.full((one.size, other.size), variance))
-                joint[-1][one.indices[visited[:, 0], 0], other.indices[visited[:, 1], 0]] = 0
+                variances = np.full((one.size, other.size), variance)
+                variances[one.indices[visited[:, 0], 0], other.indices[visited[:, 1], 0]] = 0
+                joint.append((block, variances))
                 continue
             for control, basis in bases.items():
                 own[control] += variance * basis.unexplored(visited[:, control])
-        return own, joint
-
-    def joint_variance(self, variances: Sequence[Real], *code: Integers) -> Real | float:
-        """Look codes up in the second list of `unexplored`."""
-        total: Real | float = 0.0
-        for variance, (block, _) in zip(variances, self._joint, strict=False):
-            one, other = block.bases.values()
-            total = total + variance[one.indices[code[0], 0], other.indices[code[1], 0]]
-        return total
+        return own, PairTable(joint)
 
     def _own_picks(self, control: int, effect: str) -> Picks:
         return _joined(
@@ -161,11 +175,6 @@ class TapErrors:
 
 def _std(block: _Block, prior: PartPrior) -> Real | float:
     return block.std * (float(getattr(prior, block.scale)) if block.scale else 1.0)
-
-
-def _picked(tables: Sequence[Picks], code: Sequence[Integers | int]) -> Iterator[Picks]:
-    for picks, state in zip(tables, code, strict=True):
-        yield Picks(picks.terms[state], picks.factors[state])
 
 
 def _joined(parts: Sequence[Picks]) -> Picks:

@@ -18,17 +18,21 @@ from fdsic_calibration.estimation.priors import (
 )
 from fdsic_calibration.estimation.state_space import FirstGuess
 from fdsic_calibration.metering.meter import Meter
-from fdsic_calibration.procedures.first_laws import survey_codes
+from fdsic_calibration.procedures.first_laws import (
+    LARGEST_GROUP,
+    every_state,
+    random_code,
+    separable_groups,
+    single_codes,
+    survey_codes,
+)
 from fdsic_calibration.procedures.survey import Survey, survey
-from fdsic_calibration.procedures.trial_codes import every_state, random_code, single_codes
 from fdsic_common.arrays import to_db
 from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.layout import with_taps
 from fdsic_drivers.taps import PolarTable, TapTable
 
-_LARGEST_GROUP = 4  # taps that are measured in one capture
-_SEPARATION_ERROR = 0.02  # the most that noise may add to a weight in a group
 _GROSS_MISFIT = 50.0  # no leak explains it: the capture came late, or the room has moved
 _HEADROOM_DB = 1.0
 _CHECKS = 24
@@ -59,7 +63,7 @@ def start_calibration(meter: Meter, tables: Sequence[TapTable]) -> "SelfCalibrat
 
 def _loudest_db(found: Survey) -> float:
     """Return how far over the parked board the strongest group of taps can take the level."""
-    strongest = np.sort(np.linalg.norm([*found.responses.values()], axis=1))[-_LARGEST_GROUP:]
+    strongest = np.sort(np.linalg.norm([*found.responses.values()], axis=1))[-LARGEST_GROUP:]
     return to_db((1 + strongest.sum() / np.linalg.norm(found.readings[0].response)) ** 2)
 
 
@@ -183,16 +187,9 @@ class SelfCalibration:
         return dict(zip(group, min(product(*map(options, group)), key=loudness), strict=True))
 
     def _groups(self) -> list[list[int]]:
-        """Return the fewest groups of taps whose weights one capture can tell apart."""
-        responses = self.calibration.guess.responses_by_tap
-        by_delay = sorted(responses, key=lambda tap: self._layout.delays_ns[tap])
-        noise = np.mean([observation.noise for observation in self.calibration.observations])
-        for count in range(-(-len(by_delay) // _LARGEST_GROUP), len(by_delay) + 1):
-            groups = [by_delay[first::count] for first in range(count)]
-            weakest = min(np.linalg.norm([responses[tap] for tap in group], -2) for group in groups)
-            if np.sqrt(len(groups[0]) * noise) < _SEPARATION_ERROR * weakest:
-                break
-        return groups
+        known = self.calibration
+        noise = float(np.mean([observation.noise for observation in known.observations]))
+        return separable_groups(known.guess.responses_by_tap, self._layout.delays_ns, noise)
 
     @staticmethod
     def _phase_state(table: PolarTable, turn: complex) -> int:

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
+from fdsic_calibration.estimation.state_space import largest_norm
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import holds_phase, phase_steps_deg
-from fdsic_calibration.procedures.first_laws import first_table, survey_codes
+from fdsic_calibration.procedures.first_laws import first_table, separable_groups, survey_codes
 from fdsic_calibration.sounding.timing import (
     align_phases,
     align_slips,
@@ -32,6 +34,8 @@ _REPEATABLE = 0.9  # of that, in the mean of two passes. Noise would leave 0.7
 _CLEAR_SHARE = 0.3  # of a tap's largest change: enough to show its delay
 _OWN_DELAY_NS = 2.5  # three times what a varactor shifter's delay changes by
 _INTERFEROMETRY_CODES = 3
+_ALONE_CODES = 2  # they show a tap's response. The rest of an analog law is sampled in groups
+_APART_NS = 8.0  # in a group: a shifter's delay moves by 0.4 ns, and must not pass for a neighbour
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,12 @@ class Survey:
 
 
 def survey(meter: Meter, tables: Sequence[TapTable]) -> Survey:
-    """Park the board, try each tap alone at a few codes, and park it again."""
+    """Park the board, try each tap alone, park it again, and sample any analog laws."""
     layout, again, has_repeated = meter.layout, meter.begin(), False
+    codes = [survey_codes(kind) for kind in layout.kinds]
     while True:  # all is judged against the parked board, so that must have held
         parked = again
-        raw = [sound_tap(meter, tap, survey_codes(kind)) for tap, kind in enumerate(layout.kinds)]
+        raw = [sound_tap(meter, tap, each[:_ALONE_CODES]) for tap, each in enumerate(codes)]
         if meter.make_room(0):  # a tap has clipped, and the PA distorts less at the new gain
             again = meter.begin()
             continue
@@ -76,26 +81,33 @@ def survey(meter: Meter, tables: Sequence[TapTable]) -> Survey:
     has_turned = abs(phase_steps_deg([parked, again], meter.ramps)[0]) > _SUSPECT_DEG
     coherent = not (suspects or has_turned) or holds_phase(meter, again)
     for tap in suspects * coherent:  # a capture may have come late, or a latch been missed
-        repeated = sound_tap(meter, tap, survey_codes(layout.kinds[tap]))
+        repeated = sound_tap(meter, tap, codes[tap][:_ALONE_CODES])
         passes = lined[tap], line_up(parked, repeated, meter.ramps)
         first, second = (_off_line(parked, each) for each in passes)
         lined[tap] = passes[second < first]
         if _off_line(parked, *passes) > _REPEATABLE * max(first, second):
             _require_one_path(meter, tap, _responses(lined[tap]) - parked.response)
     if not coherent:
-        raw = [
-            sound_for_phase(meter, tap, tables[tap], readings) for tap, readings in enumerate(raw)
-        ]
+        for tap, readings in enumerate(raw):
+            readings += sound_tap(meter, tap, codes[tap][_ALONE_CODES:])
+            raw[tap] = sound_for_phase(meter, tap, tables[tap], readings)
         lined = [line_up(parked, readings, meter.ramps, coherent=False) for readings in raw]
 
     gains = db_to_amplitude(np.array(layout.tap_gains_db))
     swings = np.array([_swing(meter, parked, readings) for readings in lined])
     least = _LEAST_SHARE * (swings / gains).max() * gains
+    firsts = {tap: readings[0] for tap, readings in enumerate(lined) if swings[tap] > least[tap]}
+    rest = {tap: each for tap in firsts if (each := codes[tap][len(lined[tap]) :])}
+    together, shares = _sound_together(meter, parked, firsts, rest)
+    if meter.make_room(0):  # they have clipped together
+        return survey(meter, tables)
     kept, responses, found, dead = [parked], {}, {}, {}
     for tap, readings in enumerate(lined):
-        table = _fitted(meter, tap, tables[tap], parked, readings, least[tap])
+        table = _fitted(meter, tap, tables[tap], parked, readings + shares[tap], least[tap])
         if isinstance(table, str):  # a tap is blamed only when a repeat agrees
-            repeated = sound_tap(meter, tap, [reading.codes[tap] for reading in readings])
+            together = [each for each in together if each.codes[tap] == parked.codes[tap]]
+            tried = [reading.codes[tap] for reading in readings]
+            repeated = sound_tap(meter, tap, tried + codes[tap][len(tried) :])
             readings = line_up(parked, repeated, meter.ramps, coherent)
             table = _fitted(meter, tap, tables[tap], parked, readings, least[tap])
         if isinstance(table, str):
@@ -118,12 +130,46 @@ def survey(meter: Meter, tables: Sequence[TapTable]) -> Survey:
             "depths are against the parked board.",
         )
     last = align_to(parked.response, again.response, meter.ramps)
-    return Survey([*kept, again.with_response(last)], responses, found, tuple(dead), coherent)
+    kept += [again.with_response(last), *together]
+    return Survey(kept, responses, found, tuple(dead), coherent)
 
 
 def sound_tap(meter: Meter, tap: int, codes: Sequence[Code]) -> list[Reading]:
     """Measure one tap at these codes, with the others parked."""
     return [meter.read(with_taps(meter.layout.parked, {tap: code})) for code in codes]
+
+
+def _sound_together(
+    meter: Meter, parked: Reading, firsts: dict[int, Reading], codes: dict[int, list[Code]]
+) -> tuple[list[Reading], list[list[Reading]]]:
+    """Try these codes on several taps in each capture, and separate them by least squares.
+
+    Return the readings, lined up, and for each tap what it would have read alone.
+
+    Args:
+        firsts: A reading of each tap alone, which shows its response.
+    """
+    base, layout, readings = parked.response, meter.layout, []
+    shares: list[list[Reading]] = [[] for _ in layout.kinds]
+    changes = {tap: firsts[tap].response - base for tap in codes}
+    noise = float(parked.sounding.noise.mean())
+    for group in separable_groups(changes, layout.delays_ns, noise, _APART_NS):
+        for row in zip_longest(*(codes[tap] for tap in group)):
+            moved = {tap: code for tap, code in zip(group, row, strict=True) if code}
+            shapes = np.array([changes[tap] for tap in moved])
+            for _ in range(2):  # again, if it has come late and so lies outside their span
+                reading = meter.read(with_taps(layout.parked, moved))
+                slipped = np.atleast_2d(reading.response * meter.ramps)
+                amounts = np.linalg.lstsq(shapes.T, (slipped - base).T, rcond=None)[0].T
+                misses = np.linalg.norm(slipped - base - amounts @ shapes, axis=1)
+                if misses[slip := misses.argmin()] < _SUSPECT_OFF_LINE * largest_norm(
+                    base, slipped
+                ):
+                    break
+            readings.append(reading.with_response(slipped[slip]))
+            for tap, change in zip(moved, amounts[slip, :, None] * shapes, strict=True):
+                shares[tap].append(reading.with_response(base + change))
+    return readings, shares
 
 
 def sound_for_phase(

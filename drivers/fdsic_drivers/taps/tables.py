@@ -54,7 +54,7 @@ class TapTable(ABC):
     is_real: ClassVar[bool] = False
     """Whether the tap can change only its weight's size, and not its phase."""
 
-    @property
+    @cached_property
     def gains(self) -> tuple[Complex, ...]:
         """Each control's gain in each of its states."""
         return tuple(getattr(self, field.name) for field in fields(self))

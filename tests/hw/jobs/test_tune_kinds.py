@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.trials import witnessed
 from fdsic_common.arrays import power_ratio_db
+from fdsic_drivers.layout import with_taps
 from fdsic_hw import HardwareError, load_bench, tune
 
 NONE = "none"
@@ -37,8 +39,8 @@ def against_parked_db(rig):
     [
         (MODULATORS, "fixed", 62, 60),
         (MODULATORS, "free", 58, 80),
-        (parts(*ANALOG), "free", 56, 120),
-        (parts("pe43711", {"dac_bits": 12, "span_deg": 270}), "fixed", 45, 120),
+        (parts(*ANALOG), "free", 56, 70),
+        (parts("pe43711", {"dac_bits": 12, "span_deg": 270}), "fixed", 45, 60),
         (MIXED, "fixed", 45, 120),
     ],
     ids=["modulators", "modulators, free timing", "analog", "a short shifter", "mixed"],
@@ -58,9 +60,21 @@ def test_each_kind_is_tuned_and_the_figure_is_true(
 def test_measured_analog_taps_are_tuned_from_rough_figures(fdsic_rig, data):
     grids = str(data / "parts" / "analog_taps")
     rig = fdsic_rig(board=parts(*ANALOG), sim={"analog_tap_grids": grids})
+    depths_db = witnessed(rig)
     result = tune(rig, max_captures=120, out=None)
+    assert max(depths_db[:35]) > 50
     assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=1)
     assert result.cancellation_db > 58
+
+
+def test_a_stuck_shifter_is_found_among_taps_that_are_surveyed_together(fdsic_rig):
+    shifter = {"dac_bits": 6, "span_deg": 400}
+    rig = fdsic_rig(board=parts("pe43711", shifter))
+    apply = rig.world.apply
+    rig.world.apply = lambda codes: apply(with_taps(tuple(codes), {1: (codes[1][0], 0)}))
+    result = tune(rig, max_captures=45, out=None)
+    assert result.dead_taps == (1,)
+    assert against_parked_db(rig) > 25
 
 
 def test_attenuators_alone_are_tuned(fdsic_rig):
