@@ -108,7 +108,7 @@ def test_a_failed_tune_gets_its_cause_and_no_advice_on_depth():
         tune(load_bench(waveform=WAVEFORM, board=weak))
     result = failed.value.result
     text = words(report(result))
-    assert "Failed. Tuning has failed: no codes cancel" in text
+    assert "Failed. Tuning has failed: the best codes cancel only" in text
     assert "What limits it" not in text
     assert "failed" in repr(result)
     assert "Error: tuning has failed" in result._repr_html_()
