@@ -9,7 +9,15 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import HardwareError, InputError
-from fdsic_drivers.interfaces import Board, Code, Codes, Detector, NetworkAnalyser, Radio
+from fdsic_drivers.interfaces import (
+    Board,
+    Code,
+    Codes,
+    Detector,
+    ListeningRadio,
+    NetworkAnalyser,
+    Radio,
+)
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.worker import CutOffError, DeadlineError, DeviceWorker, Result
 
@@ -104,14 +112,7 @@ class GuardedRadio:
             "capturing",
             _unless(self._cut_off, lambda: np.array(self._radio.capture(samples), complex).ravel()),
         )
-        if received.size < samples:
-            raise HardwareError(
-                f"{self._worker.name} gave a short read: {received.size} of {samples} samples. "
-                "Check its cable, and that the link can carry this sample rate."
-            )
-        if not np.isfinite(received).all():
-            raise HardwareError(f"{self._worker.name} gave samples that are NaN or infinite.")
-        return received[:samples]
+        return _whole(received, samples, self._worker)
 
     def stop(self) -> None:
         self._waveform = None
@@ -144,15 +145,37 @@ class GuardedRadio:
         return self._worker.call("setting TX gain", lambda: _finite(self._radio.set_tx_gain(db)))
 
 
+def guarded_listen(
+    radio: ListeningRadio, worker: DeviceWorker, cut_off: Event | None, samples: int
+) -> tuple[Complex, Complex]:
+    """Listen within the deadline, and refuse what cannot be samples."""
+
+    def listen() -> tuple[Complex, Complex]:
+        tx, rx = (np.array(each, complex).ravel() for each in radio.listen(samples))
+        return tx, rx
+
+    pair = worker.call("listening", _unless(cut_off, listen))
+    return _whole(pair[0], samples, worker), _whole(pair[1], samples, worker)
+
+
+class OverBudget(InputError):
+    """Codes were not applied, since they could pass the receiver's limit."""
+
+
 class GuardedBoard:
-    """A Board that takes only valid codes, has deadlines, and remembers what it holds."""
+    """A Board that takes only valid codes, has deadlines, and remembers what it holds.
+
+    Attributes:
+        admit: Called with codes before they are applied. It may raise OverBudget.
+    """
 
     def __init__(self, board: Board, worker: DeviceWorker, layout: BoardLayout) -> None:
         self._board, self._worker, self._layout = board, worker, layout
         self.codes: Codes | None = None
+        self.admit: Callable[[Codes], None] = lambda codes: None
 
     def apply(self, codes: Sequence[Code]) -> None:
-        checked = self._layout.checked(codes)
+        self.admit(checked := self._layout.checked(codes))
         self.codes = None
         self._worker.call("applying codes", lambda: self._board.apply(list(checked)))
         self.codes = checked
@@ -203,6 +226,17 @@ def _unless(cut_off: Event | None, action: Callable[[], Result]) -> Callable[[],
         return action()
 
     return checked
+
+
+def _whole(received: Complex, samples: int, worker: DeviceWorker) -> Complex:
+    if received.size < samples:
+        raise HardwareError(
+            f"{worker.name} gave a short read: {received.size} of {samples} samples. "
+            "Check its cable, and that the link can carry this sample rate."
+        )
+    if not np.isfinite(received).all():
+        raise HardwareError(f"{worker.name} gave samples that are NaN or infinite.")
+    return received[:samples]
 
 
 def _stop(radio: Radio, worker: DeviceWorker) -> None:

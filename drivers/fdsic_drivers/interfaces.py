@@ -53,6 +53,16 @@ class Radio(Protocol):
         """Release the device."""
 
 
+class ListeningRadio(Protocol):
+    """The user's own radio program, overheard. It has `sample_rate_hz` and `center_hz` too."""
+
+    def listen(self, samples: int, /) -> tuple[Complex, Complex]:
+        """Return what was sent and received after this call began. RX lags by up to 4,096."""
+
+    def close(self) -> None:
+        """Stop listening. The program runs on."""
+
+
 class Board(Protocol):
     """The canceller's controls."""
 

@@ -25,6 +25,7 @@ SENSORS = {
     **dict.fromkeys(RADIOS, "radio"),
     **dict.fromkeys(ANALYSERS, "analyser"),
     **dict.fromkeys(DETECTORS, "detector"),
+    "gnuradio": "listening",
 }
 
 _VISA, _PORT = {"address": "TCPIP::unset.invalid::INSTR"}, {"port": "unset"}
@@ -35,6 +36,7 @@ _BUILT_IN = {
     "nanovna": ("instruments.nanovna", _PORT),
     "pluto": ("radios.pluto", {"uri": "ip:unset.invalid"}),
     "usrp": ("radios.usrp", {"args": "addr=unset.invalid"}),
+    "gnuradio": ("radios.gnuradio", dict.fromkeys(("tx_address", "rx_address"), "ipc://unset")),
     "firmata": ("buses.firmata", _PORT),
     "spidev": ("buses.linux_spi", {"device": "unset", "gpio_chip": "unset"}),
     "ftdi": ("buses.ftdi", {"url": "ftdi://unset/1"}),

@@ -126,6 +126,14 @@ def switches_pa(bench: Bench) -> bool:
     return bool(getattr(driver_options(bench, "board", needs_address=False), "switches_pa", False))
 
 
+def owns_transmitter(bench: Bench) -> bool:
+    """Whether fdsic starts and stops the transmitter, as far as can be told with nothing opened."""
+    if bench.sensor:
+        return bench.sensor in ("radio", "analyser")
+    kind = drivers.sensor_kind(drivers.plugin_factory(bench.radio.driver, bench.path))
+    return kind == "radio" and "tx_gain_db" not in bench.radio.left_out
+
+
 def plugin_keywords(bench: Bench, table_name: str) -> dict[str, Any]:
     """Return what a plug-in's factory is called with."""
     tuning = bench.radio.model_dump(include={"center_hz", "sample_rate_hz"})

@@ -274,7 +274,7 @@ class Bench(Table):
         """The PA's mean output at `radio.tx_gain_db`, if `[safety]` states it at any gain."""
         if self.safety is None:
             return None
-        stated_at_db = self.safety.at_tx_gain_db
+        stated_at_db = None if "tx_gain_db" in self.radio.left_out else self.safety.at_tx_gain_db
         rise_db = 0 if stated_at_db is None else self.radio.tx_gain_db - stated_at_db
         return self.safety.pa_output_dbm + rise_db
 

@@ -1,15 +1,17 @@
 """Opening a bench's devices in a safe order, and leaving them safe."""
 
 import json
+import math
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.sounding.detector import DetectorSounder
+from fdsic_calibration.sounding.listening import ListeningSounder
 from fdsic_calibration.sounding.sdr import SdrSounder
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
@@ -19,10 +21,12 @@ from fdsic_drivers.guards import (
     GuardedAnalyser,
     GuardedBoard,
     GuardedRadio,
+    guarded_listen,
     guarded_power_dbm,
     silence_analyser,
     silence_radio,
 )
+from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.locks import hold
 from fdsic_drivers.options import AnalyserOptions
 from fdsic_drivers.worker import DeviceWorker
@@ -33,13 +37,15 @@ from fdsic_hw.bench.loading import (
     check_limits,
     driver_options,
     load_bench,
+    owns_transmitter,
     plugin_keywords,
     switches_pa,
 )
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.safety import check_budget, quiet_check, safe_tx_gain_db
+from fdsic_hw.bench.safety import CodeBudget, check_budget, quiet_check, safe_tx_gain_db
 from fdsic_hw.bench.simulation import build_world
 from fdsic_sim.devices import SimBoard, SimDetector, SimRadio
+from fdsic_sim.traffic import SimListener
 from fdsic_sim.world import World
 
 Silence: TypeAlias = Callable[[Any, DeviceWorker], None]
@@ -56,6 +62,18 @@ _NO_STEADY_SIGNAL = {
 }
 
 
+class Start(NamedTuple):
+    """A run's null, at which a bench is opened in place of being parked.
+
+    Attributes:
+        tx_gain_db: What the run's quiet captures allowed this radio. They would park the board.
+    """
+
+    codes: Codes
+    depth_db: float
+    tx_gain_db: float = math.inf
+
+
 @dataclass(frozen=True)
 class Rig:
     """An open bench, with the preamble on the air.
@@ -64,6 +82,7 @@ class Rig:
         radio: None unless the sensor is a radio that fdsic transmits with.
         world: The simulator's truth, for tests. None on a real bench.
         warnings: Those that came while it was being read and opened.
+        budget: What keeps the power budget where the transmitter is not ours.
         meter: The one that a job is to read through, where its caller listens or goes on with it.
     """
 
@@ -74,6 +93,7 @@ class Rig:
     world: World | None
     warnings: tuple[Notice, ...] = ()
     meter: Meter | None = None
+    budget: CodeBudget | None = None
     _cleanup: Cleanup = field(default_factory=Cleanup, repr=False)
 
     def cut_off(self) -> None:
@@ -82,15 +102,15 @@ class Rig:
 
 
 @contextmanager
-def open_bench(source: BenchSource = None) -> Iterator[Rig]:
+def open_bench(source: BenchSource = None, start: Start | None = None) -> Iterator[Rig]:
     """Connect and park the board, then bring the transmitter up from low gain.
 
-    However the block ends, the transmitter is stopped and the board keeps its codes.
+    However the block ends, the board keeps its codes, and a transmitter of ours is stopped.
     """
     bench = load_bench(source)
     with ExitStack() as opened:
         with collecting(bench.warnings) as found:
-            rig = opened.enter_context(connect_bench(bench))
+            rig = opened.enter_context(connect_bench(bench, start))
             rig.sounder.start()
         yield replace(rig, warnings=tuple(found))
     if switches_pa(bench):
@@ -102,7 +122,7 @@ def open_bench(source: BenchSource = None) -> Iterator[Rig]:
 
 
 @contextmanager
-def connect_bench(bench: Bench) -> Iterator[Rig]:
+def connect_bench(bench: Bench, start: Start | None = None) -> Iterator[Rig]:
     """As `open_bench`, but the caller starts the sounder."""
     if bench.simulated != (bench.board.driver == drivers.SIMULATED):
         raise InputError(
@@ -113,14 +133,22 @@ def connect_bench(bench: Bench) -> Iterator[Rig]:
     if bench.simulated and bench.real.has_analyser:  # whose source may not go as low as the budget
         check_limits(bench.real, safe_tx_gain_db(bench.real))
     world = build_world(bench) if bench.simulated else None
+    first, depth_db = start[:2] if start else (bench.layout.parked, None)
+    if bench.safety and not owns_transmitter(bench):
+        CodeBudget(bench, first, depth_db)  # which may refuse, before the board leaves a null
     with cleaning_up(may_suspend=bench.simulated) as cleanup:
         lock_devices(bench, ("radio", "board"), cleanup)
         board, set_pa_enable = connect_board(bench, world, cleanup)
-        board.apply(bench.layout.parked)
-        radio, sounder = _connect_sounder(bench, board, world, cleanup)
+        board.apply(first)
+        radio, sounder = _connect_sounder(bench, board, world, cleanup, start)
+        budget = None
+        if bench.safety and isinstance(sounder, ListeningSounder):
+            board.admit = (budget := CodeBudget(bench, first, depth_db)).admit
+        if start or budget:
+            board.apply(first)  # no quiet capture will show a missed write
         # Only now: a Pluto sends full-power tones while it is being configured.
         enable_pa(bench, set_pa_enable, cleanup)
-        yield Rig(bench, board, sounder, radio, world, _cleanup=cleanup)
+        yield Rig(bench, board, sounder, radio, world, budget=budget, _cleanup=cleanup)
 
 
 @contextmanager
@@ -182,6 +210,8 @@ def connect_sensor(bench: Bench, world: World | None, cleanup: Cleanup) -> tuple
     factory = partial(SimRadio, world) if world else _factory(bench, "radio", *tuning)
     if world and bench.sensor == "detector":
         factory = partial(SimDetector, world, bench.radio.floor_dbm)
+    if world and bench.sensor == "listening":
+        factory = partial(SimListener, world)
     return connect_device(bench, "radio", factory, cleanup, silence_radio)
 
 
@@ -264,7 +294,7 @@ def _crosstalk(bench: Bench) -> Crosstalk:
 
 
 def _connect_sounder(
-    bench: Bench, board: GuardedBoard, world: World | None, cleanup: Cleanup
+    bench: Bench, board: GuardedBoard, world: World | None, cleanup: Cleanup, start: Start | None
 ) -> tuple[GuardedRadio | None, Sounder]:
     if bench.has_analyser:
         analyser, power_dbm = connect_analyser(bench, cleanup), safe_tx_gain_db(bench)
@@ -272,15 +302,21 @@ def _connect_sounder(
             analyser,
             bench.radio.center_hz,
             bench.bandwidth_hz,
-            power_dbm,
+            min(power_dbm, start.tx_gain_db) if start else power_dbm,
             _crosstalk(bench),
-            quiet_check(bench, board),
+            None if start else quiet_check(bench, board),
         )
     device, worker = connect_sensor(bench, world, cleanup)
     match drivers.sensor_kind(device):
         case "radio":
             radio = GuardedRadio(device, worker, bench.radio.tx_gain_db, cleanup.is_cut_off)
-            return radio, _radio_sounder(bench, board, radio)
+            return radio, _radio_sounder(bench, board, radio, start)
+        case "listening":
+            listen, table = partial(guarded_listen, device, worker, cleanup.is_cut_off), bench.radio
+            rate_hz = worker.call(
+                "reporting its settings", partial(_checked_rate_hz, bench, device)
+            )
+            return None, ListeningSounder(listen, rate_hz, table.tx_gain_db, table.timeout_s)
         case "detector":
             safe_tx_gain_db(bench, (bench.radio.tx_gain_db,) * 2)  # no gain can be cut
             read = partial(guarded_power_dbm, device, worker, cleanup.is_cut_off)
@@ -289,16 +325,26 @@ def _connect_sounder(
             raise InputError(f"{bench.name}: fdsic cannot sense with a {kind} device.")
 
 
-def _radio_sounder(bench: Bench, board: GuardedBoard, radio: GuardedRadio) -> Sounder:
-    radio.stop()  # a plug-in may be as its last user left it, and the PA is enabled next
-    if bench.radio.left_out and not bench.simulated:
-        raise InputError(f"{bench.name}: radio.{bench.radio.left_out[0]} is missing; add it.")
+def _checked_rate_hz(bench: Bench, radio: Any) -> float:
+    """Return a radio's sample rate, and warn if that or its carrier is not the file's."""
     for key in ("center_hz", "sample_rate_hz"):
         really, wanted = getattr(radio, key), getattr(bench.radio, key)
         if not abs(really - wanted) <= _SETTING_TOLERANCE * wanted:
             warn("radio_setting", f"the radio set {key} to {really:g}, not {wanted:g}.")
+    return float(radio.sample_rate_hz)
+
+
+def _radio_sounder(
+    bench: Bench, board: GuardedBoard, radio: GuardedRadio, start: Start | None
+) -> Sounder:
+    radio.stop()  # a plug-in may be as its last user left it, and the PA is enabled next
+    if bench.radio.left_out and not bench.simulated:
+        raise InputError(f"{bench.name}: radio.{bench.radio.left_out[0]} is missing; add it.")
+    _checked_rate_hz(bench, radio)
     radio.tx_ceiling_db = safe_tx_gain_db(bench, radio.tx_gain_range_db)
     check = quiet_check(bench, board, radio.tx_gain_range_db[0])
+    if start and check:
+        radio.tx_ceiling_db, check = min(radio.tx_ceiling_db, start.tx_gain_db), None
 
     def lower_ceiling(sounder: Sounder, parked: Sounding) -> float:
         assert check is not None

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.sounding.sounder import Sounder, Sounding
 from fdsic_calibration.sounding.timing import align_to, slip_ramps
 from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_drivers.interfaces import Board
+from fdsic_drivers.guards import OverBudget
+from fdsic_drivers.interfaces import Board, Codes
 from fdsic_drivers.taps import ModulatorTap
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.loading import switches_pa
@@ -29,6 +31,10 @@ _BARE_PLUTO_DBM = 13.0  # 6 dB over what a Pluto gives, so any more is a PA's do
 _OVERSTATED_DB = 3.0  # taps differ from their stated gain by a dB or two
 _TRIED_TAPS = 4  # one capture each. The others are taken to be like them
 _HIGHEST_FULL_SCALE_DBM = 20.0  # assumed of any receiver at its lowest gain, or over its limit
+_TRAFFIC_PAPR_DB = 12.0  # Gaussian samples, as OFDM's are, pass this once in ten million
+_STATE_ERROR = 0.04  # of a weight, between two states: as on a measured PE44820
+_ANALOG_SLOPE = 4.0  # an analog law's steepest slope, over its mean
+_MOST_UNREAD = 64  # writes, after which the last reading no longer counts
 
 
 class _Paths(NamedTuple):
@@ -83,6 +89,81 @@ def safe_tx_gain_db(
     if bench.safety is None:
         return bench.radio.tx_gain_db
     return _ceiling_db(bench, _stated_paths(bench), bench.radio.tx_gain_db, gain_range_db[0])
+
+
+class CodeBudget:
+    """Keeps the budget by the choice of codes, where fdsic cannot lower the TX gain.
+
+    A write may be missed, so each control may hold any state of the last few writes. Codes are
+    admitted if either bound on the amplitude at the RX port is within the limit:
+
+        leakage + sum of each tap's largest possible weight
+        the last reading + sum of how far each tap's possible weights lie apart
+
+    Args:
+        depth_db: That of the first codes, which a run has measured. None where they are parked.
+    """
+
+    def __init__(self, bench: Bench, first: Codes, depth_db: float | None) -> None:
+        self._bench, stated = bench, _stated_paths(bench)
+        papr_db = max(_TRAFFIC_PAPR_DB, bench.waveform.preamble().papr_db)
+        self._sent_dbm, self._leakage = _output_dbm(bench) + papr_db, stated.leakage
+        self._limit = db_to_amplitude(_safety(bench).rx_limit_dbm - self._sent_dbm)
+        self._is_ample = stated.leakage + stated.board <= self._limit
+        self._level, self._written = math.inf, [first]
+        if bench.layout.is_controls and not self._is_ample:  # no codes can be told to be safe
+            self._refuse(stated.leakage + stated.board, "this board's worst codes")
+        if self._is_ample:
+            return
+        self._parked = stated.leakage + _tap_sum(bench, parked=True)
+        if depth_db is not None:
+            self._level = self._parked * db_to_amplitude(-depth_db)
+        if (level := min(self._level, self._parked)) > self._limit:
+            self._refuse(level, "the parked board" if depth_db is None else "the run's codes")
+
+    def note(self, reading: Reading) -> None:
+        if not self._is_ample and reading.codes == self._written[-1]:
+            self._level = self._parked * db_to_amplitude(-reading.cancellation_db)
+            del self._written[:-2]
+
+    def admit(self, codes: Codes) -> None:
+        if self._is_ample:
+            return
+        if codes not in self._written[-2:]:  # the way back is always open
+            largest = self._reach([*self._written[-2:], codes])[0]
+            apart = self._reach([*self._written, codes])[1]
+            if (level := min(self._leakage + largest, self._level + apart)) > self._limit:
+                self._refuse(level, "the next codes")
+        self._written.append(codes)
+        if len(self._written) > _MOST_UNREAD:
+            self._level, self._written = math.inf, self._written[-2:]
+
+    def _reach(self, written: list[Codes]) -> tuple[float, float]:
+        """Return the two sums, over every mix of these codes' states."""
+        layout, largest, apart = self._bench.layout, 0.0, 0.0
+        for tap, (kind, gain_db) in enumerate(zip(layout.kinds, layout.tap_gains_db, strict=True)):
+            states = (np.unique(each) for each in zip(*(c[tap] for c in written), strict=True))
+            weights = kind.nominal.weight(*np.ix_(*states)).ravel()
+            is_analog = any(control.part.is_analog for control in kind.controls)
+            gain = db_to_amplitude(gain_db + _TOLERANCE_DB * (1 + is_analog))
+            most, way = np.abs(weights).max(), np.abs(weights - weights[:, None]).max()
+            if isinstance(kind, ModulatorTap):
+                most += kind.peak_weight * _NULL_OFFSET
+            elif is_analog:  # whose law is not known
+                most, way = min(_ANALOG_SLOPE * most, kind.peak_weight), _ANALOG_SLOPE * way
+            largest += gain * most
+            apart += gain * min(way + _STATE_ERROR * most * (weights.size > 1), 2 * most)
+        return largest, apart
+
+    def _refuse(self, level: float, what: str) -> None:
+        peak_dbm = self._sent_dbm + to_db(level**2)
+        limit_dbm = _safety(self._bench).rx_limit_dbm
+        raise OverBudget(
+            f"{self._bench.name}: with {what}, peaks of {peak_dbm:.1f} dBm could reach a receiver "
+            f"that stands {limit_dbm:g} dBm, and fdsic cannot lower this transmitter's gain. Tune "
+            "at a lower power, and go on with `fdsic track --from-run`. "
+            + _pad(peak_dbm - limit_dbm)
+        )
 
 
 def _check_range(bench: Bench, gain_range_db: tuple[float, float]) -> None:

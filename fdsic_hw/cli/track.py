@@ -11,6 +11,7 @@ import typer
 
 from fdsic_hw.cli.options import (
     CalibrationFile,
+    FromRun,
     Note,
     OptionalBenchFile,
     RunsDir,
@@ -28,6 +29,7 @@ _EIGHTHS = " ▁▂▃▄▅▆▇█"
 def command(
     bench_file: OptionalBenchFile = None,
     calibration: CalibrationFile = None,
+    from_run: FromRun = None,
     captures: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after this many captures.")
     ] = None,
@@ -41,7 +43,7 @@ def command(
     out: RunsDir = Path("runs"),
     note: Note = None,
 ) -> None:
-    """Tune, then hold the null while the channel moves, until a limit or Ctrl-C."""
+    """Tune or take up a run, then hold the null while the channel moves, until Ctrl-C."""
     from fdsic_hw.jobs.track import track
 
     bench = chosen_bench(bench_file, seed)
@@ -51,6 +53,7 @@ def command(
             result = track(
                 bench,
                 calibration=calibration,
+                from_run=from_run,
                 captures=captures,
                 duration_s=duration_s,
                 interval_s=interval_s,

@@ -28,7 +28,7 @@ def command(
     out: RunsDir = Path("runs"),
 ) -> None:
     """See the bench live in a browser, turn its controls, and tune it. Ctrl-C ends it."""
-    from fdsic_hw.bench.loading import load_bench
+    from fdsic_hw.bench.loading import load_bench, owns_transmitter
     from fdsic_hw.jobs.watch.bench_thread import watching
     from fdsic_hw.watch.server import serving
 
@@ -37,7 +37,9 @@ def command(
         bench = load_bench(bench, sim=_MOVING_ROOM)
     with watching(bench, out) as panel, serving(panel, port) as url:
         say(url)
-        say_aside("The transmitter is on only while that page is open. Ctrl-C ends this.")
+        whose = "The transmitter is on only while that page is open."
+        whose = whose if owns_transmitter(bench) else "fdsic cannot switch your transmitter off."
+        say_aside(f"{whose} Ctrl-C ends this.")
         emit({"url": url})
         if not no_browser:  # on a thread, since opening some browsers returns only when they close
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -76,7 +76,9 @@ def describe(rig: Rig) -> dict[str, Any]:
     }
 
 
-def calibration_for(bench: Bench, file: PathLike) -> tuple[Calibration, dict[str, Any]]:
+def calibration_for(
+    bench: Bench, file: PathLike, any_waveform: bool = False
+) -> tuple[Calibration, dict[str, Any]]:
     """Load a calibration, and refuse one that was made for another board, frequency or rate.
 
     Return it, and what `describe` gave of its bench. A run folder stands for the one in it.
@@ -87,6 +89,7 @@ def calibration_for(bench: Bench, file: PathLike) -> tuple[Calibration, dict[str
         path = run_folder(path) / CALIBRATION_FILE
     calibration, made_on = load_calibration(path)
     ours, theirs = _identity(bench), made_on.get("identity", {})
+    theirs = theirs | {key: ours[key] for key in ("fft_size", "used_subcarriers") if any_waveform}
     differences = [
         f"{key} is {_shown(theirs.get(key))} there and {_shown(ours.get(key))} here"
         for key in ours | theirs

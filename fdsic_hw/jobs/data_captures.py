@@ -6,6 +6,7 @@ from fdsic_calibration.sounding.rx_gain import Capture, range_rx_gain
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_drivers.guards import GuardedRadio
+from fdsic_hw.bench.loading import owns_transmitter
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.digital.alignment import UncorrelatedError, find_delay
 from fdsic_hw.digital.bursts import low_peak_waveform
@@ -16,6 +17,8 @@ _FRAME_SAMPLES, _FEWEST_SYMBOLS = 40960, 4
 
 
 def require_radio(bench: Bench) -> None:
+    if not owns_transmitter(bench):
+        raise InputError(f"{bench.name}: this needs a radio that fdsic can transmit with.")
     if bench.has_analyser:
         raise InputError(
             f"{bench.path or 'the bench'}: a network analyser gives no I/Q samples. "

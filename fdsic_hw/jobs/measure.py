@@ -6,7 +6,7 @@ import numpy as np
 
 from fdsic_calibration.metering.reading import Reading
 from fdsic_common.arrays import db_to_power, mean_power, to_db
-from fdsic_common.errors import HardwareError
+from fdsic_common.errors import HardwareError, InputError
 from fdsic_hw.bench.rig import ReadDbm, open_spectrum_analyser
 from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.text import PathLike
@@ -45,6 +45,8 @@ def measure(
         open_spectrum_analyser(described) as read_dbm,  # before anything transmits
         open_session(source, recorder) as session,
     ):
+        if read_dbm and session.rig.radio is None:
+            raise InputError("the spectrum analyser needs a transmitter that fdsic can switch.")
         tuner = make_tuner(session.meter, recorder.begin)
         final = tuner.measure(wanted)
         analysed = None if read_dbm is None else _read_analyser(read_dbm, session, final)

@@ -16,7 +16,7 @@ from fdsic_common.wording import BARE_CHANNEL
 from fdsic_hw.bench.doubts import doubts_about
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.rig import Rig, open_bench
+from fdsic_hw.bench.rig import Rig, Start, open_bench
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.runs.folder import Spectra
 from fdsic_hw.runs.recorder import Recorder, recording
@@ -77,30 +77,34 @@ def recorded_session(
     out: PathLike | None,
     progress: Progress,
     note: str | None = None,
+    start: Start | None = None,
 ) -> Iterator[Session]:
     """Open the bench unless it is open, and write the run folder however the block ends."""
     with (
         recording(
             loaded(source)[1], command, method, out, progress, note, source.warnings
         ) as record,
-        open_session(source, record) as session,
+        open_session(source, record, start) as session,
     ):
         yield session
 
 
 @contextmanager
-def open_session(source: Bench | Rig, recorder: Recorder) -> Iterator[Session]:
+def open_session(
+    source: Bench | Rig, recorder: Recorder, start: Start | None = None
+) -> Iterator[Session]:
     """Open the bench unless it is open, within a run that is being recorded."""
     bench = loaded(source)[1]
     for doubt in doubts_about(bench):
         warn(doubt.kind, doubt.message)
     recorder.progress("Connecting to the simulator" if bench.simulated else "Connecting")
-    opened = nullcontext(source) if isinstance(source, Rig) else open_bench(bench)
+    opened = nullcontext(source) if isinstance(source, Rig) else open_bench(bench, start)
     # The matrices are small, and BLAS threads only wait for each other on them.
     with threadpool_limits(1), opened as rig:
         meter = rig.meter or Meter(rig.sounder, rig.board, bench.layout)
         recorder.freq_hz = meter.freq_hz
         meter.listeners.insert(0, recorder.note)
+        meter.listeners += [rig.budget.note] if rig.budget else []
         try:
             yield Session(rig, recorder, meter)
         except NoSignalError:

@@ -41,7 +41,7 @@ def requested_codes(
     codes: str | None = None,
     attenuation_db: str | None = None,
     phase_deg: str | None = None,
-    from_run: PathLike | None = None,
+    from_run: PathLike | Run | None = None,
 ) -> Codes:
     """Return the codes that a command's flags ask for, in whichever one way they do."""
     if sum(way is not None for way in (codes, attenuation_db, from_run)) != 1 or (
@@ -117,7 +117,7 @@ def _nearest_code(tap: int, kind: TapKind, loss_db: float, lag_deg: float) -> Co
     return kind.rounded(cmath.rect(db_to_amplitude(-loss_db), -math.radians(lag_deg % 360)))
 
 
-def _codes_of_run(bench: Bench, path: PathLike) -> Codes:
+def _codes_of_run(bench: Bench, path: PathLike | Run) -> Codes:
     """Return the codes that the run left on its board, if they mean the same on this one."""
     run, layout = load_run(path), bench.layout
     run.finished_spectra()

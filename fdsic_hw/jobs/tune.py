@@ -18,7 +18,7 @@ from fdsic_hw.runs.folder import CALIBRATION_FILE
 from fdsic_hw.runs.results import BenchResult, TuneResult
 from fdsic_hw.tuning.custom import Method
 from fdsic_hw.tuning.methods import tuner_for
-from fdsic_hw.tuning.tuner import CLEAR_DB, Tuner
+from fdsic_hw.tuning.tuner import CLEAR_DB, Learnt, Tuner
 
 
 class TuningFailed(HardwareError):
@@ -72,7 +72,13 @@ class Tuning:
         method: Its name, as a run records it.
     """
 
-    def __init__(self, bench: Bench, method: str | Method, calibration: PathLike | None) -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        method: str | Method,
+        calibration: PathLike | None,
+        any_waveform: bool = False,
+    ) -> None:
         if isinstance(method, str):
             self.method = method
             if drivers.is_plugin(method):
@@ -80,7 +86,9 @@ class Tuning:
         else:
             named = getattr(method, "func", method)  # which a partial has
             self.method = f"{named.__module__}:{getattr(named, '__name__', type(named).__name__)}"
-        stored, self._made_on = calibration_for(bench, calibration) if calibration else (None, {})
+        stored, self.made_on = (
+            calibration_for(bench, calibration, any_waveform) if calibration else (None, {})
+        )
         self._make = tuner_for(method, bench.layout, tap_tables(bench), stored)
 
     def tuner(self, session: Session) -> Tuner:
@@ -113,9 +121,7 @@ class Tuning:
                 "board, one try and following up a fault are never cut short.",
             )
         meter.last_capture = math.inf
-        if learnt := tuner.learnt:
-            made = learnt.calibration, self._made_on if learnt.is_reused else describe(session.rig)
-            recorder.attach(CALIBRATION_FILE, lambda to: save_calibration(to, *made, learnt.tables))
+        learnt = self.keep_calibration(session, tuner)
         result = TuneResult(
             **session.depth(tuner, final, reference),
             method=self.method,
@@ -134,6 +140,14 @@ class Tuning:
             raise TuningFailed(message, result)
         recorder.keep(result)
         return final
+
+    def keep_calibration(self, session: Session, tuner: Tuner) -> Learnt | None:
+        if learnt := tuner.learnt:
+            made = learnt.calibration, self.made_on if learnt.is_reused else describe(session.rig)
+            session.recorder.attach(
+                CALIBRATION_FILE, lambda to: save_calibration(to, *made, learnt.tables)
+            )
+        return learnt
 
 
 def _best_or_parked(session: Session, final: Reading) -> tuple[Reading, Reference]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from fdsic_calibration.estimation.estimator import SURPRISING_MISFIT, Estimator
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import HORIZON, has_moved, measure_drift
+from fdsic_calibration.procedures.rejoin import Move, take_up, tap_moves
 from fdsic_calibration.procedures.roll_call import require_response, roll_call
 from fdsic_calibration.procedures.self_calibration import SelfCalibration
 from fdsic_common.arrays import mean_power, to_db
@@ -14,7 +15,7 @@ from fdsic_drivers.taps import weights_at
 from fdsic_hw.tuning.planner import Planner
 from fdsic_hw.tuning.search import search_codes
 from fdsic_hw.tuning.taps import TapTuner
-from fdsic_hw.tuning.tuner import Follower, Tracker, is_far_short
+from fdsic_hw.tuning.tuner import Earlier, Follower, Tracker, is_far_short
 
 # The caution and thoroughness of each search. Safe steps come first. When none is left, codes with
 # more untried states get their turn.
@@ -56,6 +57,17 @@ class ClosedLoop(TapTuner, Tracker):
     def follow(self, held: Reading) -> Follower:
         self.estimator.follow_room()
         return _Follower(self.estimator, self._planner)
+
+    def take_up(self, earlier: Earlier) -> Reading:
+        assert self._stored is not None
+        self.estimator, null = take_up(self.meter, self._stored, earlier.codes)
+        self._planner, self.dead_taps = Planner(self.estimator), self._stored.dead_taps
+        self.meter.rate(null)
+        self.keep_learnt()
+        return self._planner.measure(earlier.codes)
+
+    def moves(self, codes: Codes, share: float) -> list[Move]:
+        return tap_moves(self.estimator.basis, self.estimator.filter, codes, share)
 
     def broken_promise(self, final: Reading) -> str | None:
         """A search that was cut short is held to its promise only if its model has failed."""
@@ -213,13 +225,14 @@ class _Follower(Follower):
 
     def propose(self, held: Reading, has_decayed: bool) -> Codes | None:
         self._until_bold -= 1
+        is_live = self._estimator.meter.is_live  # and a bad step would cost the user's packets
         if self._retuning:
-            return _promising(self._planner, self._tried, held)
+            return _promising(self._planner, self._tried, held, _SEARCHES[: 1 if is_live else None])
         if is_bold := self._until_bold <= 0:
             self._until_bold = self._bold_every = min(2 * self._bold_every, _BOLD_EVERY[1])
         elif not has_decayed:
             return None
-        caution, worthwhile = _BOLD if is_bold else _SAFE
+        caution, worthwhile = _BOLD if is_bold and not is_live else _SAFE
         now, found = self._planner.power(held.codes), self._planner.best(caution)
         return found.codes if found.cost < now - worthwhile * max(now, held.power) else None
 
@@ -246,10 +259,15 @@ class _Follower(Follower):
         return held
 
 
-def _promising(planner: Planner, tried: set[Codes], best: Reading) -> Codes | None:
+def _promising(
+    planner: Planner,
+    tried: set[Codes],
+    best: Reading,
+    searches: tuple[tuple[float, bool], ...] = _SEARCHES,
+) -> Codes | None:
     """Return untried codes that may beat the best by a worthwhile share, if there are any."""
     to_beat = max(planner.power(best.codes), best.subspace_power or 0) - _WORTHWHILE * best.power
-    for caution, thorough in _SEARCHES:
+    for caution, thorough in searches:
         candidate = planner.best(caution, avoid=tried, thorough=thorough)
         if candidate.cost < to_beat and candidate.codes not in tried:
             return candidate.codes

@@ -7,12 +7,17 @@ from itertools import count
 from typing import Literal, NamedTuple
 
 from fdsic_calibration.estimation.estimator import SURPRISING_MISFIT
+from fdsic_calibration.metering.ranging import Blind
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import HORIZON, has_moved, measure_drift
+from fdsic_calibration.procedures.rejoin import rejoin
 from fdsic_calibration.procedures.roll_call import BoardChanged
+from fdsic_calibration.sounding.sounder import Restarted
+from fdsic_common.warnings import warn
+from fdsic_drivers.guards import OverBudget
 from fdsic_hw.tuning.tuner import Follower, Tracker
 
-Action = Literal["hold", "step", "undo", "jump"]
+Action = Literal["hold", "step", "undo", "jump", "blind"]
 
 _DECAYED = 1.12  # a step is looked for once the residual has grown by this: half a dB
 JUMP_DB = 6.0
@@ -28,6 +33,7 @@ class TrackPoint(NamedTuple):
 
     "step": new codes, which were better and stay. "undo": new codes, which were worse and have
     been taken back. "jump": the channel or the board changed suddenly, and a retune follows.
+    "blind": nothing could be read, so the codes stand and the reading is an old one.
     """
 
     reading: Reading
@@ -42,22 +48,45 @@ def hold_null(tuner: Tracker, held: Reading, retune: Callable[[], Reading]) -> I
     Args:
         retune: Tunes afresh, when what has been learnt no longer holds.
     """
+    meter, follower = tuner.meter, tuner.follow(held)
+    schedules = count(1), _Schedule(_ROLL_CALL_EVERY), _Schedule(_ROOM_EVERY)
+    upset: type[Exception] | None = None  # what must be seen to before any other move
     while True:
         try:
-            yield from _follow(tuner, tuner.follow(held), held)
+            if upset in (BoardChanged, Restarted):
+                if meter.is_live:
+                    held = meter.rate(rejoin(meter, held.codes, tuner.moves))
+                if upset is BoardChanged:
+                    held = tuner.recover(held) if meter.is_live else retune()
+                follower, upset = tuner.follow(held), None
+                yield TrackPoint(held, "jump")
+            elif upset:
+                held, upset = follower.read(held.codes, held), None
+                yield TrackPoint(held, "hold")
+            for point in _follow(tuner, follower, held, *schedules):
+                held = held if point.action == "undo" else point.reading
+                yield point
         except BoardChanged:
-            held = retune()
-            yield TrackPoint(held, "jump")
+            upset = BoardChanged
+        except (Blind, Restarted, OverBudget) as error:
+            upset = upset if upset in (BoardChanged, Restarted) else type(error)
+            meter.apply(held.codes)
+            if isinstance(error, OverBudget):
+                warn("power_budget", "some codes were not tried, as they could pass rx_limit_dbm.")
+            yield TrackPoint(held, "blind")
 
 
-def _follow(tuner: Tracker, follower: Follower, held: Reading) -> Iterator[TrackPoint]:
-    meter, roll_calls, room_checks = (
-        tuner.meter,
-        _Schedule(_ROLL_CALL_EVERY),
-        _Schedule(_ROOM_EVERY),
-    )
+def _follow(
+    tuner: Tracker,
+    follower: Follower,
+    held: Reading,
+    turns: Iterator[int],
+    roll_calls: "_Schedule",
+    room_checks: "_Schedule",
+) -> Iterator[TrackPoint]:
+    meter = tuner.meter
     least_power, undos = held.power, 0  # since a search found nothing, and in a row
-    for turn in count(1):
+    for turn in turns:
         least_power = min(least_power, held.power)
         has_decayed = held.power > _DECAYED * least_power
         if (codes := follower.propose(held, has_decayed)) is None and has_decayed:
@@ -75,9 +104,16 @@ def _follow(tuner: Tracker, follower: Follower, held: Reading) -> Iterator[Track
             has_sunk = held.near_floor and held.beats(before, by=_SUNK)
             is_due = turn % (_FLOOR_CHECK_EVERY if held.near_floor else _CHECK_EVERY) == 0
             if (held.in_noise and not before.in_noise) or has_sunk or is_due:
-                follower.check(held, every_tap=False)
+                if meter.is_live:
+                    roll_calls.is_wanted = True
+                else:
+                    follower.check(held, every_tap=False)
+        # A roll call's moves would drown the user's link. Any surprise may be a new chain.
+        if meter.is_live and (roll_calls.is_due(turn) or reading.misfit > SURPRISING_MISFIT):
+            held, undos = meter.rate(rejoin(meter, held.codes, tuner.moves, is_check=True)), 0
+            reading = reading if action == "undo" else held
         yield TrackPoint(reading, action)
-        if roll_calls.is_due(turn):
+        if not meter.is_live and roll_calls.is_due(turn):
             held, undos = follower.check(held, every_tap=True), 0
         elif action == "hold" and not meter.room_moves:
             room_checks.is_wanted = has_moved(meter, before, held, 1 / HORIZON)

@@ -2,13 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from fdsic_calibration.estimation.calibration import Calibration
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading
-from fdsic_common.arrays import Complex
+from fdsic_calibration.procedures.rejoin import Move
+from fdsic_common.arrays import Complex, Real
+from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapTable
 
@@ -36,6 +38,16 @@ class Learnt(NamedTuple):
     tables: tuple[TapTable, ...]
     calibration: Calibration
     is_reused: bool
+
+
+class Earlier(NamedTuple):
+    """What a run left: its codes, and its readings in turn, (steps, n_freq), at `freq_hz`."""
+
+    codes: Codes
+    parked: Complex
+    steps: list[Codes]
+    responses: Complex
+    freq_hz: Real
 
 
 class Tuner(ABC):
@@ -86,6 +98,18 @@ class Tracker(Tuner):
     @abstractmethod
     def follow(self, held: Reading) -> "Follower":
         """Begin to track from a tuned state."""
+
+    def take_up(self, earlier: Earlier) -> Reading:
+        """In place of a tune, go on from a run's codes. Return a reading near them."""
+        raise InputError("this sensor cannot go on from a run. Leave out --from-run.")
+
+    def recover(self, held: Reading) -> Reading:
+        """In place of a new tune, learn the board again without leaving its null."""
+        return held
+
+    def moves(self, codes: Codes, share: float) -> Sequence[Move]:
+        """Return small moves whose effect is known, as `rejoin` needs them."""
+        return []
 
 
 class Follower(ABC):

@@ -145,12 +145,19 @@ class SimSettings(PartErrors, AnalogErrors, RadioErrors, DetectorErrors):
     analog_tap_grids: str | None = None
 
     # Radio
-    sensor: Literal["radio", "detector"] = "radio"
+    sensor: Literal["radio", "listening", "detector"] = "radio"
     detector_range_db: Size = 68
     tx_power_dbm: Level = 23
     timing: Literal["fixed", "free"] = "fixed"
     noise_floor_dbm: Level = -90
     full_scale_dbm: Level = 10
+
+    # The user's own traffic, which a listening radio hears
+    traffic: Literal["ofdm", "single_carrier", "bursts"] = "ofdm"
+    far_end_dbm: Level | None = None
+    leakage_dbfs: Level = -24
+    idle_captures: tuple[Count, Count] = (0, 0)
+    restart_at_capture: Count | None = None
 
     # Troubles in the room
     echo_db: Level | None = None

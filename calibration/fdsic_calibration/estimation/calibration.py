@@ -100,6 +100,21 @@ class Calibration:
             bank.observe(observation, about=about.state)
         return bank
 
+    def resampled(self, freq_hz: Real, delays_s: Real) -> Self:
+        """Return it at another sensor's frequencies, with the radio left out."""
+        basis, into = self.basis.resampled(freq_hz, delays_s)
+        channel, responses = into @ self.guess.channel, self.guess.responses @ into.T
+        seen = (
+            replace(
+                each,
+                values=into @ each.values,
+                noise=np.maximum(abs(into) ** 2 @ each.noise, each.noise.mean()),
+            )
+            for each in self.observations
+        )
+        guess = replace(self.guess, channel=channel, responses=responses)
+        return replace(self, basis=basis, guess=guess, observations=tuple(seen))
+
     def with_likeliest_noise(self, about: BoardFilter) -> Self:
         """Return the calibration with the model of the radio's noise that explains it best."""
         sample = self.observations[: 2 * len(self.guess.tables) + _SAMPLE]

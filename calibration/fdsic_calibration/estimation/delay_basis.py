@@ -12,6 +12,7 @@ from fdsic_drivers.layout import BoardLayout
 
 _DELAY_MARGIN = 0.75  # around each tap, in units of 1/bandwidth
 _BASIS_TOLERANCE = 1e-6
+_EXTRAPOLATED_TOLERANCE = 3e-3  # weaker shapes would swell beyond the band that they were seen in
 _SMOOTH_DEGREE = 8
 _RIPPLE = 0.03  # about what PA distortion and the IQ image put on each subcarrier
 
@@ -60,6 +61,16 @@ class DelayBasis:
         turn = gain * np.exp(-2j * np.pi * self.freq_hz * delay_s)
         return replace(self, radio=self.radio * turn)
 
+    def resampled(self, freq_hz: Real, delays_s: Real) -> tuple[Self, Complex]:
+        """Return a basis for another sensor, and the matrix that takes coordinates into it."""
+        is_wider = np.abs(freq_hz).max() > 1.05 * np.abs(self.freq_hz).max()
+        grid_s = _delay_grid(self.freq_hz, delays_s)
+        tolerance = _EXTRAPOLATED_TOLERANCE if is_wider else _BASIS_TOLERANCE
+        paths = np.linalg.lstsq(delay_responses(self.freq_hz, grid_s), self.shapes, tolerance)[0]
+        ones = np.ones(freq_hz.size)
+        new = type(self)(freq_hz, ones + 0j, _basis(freq_hz, delays_s), ones)
+        return new, new.project((delay_responses(freq_hz, grid_s) @ paths).T).T
+
     def project(self, responses: Complex) -> Complex:
         """Return the coordinates of responses, (..., n_freq), that the radio is divided out of."""
         return np.asarray(responses @ self._projector.T)
@@ -85,10 +96,14 @@ class DelayBasis:
         return np.asarray(np.linalg.solve(weighted @ self.shapes, weighted))
 
 
-def _basis(freq_hz: Real, delays_s: Real) -> Complex:
+def _delay_grid(freq_hz: Real, delays_s: Real) -> Real:
     margins_s = np.linspace(-_DELAY_MARGIN, _DELAY_MARGIN, 13) / np.ptp(freq_hz)
     step_s = margins_s[1] - margins_s[0]
-    grid_s = np.unique(np.round(np.add.outer(delays_s, margins_s) / step_s)) * step_s
+    return np.asarray(np.unique(np.round(np.add.outer(delays_s, margins_s) / step_s)) * step_s)
+
+
+def _basis(freq_hz: Real, delays_s: Real) -> Complex:
+    grid_s = _delay_grid(freq_hz, delays_s)
     shapes, strengths, _ = np.linalg.svd(delay_responses(freq_hz, grid_s), full_matrices=False)
     return np.asarray(shapes[:, strengths > _BASIS_TOLERANCE * strengths[0]] * freq_hz.size**0.5)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Protocol
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from fdsic_calibration.metering.ranging import OutOfCaptures, Ranger
 from fdsic_calibration.metering.reading import Reading, Reference, crosstalk_share, estimate_power
-from fdsic_calibration.sounding.sounder import NoSignalError, Sounder
-from fdsic_calibration.sounding.timing import align_to, slip_ramps
-from fdsic_common.arrays import mean_power, to_db
+from fdsic_calibration.sounding.sounder import NoSignalError, Restarted, Sounder
+from fdsic_calibration.sounding.timing import align_to, fit_delay, slip_ramps
+from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_common.wording import PARKED_BOARD, START_CODES
 from fdsic_drivers.interfaces import Board, Codes
@@ -32,6 +32,7 @@ _WORST_PRECISION = 0.17  # 1.5 dB at two standard deviations. Beyond it a figure
 _AGREEMENT = 0.2  # between two readings of one state: under 1 dB
 _SUDDEN = 0.25  # a fall to this, into the noise or at the same codes, may be a lost signal
 _LOST = 1e-3  # no antenna is moved so far between two looks at the parked board
+_LIVE_TRIES = 3  # spoilt captures, after which the board goes back to the codes that it held
 _MOST_AVERAGED, _MOST_REPEATS = 8, 3
 
 
@@ -61,6 +62,7 @@ class Meter:
         heard_at: The last capture that is known to have had the transmitter's signal.
         phase_tolerance_rad: How far the radio may turn one capture against the next.
         trackable_db: In a room that has been found to move, the depth that tracking can hold.
+        is_live: The board is in use, and stays near its null. See `stay_near`.
         listeners: Each is called with every reading.
     """
 
@@ -72,6 +74,7 @@ class Meter:
         self.last_capture, self.heard_at = math.inf, 0
         self.phase_tolerance_rad = math.pi
         self.trackable_db: float | None = None
+        self.is_live = False
         self.listeners: list[Callable[[Reading], None]] = []
         self._board, self._ranger = board, Ranger(sounder, board, layout.parked, self.ramps)
         self._model: Model | None = None
@@ -115,7 +118,7 @@ class Meter:
     def begin(self, may_be_silent: bool = False) -> Reading:
         """Forget any model, and read the parked board."""
         self._model = self._ranger.nudge = None
-        self.parked = first = self._ranger.read(self.layout.parked, None, self.spare)
+        self.parked = first = self._read_parked()
         if self.heard_at and not first.raw.has_signal:
             raise NoSignalError.lost()
         if first.raw.has_signal or not may_be_silent:
@@ -128,10 +131,54 @@ class Meter:
         """Read through a model from now on. It takes these first, of which the first is parked."""
         self._model, self._ranger.nudge = model, model.nudge
         absorbed = [model.absorb(reading) for reading in readings]
-        self.parked = absorbed[0]
+        self.parked = absorbed[0] if absorbed else model.equalised(self.parked)
         self.parked = self.best = self.reference.rate(self.parked)
         for reading in absorbed:
             self._told(self.reference.rate(reading))
+
+    def stay_near(self, codes: Codes, may_wait: bool) -> None:
+        """Never park from now on. Where the parked board would settle a doubt, raise Restarted.
+
+        Args:
+            may_wait: Whether to wait for the user's traffic. Otherwise raise Blind.
+        """
+        self.is_live, self._ranger.home, self._ranger.nudge = True, codes, None
+        self._ranger.tries = math.inf if may_wait else _LIVE_TRIES
+
+    def roam(self) -> None:
+        """Undo `stay_near`."""
+        self.is_live, self._ranger.home, self._ranger.tries = False, self.layout.parked, math.inf
+
+    def assume_parked(self, predicted: Reading) -> None:
+        """Stand in for `begin` with what the parked board would read."""
+        self.parked = replace(predicted, codes=self.layout.parked)
+        self.parked = self.best = self._last = self.reference.rate(self.parked)
+
+    def divide_out(self, chain: Complex, reading: Reading) -> Reading:
+        """Take a change of the receive chain out of a capture, and out of all later ones."""
+        self._ranger.chain = self._ranger.chain * chain
+        raw = reading.raw
+        raw = replace(raw, response=raw.response / chain, noise=raw.noise / np.abs(chain) ** 2)
+        return replace(reading, raw=raw, sounding=raw, gain_changed=True)
+
+    def capture(self, codes: Codes, expect_db: float | None = None) -> Reading:
+        """Apply codes and measure, but neither learn from the reading nor give it a depth."""
+        for _ in range(_MOST_REPEATS):
+            try:
+                return self._ranger.read(codes, None if self.is_live else expect_db, self.spare)
+            except Restarted:
+                if self.is_live:
+                    raise
+                again = self._read_parked()
+                gain, delay_s = fit_delay(self.freq_hz, again.response, self.parked.raw.response)
+                self.divide_out(gain * np.exp(-2j * np.pi * self.freq_hz * delay_s), again)
+        raise Restarted
+
+    def rate(self, reading: Reading, learn: bool = True) -> Reading:
+        """Return a capture with its depth, and tell the listeners."""
+        if self._model:
+            reading = (self._model.absorb if learn else self._model.equalised)(reading)
+        return self._told(self.reference.rate(reading))
 
     def read(self, codes: Codes, expect_db: float | None = None, learn: bool = True) -> Reading:
         """Apply codes and measure.
@@ -140,16 +187,14 @@ class Meter:
             expect_db: The least depth under the parked board to expect, which may spare a capture.
             learn: Whether the model takes this reading in, and aligns it.
         """
-        reading = self._ranger.read(codes, expect_db, self.spare)
+        reading = self.capture(codes, expect_db)
         if codes == self.layout.parked:
             self._require_heard(reading)
         elif (is_held := codes == self._last.codes) or not reading.raw.has_signal:
             power, _, in_noise = estimate_power(reading.raw)
             if (in_noise or is_held) and power < _SUDDEN * estimate_power(self._last.raw).power:
                 self.require_signal(reading)
-        if self._model:
-            reading = (self._model.absorb if learn else self._model.equalised)(reading)
-        return self._told(self.reference.rate(reading))
+        return self.rate(reading, learn)
 
     def apply(self, codes: Codes) -> None:
         """Leave the board at codes. No capture checks this write, so it is made twice."""
@@ -263,6 +308,8 @@ class Meter:
 
     def require_signal(self, reading: Reading) -> None:
         """Tell a reading in the noise from a lost signal, by the parked board, and come back."""
+        if self.is_live:
+            raise Restarted
         self._require_heard(self._ranger.read(self.layout.parked, None, 0))
         self.apply(reading.codes)
 
@@ -289,9 +336,14 @@ class Meter:
     def _parked_name(self) -> str:
         return START_CODES if self.layout.is_controls else PARKED_BOARD
 
+    def _read_parked(self) -> Reading:
+        for _ in range(_MOST_REPEATS):
+            with suppress(Restarted):
+                return self._ranger.read(self.layout.parked, None, self.spare)
+        raise Restarted
+
     def _parked_reference(self) -> Reference:
-        raw, abilities = self.parked.raw, self.sounder.abilities
-        is_s21 = abilities.own_signal and not abilities.gain
+        raw, is_s21 = self.parked.raw, self.sounder.abilities.absolute
         return Reference(self._parked_name, estimate_power(raw).power, crosstalk_share(raw), is_s21)
 
     def _require_heard(self, parked: Reading) -> None:

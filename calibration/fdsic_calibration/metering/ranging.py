@@ -44,19 +44,27 @@ class OutOfCaptures(BaseException):
     """The limit on captures is reached. As with GeneratorExit, `except Exception` lets it by."""
 
 
+class Blind(HardwareError):
+    """No capture was usable, in as many tries as were allowed."""
+
+
 class Ranger:
     """Captures at gains that neither clip nor leave the signal in the ADC's lowest bits.
 
     Attributes:
         origin_db: The sum of the gains that all readings are referred to.
         stop_at: A capture beyond this number raises OutOfCaptures.
+        tries: A sounding that is still spoilt after so many captures raises Blind.
+        chain: What a restart has done to the receive chain, which is divided out.
+        home: The first codes that are read, and the loudest that may be gone to unasked.
         nudge: Gives codes that differ from some others by an rms amplitude, as a share of the
             parked board's. Without it, louder codes are looked for among those seen.
     """
 
     def __init__(self, sounder: Sounder, board: Board, parked: Codes, ramps: Complex) -> None:
-        self._sounder, self._board, self._parked, self._ramps = sounder, board, parked, ramps
-        self.stop_at = math.inf
+        self._sounder, self._board, self.home, self._ramps = sounder, board, parked, ramps
+        self.stop_at = self.tries = math.inf
+        self.chain: Complex | float = 1.0
         self.nudge: Callable[[Codes, float], Codes] | None = None
         # Pairs of gains go by what was asked for, since a radio may set something else.
         self._asked = self._gains = self._first = Gains(sounder.tx_gain_db, sounder.rx_gain_db)
@@ -88,7 +96,7 @@ class Ranger:
                 return reading
         # On the way down to a null, the first step up costs least on the state that is there.
         is_first = max(self._step_errors) == self._gains <= self._first
-        is_halfway = _dbfs(reading.raw) < _WORTH_RAISING_DBFS and codes != self._parked
+        is_halfway = _dbfs(reading.raw) < _WORTH_RAISING_DBFS and codes != self.home
         if is_first and is_halfway and self._sounder.captures <= enough_until:
             self._raise_gain(reading)
         return reading
@@ -104,7 +112,7 @@ class Ranger:
     def make_room(self, above_parked_db: float) -> bool:
         """Start afresh at a TX gain where such a level does not clip, unless this one will do."""
         low_db, high_db = self._sounder.rx_gain_range_db
-        peak_db = max(self._peaks_db[self._parked] + above_parked_db, *self._peaks_db.values())
+        peak_db = max(self._peaks_db[self.home] + above_parked_db, *self._peaks_db.values())
         tx_db = min(np.floor(-peak_db - low_db), *(gains.tx_db for gains in self._step_errors))
         if tx_db >= self._first.tx_db:
             return False
@@ -124,7 +132,7 @@ class Ranger:
     def _expected_db(self, codes: Codes, below_parked_db: float | None) -> float | None:
         if codes in self._peaks_db:
             return self._peaks_db[codes]
-        return None if below_parked_db is None else self._peaks_db[self._parked] - below_parked_db
+        return None if below_parked_db is None else self._peaks_db[self.home] - below_parked_db
 
     def _gains_for(self, peak_db: float | None) -> Gains:
         """Return the highest calibrated gains at which such a peak does not clip."""
@@ -142,11 +150,11 @@ class Ranger:
         scaled = self._scaled(sounding, self._step_errors[gains])
         changed = self._last is not None and self._last.gains != really
         self._last = Reading(self._sounder.captures, codes, really, scaled, scaled, changed)
-        self._gains, self._usual = gains, self._usual if codes == self._parked else gains
+        self._gains, self._usual = gains, self._usual if codes == self.home else gains
         self._peaks_db.pop(codes, None)
         self._peaks_db[codes] = _dbfs(sounding) - sum(really)
         if len(self._peaks_db) > _REMEMBERED_PEAKS:
-            del self._peaks_db[next(old for old in self._peaks_db if old != self._parked)]
+            del self._peaks_db[next(old for old in self._peaks_db if old != self.home)]
         return self._last
 
     def _sound(self, gains: Gains, codes: Codes | None = None) -> Sounding:
@@ -156,15 +164,16 @@ class Ranger:
         self.set_gains(gains)
         if codes is not None:
             self._board.apply(codes)
-        if (sounding := sounder.measure(self.stop_at - sounder.captures)).is_spoilt:
-            raise OutOfCaptures
+        sounding = sounder.measure(min(self.stop_at - sounder.captures, self.tries))
+        if sounding.is_spoilt:
+            raise OutOfCaptures if sounder.captures >= self.stop_at else Blind
         return sounding
 
     def _scaled(self, sounding: Sounding, step_error: complex = 1) -> Sounding:
         """Refer a sounding to the first gains."""
         gain_db = self._sounder.tx_gain_db + self._sounder.rx_gain_db
-        scale = step_error * db_to_amplitude(gain_db - self.origin_db)
-        noise = sounding.noise / abs(scale) ** 2
+        scale = step_error * db_to_amplitude(gain_db - self.origin_db) * self.chain
+        noise = sounding.noise / np.abs(scale) ** 2
         return replace(sounding, response=sounding.response / scale, noise=noise)
 
     def _lower(self, gains: Gains) -> Gains:
@@ -234,9 +243,9 @@ class Ranger:
         """Yield codes that should peak between two levels: a nudge, or on the way to loud ones."""
         peak_db = (least_db + most_db) / 2
         if self.nudge:
-            yield self.nudge(null, db_to_amplitude(peak_db - self._peaks_db[self._parked]))
+            yield self.nudge(null, db_to_amplitude(peak_db - self._peaks_db[self.home]))
         louder = ((db, codes) for codes, db in self._peaks_db.items() if db >= least_db)
-        codes = min(louder, default=(0, self._parked))[1]
+        codes = min(louder, default=(0, self.home))[1]
         start, splits = np.concatenate(null), np.cumsum([len(code) for code in null])[:-1]
         way, share = np.concatenate(codes) - start, 1.0
         for _ in range(_TRIES if way.any() else 0):

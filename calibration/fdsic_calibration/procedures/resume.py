@@ -28,11 +28,15 @@ class StaleCalibration(Exception):
 
 def resume(meter: Meter, calibration: Calibration) -> Estimator:
     """Fit the radio afresh from one tap: two captures, or three under free timing."""
+    freq_hz, old = meter.freq_hz, calibration.basis
+    if freq_hz.shape != old.freq_hz.shape or not np.allclose(freq_hz, old.freq_hz, 1e-3, 10):
+        if meter.sounder.abilities.own_signal:  # traffic's band is never quite the same
+            raise StaleCalibration("it was measured at other frequencies, as by another instrument")
+        new = calibration.resampled(freq_hz, np.array(meter.layout.delays_ns) * 1e-9)
+        radio = np.interp(freq_hz, old.freq_hz, old.radio)
+        calibration = replace(new, basis=replace(new.basis, radio=radio))
     bank, basis = calibration.replay(), calibration.basis
     best = bank.best
-    freq_hz = meter.sounder.freq_hz
-    if freq_hz.shape != basis.freq_hz.shape or not np.allclose(freq_hz, basis.freq_hz, 1e-3, 10):
-        raise StaleCalibration("it was measured at other frequencies, as by another instrument")
     tap = list(best.taps)[np.linalg.norm(best.responses, axis=1).argmax()]
     parked = meter.begin()
     codes = survey_codes(meter.layout.kinds[tap])

@@ -36,18 +36,27 @@ class RadioError(HardwareError):
         self.kind = kind
 
 
+class Restarted(HardwareError):
+    """The receive chain may have a new gain, phase and delay, as when a program is restarted."""
+
+    def __init__(self) -> None:
+        super().__init__("the lag from TX to RX keeps changing. Check for lost samples.")
+
+
 class Abilities(NamedTuple):
     """What a sensor can do.
 
     Attributes:
         phase: It gives H(f), and not a power alone.
-        gain: Its gains can be set. Without that, its responses are absolute, as S21 is.
+        gain: Its gains can be set.
         own_signal: It sends the signal itself, so parking the board disturbs nobody.
+        absolute: Its responses are the gain from PA output to RX input, as S21 is.
     """
 
     phase: bool = True
     gain: bool = True
     own_signal: bool = True
+    absolute: bool = False
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class VnaSounder:
         quiet_check: As for a radio. With it, the first sweeps are at less power if they can be.
     """
 
-    abilities = Abilities(gain=False)
+    abilities = Abilities(gain=False, absolute=True)
     slip_s = 0.0
     rx_gain_db = 0.0
     rx_gain_range_db = (0.0, 0.0)

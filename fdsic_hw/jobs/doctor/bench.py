@@ -13,6 +13,7 @@ from fdsic_common.wording import counted
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.doubts import band_doubt, band_text, parts_with_bands, unlikely_values
+from fdsic_hw.bench.loading import owns_transmitter
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.safety import check_budget, safe_tx_gain_db, worst_input_dbm
 from fdsic_hw.jobs.doctor.findings import Finding
@@ -59,7 +60,12 @@ def _libraries(bench: Bench) -> Iterator[Finding]:
 def check_power(bench: Bench) -> Iterator[Finding]:
     """Make the checks that opening the bench will. They log what is wrong."""
     check_budget(bench)
-    if bench.safety is not None and safe_tx_gain_db(bench) >= bench.radio.tx_gain_db:
+    if bench.safety is not None and not owns_transmitter(bench):
+        limit = f"no codes are tried that could pass {bench.safety.rx_limit_dbm:g} dBm"
+        yield Finding(
+            "power budget", "ok", f"{limit}, if the PA gives {bench.pa_output_dbm:g} dBm."
+        )
+    elif bench.safety is not None and safe_tx_gain_db(bench) >= bench.radio.tx_gain_db:
         yield Finding(
             "power budget",
             "ok",
@@ -81,6 +87,8 @@ def check_signal(meter: Meter, bench: Bench) -> Iterator[Finding]:
     else:
         longer = "narrow the IF bandwidth" if bench.has_analyser else "raise waveform.averages"
         cure = f"Noise will limit the depth: raise tx_gain_db, or {longer}."
+        if not meter.sounder.abilities.own_signal:
+            cure = "Noise or a far end will limit the depth: send more power, or more of the time."
         yield Finding("signal", "warning", f"{heard} {cure}", "weak_signal")
     if not meter.sounder.abilities.gain:
         return
@@ -144,6 +152,7 @@ def _level(meter: Meter, bench: Bench) -> str:
     """Refer the parked level to gains that are the same on a wired bench and a terminated one."""
     level_db = meter.level_db(meter.parked)
     if not meter.sounder.abilities.gain:
-        return f"{level_db:.1f} {'dB as S21' if bench.has_analyser else 'dBm'}"
+        unit = "dB from TX samples to RX samples" if meter.sounder.abilities.phase else "dBm"
+        return f"{level_db:.1f} {'dB as S21' if bench.has_analyser else unit}"
     sent_dbfs = to_db(bench.waveform.rms**2) + bench.radio.tx_gain_db
     return f"{level_db + sent_dbfs:.1f} dBFS when referred to RX gain 0 dB"

@@ -17,6 +17,7 @@ from fdsic_common.errors import FdsicError, HardwareError, InputError, StillTran
 from fdsic_common.warnings import Notices, collecting
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.worker import CutOffError
+from fdsic_hw.bench.loading import owns_transmitter
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig, connect_bench
 from fdsic_hw.jobs.measure import measure
@@ -35,6 +36,7 @@ PERIOD_S = 1 / 12
 _HISTORY = 720  # readings: a minute at full pace
 _NO_READING: dict[str, Any] = {"reading": None, "history": ()}
 _NANOVNA = "A NanoVNA cannot turn its source off."
+_NOT_OURS = "fdsic does not own this transmitter, and cannot switch it off."
 
 
 class Stopped(KeyboardInterrupt):
@@ -70,7 +72,7 @@ class _BenchThread(threading.Thread):
         self._panel, self._out, self._period_s = panel, out, period_s
         self._memory, self._notices, self._shown_s = Memory(), Notices(), 0.0
         self._rig: Rig | None = None
-        self.alarm = ""
+        self.alarm, self._is_ours = "", owns_transmitter(panel.bench)
         # This thread may be computing, or waiting for a slow capture, so another cuts the RF.
         panel.cut_off = lambda: threading.Thread(target=self._cut_off, daemon=True).start()
 
@@ -109,6 +111,7 @@ class _BenchThread(threading.Thread):
         """Run an open bench. Only an exception ends this."""
         try:
             self._rig, self.alarm = rig, ""
+            self._is_ours = rig.sounder.abilities.own_signal
             self._publish()
             live = LiveRig(rig, self._memory)
             self._show(live.read(self._panel.status.codes))
@@ -142,6 +145,7 @@ class _BenchThread(threading.Thread):
 
     def _show_stopped(self, problem: str = "") -> None:
         caveat = _NANOVNA * (self._panel.bench.radio.driver == "nanovna")
+        caveat += _NOT_OURS * (not self._is_ours)
         activity = "unconfirmed" if self.alarm or caveat else "off"
         self._panel.update(activity=activity, problem=problem or caveat)
 

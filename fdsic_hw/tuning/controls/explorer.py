@@ -7,8 +7,10 @@ import numpy as np
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import HORIZON, has_moved, measure_drift
-from fdsic_common.arrays import Integers, to_db
+from fdsic_calibration.procedures.rejoin import SMALL_MOVE, Move
+from fdsic_common.arrays import Integers, mean_power, to_db
 from fdsic_common.errors import HardwareError
+from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.controls.history import History
 from fdsic_hw.tuning.controls.steps import plan
 from fdsic_hw.tuning.controls.surrogate import Point, Surrogate, as_point, point_of
@@ -131,6 +133,18 @@ class Explorer:
         steps = self._small_steps(here)
         return all(self._code_with_effect(here, n, steps[n]) is not None for n in controls)
 
+    def moves(self, codes: Codes, share: float) -> list[Move]:
+        """Step each control either way, by about that share. The best known steps come first."""
+        centre, kernel, ranked = point_of(codes), self._history.kernel, []
+        for step in np.diag(np.ceil(share / kernel.slopes))[self.free]:
+            for way in (1, -1):
+                point = as_point(np.clip(centre + way * step, 0, kernel.top))
+                change, variance = self._history.change(centre, point)
+                if size := mean_power(change) / self._history.unit:
+                    move = Move(codes, tuple((code,) for code in point), change)
+                    ranked.append((variance / size + abs(np.log(size / share**2)), move))
+        return [move for _, move in sorted(ranked, key=lambda each: each[0])]
+
     def neighbours(self, here: Reading) -> Iterator[Point]:
         """Step each control a little, to the side that is less well known."""
         centre = np.array(point_of(here.codes))
@@ -160,9 +174,12 @@ class Explorer:
         way = top - code if 2 * code <= top else -code
         # The longest step falls short of the end, which may be a whole turn away.
         sizes = (*small, _SURVEY_STEP * top, _FAR_STEP * abs(way))
+        least = self.meter.is_live * SMALL_MOVE / 2 * self.meter.parked.power**0.5
+        if least:  # a board that is in use takes the smallest step that will do
+            sizes = tuple(2.0 ** np.arange(int(abs(way)).bit_length()))
         for step in sorted({max(round(size), 1) for size in sizes}):
             moved = (*origin[:control], int(code + np.sign(way) * step), *origin[control + 1 :])
-            if self.meter.differ(centre, self._measure(moved, origin)):
+            if self.meter.differ(centre, self._measure(moved, origin), least):
                 return moved[control]
         return None
 

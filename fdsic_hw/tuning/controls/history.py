@@ -74,6 +74,11 @@ class History:
             distances = np.linalg.norm(np.subtract(points, centre) / self.kernel.lengths, axis=1)
             del self._samples[points[distances.argmax()]]
 
+    def change(self, start: Point, end: Point) -> tuple[Complex, float]:
+        """Predict what a move adds to the response. Also return the variance at its end."""
+        means, variances = self.model.predict(np.array([start, end], float))
+        return self._basis @ (means[1] - means[0]) * self.unit**0.5, float(variances[1])
+
     def outlier(self) -> tuple[Point, float]:
         """Return the codes whose one capture the others contradict most, and its score."""
         is_single = [not sample.is_repeated for sample in self._samples.values()]

@@ -1,6 +1,7 @@
 """Tuning and tracking a `controls` board, which has no model of its parts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +9,21 @@ import numpy as np
 from fdsic_calibration.metering.meter import CLOSING_CAPTURES
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import PHASE_CAPTURES, holds_phase, phase_steps_deg
+from fdsic_calibration.procedures.rejoin import Move, rejoin
 from fdsic_calibration.procedures.roll_call import BoardChanged
+from fdsic_common.arrays import Complex, mean_power
 from fdsic_common.warnings import warn
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.controls.explorer import Explorer
 from fdsic_hw.tuning.controls.search import STALL_DB, Search
 from fdsic_hw.tuning.controls.surrogate import point_of
 from fdsic_hw.tuning.tracking import JUMP_DB
-from fdsic_hw.tuning.tuner import CLEAR_DB, LEAST_DB, Follower, Tracker
+from fdsic_hw.tuning.tuner import CLEAR_DB, LEAST_DB, Earlier, Follower, Tracker
 
 _SUSPECT_DEG = 1.5  # a turn from one capture to the next that calls for a closer look
 # Captures: so many, and so many more for each control.
 _USUAL_CAPTURES, _RETUNE_CAPTURES = (50, 25), (24, 12)
+_NEAR_STEPS = 6  # captures, within which the room has changed little
 
 _CAUTIONS = (1.0, 0.1)
 _WORTHWHILE = 0.15  # the share of the power that a step must promise to win
@@ -88,6 +92,24 @@ class ControlsTuner(Tracker):
     def follow(self, held: Reading) -> Follower:
         return _Follower(self, self._search.explorer, held)
 
+    def take_up(self, earlier: Earlier) -> Reading:
+        meter, every = self.meter, (earlier.parked, *earlier.responses)
+        parked, *steps = (np.interp(meter.freq_hz, earlier.freq_hz, each) for each in every)
+        moves = _moves_made(earlier.steps, steps)
+        unit = mean_power(parked) ** 0.5
+        null = rejoin(meter, earlier.codes, lambda _, share: moves(share * unit))
+        meter.assume_parked(null.with_response(parked))
+        meter.phase_tolerance_rad = 0.0  # or no move would have stood out
+        return self.recover(meter.rate(null))
+
+    def recover(self, held: Reading) -> Reading:
+        self._search = Search(explorer := Explorer(self.meter))
+        explorer.begin(point_of(held.codes))
+        return explorer.hold(explorer.best if explorer.best.power < held.power else held)
+
+    def moves(self, codes: Codes, share: float) -> list[Move]:
+        return self._search.explorer.moves(codes, share)
+
     def _check_phase(self) -> None:
         """Repeat the first capture, and see how well the radio's phase holds."""
         meter, first = self.meter, self.meter.parked
@@ -105,6 +127,22 @@ class ControlsTuner(Tracker):
                 f"control {control}{f' ({name})' if name else ''} has no measurable effect, so "
                 "the others are tuned without it. Check its wiring.",
             )
+
+
+def _moves_made(codes: list[Codes], responses: list[Complex]) -> Callable[[float], list[Move]]:
+    """Return what ranks a run's own moves for an amplitude: of that size, and from a deep null."""
+    made = [
+        (Move(codes[start], codes[end], change), mean_power(change), mean_power(responses[start]))
+        for start in range(len(codes))
+        for end in range(max(start - _NEAR_STEPS, 0), min(start + _NEAR_STEPS, len(codes)))
+        if codes[start] != codes[end] and (change := responses[end] - responses[start]).any()
+    ]
+
+    def ranked(size: float) -> list[Move]:
+        costs = [abs(np.log(power / size**2)) + 4 * left / power for _, power, left in made]
+        return [made[index][0] for index in np.argsort(costs)]
+
+    return ranked
 
 
 class _Follower(Follower):
