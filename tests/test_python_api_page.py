@@ -7,6 +7,7 @@ import dataclasses
 import inspect
 import json
 import re
+import typing
 from importlib import import_module
 from pathlib import Path
 
@@ -93,7 +94,9 @@ def test_the_names_are_there_and_take_the_arguments_shown(module, names):
 def test_a_result_has_the_fields_shown(function):
     result = inspect.signature(getattr(fdsic_hw, function)).return_annotation
     assert FIELDS[function]
-    assert FIELDS[function] <= {field.name for field in dataclasses.fields(result)} | {*dir(result)}
+    kinds = typing.get_args(result) or [result]
+    names = {field.name for kind in kinds for field in dataclasses.fields(kind)}
+    assert FIELDS[function] <= names.union(*map(dir, kinds))
 
 
 @pytest.mark.parametrize(("command", "arguments"), RESULT_COMMANDS.items(), ids=RESULT_COMMANDS)

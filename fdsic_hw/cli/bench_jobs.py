@@ -150,6 +150,21 @@ def measure(
 
 def sweep(
     bench_file: OptionalBenchFile = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2", help="Such as radio.bandwidth_hz=5MHz,10MHz."),
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="As for `fdsic tune`. Give it once for each method."),
+    ] = None,
+    repeats: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Tunes at each point. Simulated: the next seeds."),
+    ] = None,
+    max_captures: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="For each tune.")
+    ] = None,
     phase_bits: Annotated[
         str | None,
         typer.Option(metavar="LIST", help="Such as 6,5,4. Default: 3, 4 and 5 under the board's."),
@@ -172,16 +187,24 @@ def sweep(
     out: RunsDir = Path("sweeps"),
     note: Note = None,
 ) -> None:
-    """Measure the paper's curves on a bench, and plot them over the theory.
+    """Tune at each value of a key, or by each method. Or measure the paper's curves.
 
-    Fewer taps and every n-th code stand in for coarser boards. The board is left parked.
+    With --vary, --method or --repeats it tunes, and exits with 3 if any point failed. Otherwise the
+    board stands in for coarser ones, which are plotted over the theory, and it is left parked.
     """
+    from fdsic_hw.runs.experiment import Experiment
     from fdsic_hw.runs.stored_results import result_of
 
+    if vary and vary[1:]:
+        raise InputError("a sweep varies one key. Give --vary once.")
     bench = chosen_bench(bench_file, seed)
     with progress("Connecting") as report:
         result = fdsic_hw.sweep(
             bench,
+            vary=vary[0] if vary else None,
+            methods=[name if ":" in name else name.lower() for name in method or ()],
+            repeats=repeats,
+            max_captures=max_captures,
             phase_bits=None if phase_bits is None else numbers("--phase-bits", phase_bits, int),
             steps_db=None if step_db is None else numbers("--step-db", step_db, float),
             draws=draws,
@@ -190,6 +213,13 @@ def sweep(
             note=note,
             progress=report,
         )
+    if isinstance(result, Experiment):
+        if result.failed:
+            from fdsic_hw.jobs.tune import TuningFailed
+
+            raise TuningFailed("some points failed. The warnings above say why.", result)
+        finish(result)
+        return
     stored = result_of(fdsic_hw.load_run(result))
     assert stored is not None
     finish(stored)

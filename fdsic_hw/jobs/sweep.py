@@ -1,48 +1,61 @@
-"""The paper's curves, measured on a bench with fewer taps and coarser subsets of its codes."""
+"""The sweep: tuning at each value of a bench key, by each method, several times."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
 
-from fdsic_common.errors import InputError
+from fdsic_common.errors import FdsicError, InputError, StillTransmittingError
 from fdsic_common.warnings import warn
-from fdsic_common.wording import counted
+from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.tables import tap_tables
-from fdsic_hw.comparing.coarse_taps import CoarseTap, coarser_attenuators, coarser_phase_shifters
-from fdsic_hw.comparing.sweep_result import SWEEP_FILE, Sweep, sweep_rows
+from fdsic_hw.bench.safety import check_budget
+from fdsic_hw.bench.varying import key_and_values, varied
+from fdsic_hw.comparing.sweep_result import SWEEP_FILE, Sweep
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.jobs.session import BenchOrRig, Progress, loaded, recorded_session
-from fdsic_hw.jobs.sweep_points import CoarseBoards
+from fdsic_hw.jobs.paper_curves import curves_of, measure_curves
+from fdsic_hw.jobs.session import BenchOrRig, Progress, loaded
+from fdsic_hw.jobs.tune import Tuning, tune
 from fdsic_hw.plot.style import save_pictures, save_rows
-from fdsic_hw.runs.recorder import Recorder
-from fdsic_hw.runs.results import SweepResult
-from fdsic_hw.tuning.closed_loop import ClosedLoop
+from fdsic_hw.runs.experiment import Experiment, Point
+from fdsic_hw.runs.recorder import Recorder, recording
+from fdsic_hw.runs.results import TuneResult
+from fdsic_hw.tuning.custom import Method
 
-MAX_DRAWS = 4096
-_CHANCE_GAP_DB = 1.5  # more than a mean of few draws strays on exact parts
-
-_Curve = tuple[str, CoarseTap, int]  # its panel, its parts and its theorem
+_DRAWS = 32
+MAX_POINTS = 10_000
+Methods: TypeAlias = Sequence[str | Method] | Mapping[str, str | Method]
 
 
 def sweep(
     bench: BenchOrRig = None,
     *,
+    vary: str | Mapping[str, Any] | None = None,
+    methods: Methods = (),
+    repeats: int | None = None,
+    max_captures: int | None = None,
     phase_bits: Sequence[int] | None = None,
     steps_db: Sequence[float] | None = None,
-    draws: int = 32,
+    draws: int = _DRAWS,
     pa: bool = False,
     out: PathLike | None = "sweeps",
     note: str | None = None,
     progress: Progress = None,
-) -> Sweep:
-    """Calibrate, measure rounded Wiener weights on each stand-in board, and park the board.
+) -> Experiment | Sweep:
+    """Tune at each value of a bench key and by each method, or else measure the paper's curves.
 
     However it ends, the run folder keeps the points that were finished.
 
     Args:
-        phase_bits: Default: 3, 4 and 5 fewer than the board has.
+        vary: One key and its values: {"radio.tx_gain_db": [-30, -20]}, or as `--vary` has them.
+        methods: Those of `tune`, or {label: method}. Default: search.
+        repeats: Tunes at each point. On the simulator, each has the next room and parts' errors.
+        max_captures: For each tune.
+        phase_bits: This and the next three are for the curves. Default: 3, 4 and 5 fewer than
+            the board has.
         steps_db: Multiples of the board's step. Default: those of about 1, 2 and 4 dB that are
             8 of its steps or more.
         draws: Grid offsets for each point, at one capture each.
@@ -51,92 +64,93 @@ def sweep(
         out: Where to make a run folder for the plot and its data. None writes nothing.
         note: A line of text to keep in the run.
     """
-    if not 2 <= draws <= MAX_DRAWS:
-        raise InputError(f"a point cannot be the mean of {draws} draws. Give 2 to {MAX_DRAWS}.")
-    source, described = loaded(bench)
-    tables = tap_tables(described)
-    curves = _curves(described, phase_bits, steps_db, pa)
-    result = Sweep((), (), 0, None, simulated=described.simulated)
-    with recorded_session(source, "sweep", "wiener", out, progress, note) as session:
-        result = replace(result, run_dir=session.recorder.folder)
-        session.recorder.keep_steps = False
-        calibrator = ClosedLoop(session.meter, session.recorder.begin, tables).survey()
-        calibrator.learn_parts()
-        boards = CoarseBoards(calibrator.estimator, described, draws)
-        order, meter = boards.tap_order(), session.meter
-        session.recorder.begin("measuring")
-        points = list(itertools.product(curves, range(1, len(order) + 1)))
-        for number, ((panel, parts, theorem), count) in enumerate(points, 1):
-            if progress:
-                progress(f"Measuring: point {number} of {len(points)}")
-            point = boards.measure(order[:count], parts, theorem)
-            result = result.with_point(panel, point)
-            result = replace(result, captures=meter.captures, reference=meter.reference.name)
-            _keep(result, session.recorder)
-        meter.apply(described.layout.parked)
-        _warn_of_weak_points(result, described)
-    return replace(result, warnings=tuple(session.recorder.warnings))
-
-
-def _keep(sweep: Sweep, recorder: Recorder) -> None:
-    rows, gap_db = tuple(sweep_rows(sweep)), sweep.largest_gap_db
-    kept = SweepResult(points=rows, largest_gap_db=gap_db, captures=sweep.captures)
-    recorder.keep(replace(kept, reference=sweep.reference))
-    # Drawing is slow, so it waits until the transmitter is off.
-    recorder.attach("sweep.png", lambda file: save_pictures(sweep.plot(), file))
-    if sweep.run_dir:
-        save_rows(sweep.run_dir / SWEEP_FILE, rows, write_atomically)
-
-
-def _curves(
-    bench: Bench, phase_bits: Sequence[int] | None, steps_db: Sequence[float] | None, pa: bool
-) -> list[_Curve]:
-    layout, tap = bench.layout, bench.layout.stepped_tap
-    if layout.is_controls or not all(kind.nominal.reaches_every_phase for kind in layout.kinds):
+    source, bench = loaded(bench)
+    if not methods and (vary, repeats, max_captures) == (None, None, None):
+        curves = curves_of(bench, phase_bits, steps_db, pa)
+        return measure_curves(source, curves, draws, out, note, progress)
+    if (phase_bits, steps_db, draws, pa) != (None, None, _DRAWS, False):
         raise InputError(
-            "the paper's curves need taps that reach every phase. For this board, sweep with "
-            "--vary or --method, or run `fdsic tune` and then `fdsic compare`."
+            "--phase-bits, --step-db, --draws and --pa are only for the paper's curves."
         )
-    curves = [("by_phase_bits", parts, 1) for parts in coarser_phase_shifters(tap, phase_bits)]
-    curves += [("by_step", parts, 1) for parts in coarser_attenuators(tap, steps_db)]
-    if pa:
-        if bench.has_analyser:
-            raise InputError(
-                "Theorem 2 is about the distortion of an OFDM preamble, and a network analyser "
-                "sends single tones. Leave out --pa, or sweep with a radio."
-            )
-        curves += [("by_pa", CoarseTap.finest(tap, dithered=True), theorem) for theorem in (1, 2)]
-    if not curves:
-        raise InputError("there is nothing to sweep. Give some phase bits or attenuator steps.")
-    return curves
+    if source is not bench:
+        raise InputError("a sweep of tunes opens the bench for each. Give it one that is closed.")
+    methods = [methods] if isinstance(methods, str) or callable(methods) else methods or ["search"]
+    repeats = 1 if repeats is None else repeats
+    key, values = (None, [None]) if vary is None else key_and_values(vary)
+    if not 1 <= (total := repeats * len(values) * len(methods)) <= MAX_POINTS:
+        raise InputError(f"a sweep cannot have {total} points. Give 1 to {MAX_POINTS:,}.")
+    check_budget(bench)
+    benches = [varied(bench, key, value) if key else bench for value in values]
+    named, points = _named(methods, benches), list[Point]()
+    # Repeats go outermost, so that a bench's drift falls on every point alike.
+    plan = itertools.product(range(repeats), zip(values, benches, strict=True), named)
+    with recording(bench, "sweep", ", ".join(named), out, progress, note) as recorder:
+        recorder.keep(result := Experiment.of(key, points, total))
+        try:
+            for repeat, (value, each), name in plan:
+                point = {"value": value, "method": name, "repeat": repeat}
+                heading = f"Point {len(points) + 1} of {total}, {result.label(point)}"
+                found = _tuned(
+                    _repeated(each, repeat, key), named[name], max_captures, recorder, heading
+                )
+                points.append(point | found | point)
+                recorder.keep(result := Experiment.of(key, points, total))
+                if recorder.folder:
+                    save_rows(recorder.folder / SWEEP_FILE, result.rows(), write_atomically)
+                recorder.save()
+        finally:
+            for name in result.figure_names:
+                recorder.attach(f"{name}.png", partial(_draw, recorder, name))
+    return recorder.result(Experiment)
 
 
-def _warn_of_weak_points(result: Sweep, bench: Bench) -> None:
-    if single := [point for point in result.points if point.single_draw]:
-        warn(
-            "single_draw",
-            f"the curve for {single[0].parts} is the board's own, which has no grid offsets to "
-            "average over. Each point is one rounding, so compare it with the theory's 90 % range.",
+def _named(methods: Methods, benches: list[Bench]) -> dict[str, str | Method]:
+    """Return the methods by their labels, or refuse one that cannot serve every bench."""
+    listed = [*methods.values()] if isinstance(methods, Mapping) else methods
+    for bench in benches:
+        names = [Tuning(bench, method, None).method for method in listed]
+    named = dict(zip(methods if isinstance(methods, Mapping) else names, listed, strict=True))
+    if len(named) < len(listed):
+        raise InputError("a method is named twice. In Python, {label: method} tells two apart.")
+    return named
+
+
+def _repeated(bench: Bench, repeat: int, key: str | None) -> Bench:
+    """The simulator would repeat itself exactly, so it takes the next seeds that are not varied."""
+    seeds = [name for name in ("seed", "board_seed") if bench.simulated and key != f"sim.{name}"]
+    later = {name: getattr(bench.sim, name) + repeat for name in seeds}
+    return load_bench(bench, sim=later) if later and repeat else bench
+
+
+def _tuned(
+    bench: Bench, method: str | Method, max_captures: int | None, recorder: Recorder, heading: str
+) -> Point:
+    """Return a tune's figures, as far as it got, and each capture that beat those before it."""
+    point: Point = {}
+    try:
+        result: object = tune(
+            bench,
+            method=method,
+            max_captures=max_captures,
+            out=recorder.folder and recorder.folder / "points",
+            # A log gets a line when the text before a colon changes.
+            progress=lambda text: recorder.progress(f"{heading.replace(':', '.')}: {text}"),
+            note=heading,
         )
-    means = [point for point in result.points if point.theorem == 1 and not point.single_draw]
-    worst = max(means, key=lambda point: abs(point.gap_db or 0), default=None)
-    if worst and abs(gap_db := worst.gap_db or 0) > _CHANCE_GAP_DB:
-        cause = "The calibration does not explain it: look for drift, or run `fdsic doctor`."
-        if abs(worst.measured.cancellation_db - (worst.predicted_db or 0)) < abs(gap_db) / 2:
-            cause = (
-                f"The calibrated parts predict {worst.predicted_db:.1f} dB at those codes, so the "
-                "cause is their own steps, which are uneven or too few to each coarse one. Sweep "
-                "coarser parts."
-            )
-        warn(
-            "off_theory",
-            f"at {worst.parts} with {counted(len(worst.taps), 'tap')}, the depth is "
-            f"{worst.measured.cancellation_db:.1f} dB, and the theory's {worst.theory_db:.1f} dB. "
-            + cause,
-        )
-    if lost := sum(point.noise_limited for point in result.points):
-        warn(
-            "noise_limited",
-            f"the residual was {bench.lost_in} at {lost} of {len(result.points)} "
-            "points, which are therefore lower bounds. Sweep coarser parts, or raise tx_gain_db.",
-        )
+    except StillTransmittingError:
+        raise
+    except FdsicError as error:
+        warn("point_failed", f"{heading}: {error}")
+        result = getattr(error, "result", None)
+        point = {"failed": True, "error": str(error), "run_dir": getattr(error, "run_dir", None)}
+    if not isinstance(result, TuneResult) or result.run is None:
+        return point
+    best = [(0, -math.inf)]
+    for step in result.run.steps:
+        if step["cancellation_db"] is not None and step["cancellation_db"] > best[-1][1]:
+            best.append((step["capture"], step["cancellation_db"]))
+    return result.figures() | {"best_so_far": best[1:]} | point
+
+
+def _draw(recorder: Recorder, name: str, file: Path) -> None:
+    save_pictures(recorder.result(Experiment).plot(name), file)

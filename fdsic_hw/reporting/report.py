@@ -159,7 +159,8 @@ def report(
 
 def _summary(run: Run, name: str) -> Summary:
     figures, comparison, no_theory = dict(figures_of(run)), None, ""
-    sweep = read_sweep(run) if run.command == "sweep" and run.saved else None
+    has_curves = run.command == "sweep" and run.saved and "planned" not in run.result
+    sweep = read_sweep(run) if has_curves else None
     result = result_of(run)
     if sweep:
         rows, gap_db = tuple(sweep_rows(sweep)), sweep.largest_gap_db

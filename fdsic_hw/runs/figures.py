@@ -24,6 +24,7 @@ from fdsic_hw.plot.style import (
     new_figure,
     show_at_least,
 )
+from fdsic_hw.runs.experiment import Experiment
 from fdsic_hw.runs.folder import Run
 from fdsic_hw.runs.link_budget import LinkBudget
 from fdsic_hw.runs.stored_results import LinkFigures, result_of
@@ -59,6 +60,10 @@ def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:
     alone, has_depth = {run.command: run}, "cancellation_db" in run.result
     if run.command == "link" and isinstance(link := result_of(run), LinkFigures):
         yield "link_budget", partial(_link_budget_figure, link.budget)
+    if run.command == "sweep" and isinstance(tunes := result_of(run), Experiment):
+        from fdsic_hw.runs.experiment_figures import FIGURES
+
+        yield from ((name, partial(FIGURES[name], tunes)) for name in tunes.figure_names)
     if run.tracking:
         yield "tracking", partial(tracking_figure, alone)
     if run.spectra and has_depth:

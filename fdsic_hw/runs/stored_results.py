@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 from fdsic_common.arrays import db_to_amplitude
 from fdsic_common.wording import BARE_CHANNEL, FAR_END_LABELS
+from fdsic_hw.runs.experiment import Experiment
 from fdsic_hw.runs.folder import Run, as_damage
 from fdsic_hw.runs.link_budget import LinkBudget
 from fdsic_hw.runs.results import (
@@ -113,6 +114,8 @@ def result_of(run: Run) -> Result | None:
     kind = _KINDS.get(run.command, TuneResult)
     if "median_db" in stored:
         kind = TrackResult
+    elif "planned" in stored:
+        kind = Experiment
     elif "residual_dbm" in stored:
         kind, stored = LinkFigures, stored | {"budget": stored}
     with as_damage(run.folder):

@@ -1,5 +1,8 @@
-"""Measuring one point of a sweep, and working out the theorem for it."""
+"""The paper's curves: a calibrated board stands in for those of fewer and coarser taps."""
 
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,13 +10,28 @@ import numpy as np
 from fdsic_calibration.estimation.estimator import Estimator
 from fdsic_calibration.procedures.roll_call import require_response
 from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
+from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
+from fdsic_common.wording import counted
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import with_taps
 from fdsic_drivers.taps import TapTable
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.comparing.coarse_taps import CoarseTap, step_errors
-from fdsic_hw.comparing.sweep_result import SweepPoint
+from fdsic_hw.bench.rig import Rig
+from fdsic_hw.bench.tables import tap_tables
+from fdsic_hw.comparing.coarse_taps import (
+    CoarseTap,
+    coarser_attenuators,
+    coarser_phase_shifters,
+    step_errors,
+)
+from fdsic_hw.comparing.sweep_result import SWEEP_FILE, Sweep, SweepPoint, sweep_rows
+from fdsic_hw.files.storage import write_atomically
+from fdsic_hw.files.text import PathLike
+from fdsic_hw.jobs.session import Progress, loaded, recorded_session
+from fdsic_hw.plot.style import save_pictures, save_rows
+from fdsic_hw.runs.recorder import Recorder
+from fdsic_hw.runs.results import SweepResult
 from fdsic_hw.theory.closed_forms import (
     LINEAR_PA,
     Covariance,
@@ -25,11 +43,115 @@ from fdsic_hw.theory.closed_forms import (
     rounding_errors,
 )
 from fdsic_hw.theory.scenario import Estimate
+from fdsic_hw.tuning.closed_loop import ClosedLoop
 from fdsic_hw.tuning.wiener import wiener_weights
 
+MAX_DRAWS = 4096
+_CHANCE_GAP_DB = 1.5  # more than a mean of few draws strays on exact parts
 _MOST_FROM_BOUNDS = 0.1  # of a point's power: 0.4 dB
 _PA_MISMATCH_DB = 2.0
 _REHEARSED = 4  # draws of each point that are first read only to learn the law there
+
+_Curve = tuple[str, CoarseTap, int]  # its panel, its parts and its theorem
+
+
+def measure_curves(
+    source: Bench | Rig,
+    curves: list[_Curve],
+    draws: int,
+    out: PathLike | None,
+    note: str | None,
+    progress: Progress,
+) -> Sweep:
+    """Calibrate, measure rounded Wiener weights on each stand-in board, and park the board."""
+    described = loaded(source)[1]
+    if not 2 <= draws <= MAX_DRAWS:
+        raise InputError(f"a point cannot be the mean of {draws} draws. Give 2 to {MAX_DRAWS}.")
+    tables = tap_tables(described)
+    result = Sweep((), (), 0, None, simulated=described.simulated)
+    with recorded_session(source, "sweep", "wiener", out, progress, note) as session:
+        result = replace(result, run_dir=session.recorder.folder)
+        session.recorder.keep_steps = False
+        calibrator = ClosedLoop(session.meter, session.recorder.begin, tables).survey()
+        calibrator.learn_parts()
+        boards = CoarseBoards(calibrator.estimator, described, draws)
+        order, meter = boards.tap_order(), session.meter
+        session.recorder.begin("measuring")
+        points = list(itertools.product(curves, range(1, len(order) + 1)))
+        for number, ((panel, parts, theorem), count) in enumerate(points, 1):
+            if progress:
+                progress(f"Measuring: point {number} of {len(points)}")
+            point = boards.measure(order[:count], parts, theorem)
+            result = result.with_point(panel, point)
+            result = replace(result, captures=meter.captures, reference=meter.reference.name)
+            _keep(result, session.recorder)
+        meter.apply(described.layout.parked)
+        _warn_of_weak_points(result, described)
+    return replace(result, warnings=tuple(session.recorder.warnings))
+
+
+def _keep(sweep: Sweep, recorder: Recorder) -> None:
+    rows, gap_db = tuple(sweep_rows(sweep)), sweep.largest_gap_db
+    kept = SweepResult(points=rows, largest_gap_db=gap_db, captures=sweep.captures)
+    recorder.keep(replace(kept, reference=sweep.reference))
+    # Drawing is slow, so it waits until the transmitter is off.
+    recorder.attach("sweep.png", lambda file: save_pictures(sweep.plot(), file))
+    if sweep.run_dir:
+        save_rows(sweep.run_dir / SWEEP_FILE, rows, write_atomically)
+
+
+def curves_of(
+    bench: Bench, phase_bits: Sequence[int] | None, steps_db: Sequence[float] | None, pa: bool
+) -> list[_Curve]:
+    layout, tap = bench.layout, bench.layout.stepped_tap
+    if layout.is_controls or not all(kind.nominal.reaches_every_phase for kind in layout.kinds):
+        raise InputError(
+            "the paper's curves need taps that reach every phase. For this board, sweep with "
+            "--vary or --method, or run `fdsic tune` and then `fdsic compare`."
+        )
+    curves = [("by_phase_bits", parts, 1) for parts in coarser_phase_shifters(tap, phase_bits)]
+    curves += [("by_step", parts, 1) for parts in coarser_attenuators(tap, steps_db)]
+    if pa:
+        if bench.has_analyser:
+            raise InputError(
+                "Theorem 2 is about the distortion of an OFDM preamble, and a network analyser "
+                "sends single tones. Leave out --pa, or sweep with a radio."
+            )
+        curves += [("by_pa", CoarseTap.finest(tap, dithered=True), theorem) for theorem in (1, 2)]
+    if not curves:
+        raise InputError("there is nothing to sweep. Give some phase bits or attenuator steps.")
+    return curves
+
+
+def _warn_of_weak_points(result: Sweep, bench: Bench) -> None:
+    if single := [point for point in result.points if point.single_draw]:
+        warn(
+            "single_draw",
+            f"the curve for {single[0].parts} is the board's own, which has no grid offsets to "
+            "average over. Each point is one rounding, so compare it with the theory's 90 % range.",
+        )
+    means = [point for point in result.points if point.theorem == 1 and not point.single_draw]
+    worst = max(means, key=lambda point: abs(point.gap_db or 0), default=None)
+    if worst and abs(gap_db := worst.gap_db or 0) > _CHANCE_GAP_DB:
+        cause = "The calibration does not explain it: look for drift, or run `fdsic doctor`."
+        if abs(worst.measured.cancellation_db - (worst.predicted_db or 0)) < abs(gap_db) / 2:
+            cause = (
+                f"The calibrated parts predict {worst.predicted_db:.1f} dB at those codes, so the "
+                "cause is their own steps, which are uneven or too few to each coarse one. Sweep "
+                "coarser parts."
+            )
+        warn(
+            "off_theory",
+            f"at {worst.parts} with {counted(len(worst.taps), 'tap')}, the depth is "
+            f"{worst.measured.cancellation_db:.1f} dB, and the theory's {worst.theory_db:.1f} dB. "
+            + cause,
+        )
+    if lost := sum(point.noise_limited for point in result.points):
+        warn(
+            "noise_limited",
+            f"the residual was {bench.lost_in} at {lost} of {len(result.points)} "
+            "points, which are therefore lower bounds. Sweep coarser parts, or raise tx_gain_db.",
+        )
 
 
 class CoarseBoards:
