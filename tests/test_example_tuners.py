@@ -36,6 +36,11 @@ def test_a_rival_says_which_boards_it_cannot_tune():
         tune(load_bench(waveform=QUICK, board=BARE), method=rivals.lms, out=None)
 
 
+def test_the_manual_shows_the_example_as_it_is():
+    function = (TUNERS / "compass.py").read_text().partition("\n\n\n")[2]
+    assert f"```python\n{function}```" in (TUNERS.parents[1] / "docs/experiments.md").read_text()
+
+
 @pytest.mark.parametrize("method", ["compass:search", "rivals:gradient_descent"])
 def test_one_file_is_all_that_a_tuner_needs(method, fdsic, monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path])

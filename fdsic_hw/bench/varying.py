@@ -60,7 +60,8 @@ def varied(bench: Bench, key: str, value: Any) -> Bench:
         raise InputError(f"{key} does nothing on a real bench. To simulate, add --simulate.")
     try:
         given = (bench.real.model_dump()[table] or {}).get(name)
-        changed = load_bench(bench, **{table: {name: _replaced(given, inner, value)}})
+        change: dict[str, Any] = {table: {name: _replaced(given, inner, value)}}
+        changed = load_bench(bench, **change)
         if key == TX_GAIN:
             changed = _driven_harder(bench, changed)
         check_budget(changed)
@@ -96,7 +97,7 @@ def _driven_harder(bench: Bench, changed: Bench) -> Bench:
     """Move the levels that a file states at its own TX gain along with that gain."""
     if "tx_gain_db" in bench.radio.left_out:
         raise InputError("fdsic does not set this bench's transmitter.")
-    rise_db, tables = changed.radio.tx_gain_db - bench.radio.tx_gain_db, {}
+    rise_db, tables = changed.radio.tx_gain_db - bench.radio.tx_gain_db, dict[str, Any]()
     if pa := bench.pa or (PAPER_AMPLIFIER if bench.simulated else None):
         tables["pa"] = {"input_dbm": pa.input_dbm + rise_db, "coefficients": pa.coefficients}
     if bench.simulated and not bench.simulates_stated_power:
