@@ -263,7 +263,7 @@ def on_controls(steps):
 
 
 @on_controls
-def annealing(start, top, rng, reach=0.3, heat_db=0.5):
+def annealing(start, top, rng, reach=0.15, heat_db=0.1):
     """Move two controls at random, by less as the null deepens, and now and then accept a loss."""
     codes, start_db = start, (yield start)
     level_db = start_db
@@ -278,7 +278,7 @@ def annealing(start, top, rng, reach=0.3, heat_db=0.5):
 
 
 @on_controls
-def coordinate_descent(start, top, rng, reach=0.06, growth=1.6):
+def coordinate_descent(start, top, rng, reach=0.03, growth=1.6):
     """Step each control in turn. A step that wins grows, and one that loses turns and shrinks."""
     codes, level_db = start, (yield start)
     first_steps = reach * top * np.where(2 * start <= top, 1, -1)
