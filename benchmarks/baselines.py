@@ -62,6 +62,7 @@ def noiseless_depth_db(baseline: Rival, world: World, captures: int) -> float:
 
     levels = [[control.levels for control in kind.controls] for kind in layout.kinds]
     meter = SimpleNamespace(levels=levels, parked=layout.parked, layout=layout, read=read)
+    meter.parked_reading = read(layout.parked)
     with suppress(OutOfCaptures):
         if codes := baseline(meter, seed=world.sim.seed):
             read(codes)

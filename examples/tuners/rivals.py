@@ -77,7 +77,7 @@ class State(NamedTuple):
 
 
 class Taps:
-    """A board of taps, surveyed with one capture parked and one for each tap.
+    """A board of taps, surveyed with one capture for each tap.
 
     Attributes:
         responses: What each tap takes away at weight 1, shape (n_freq, taps).
@@ -89,7 +89,7 @@ class Taps:
         self.rng = np.random.default_rng(seed)
         self._q_axes = np.full(len(self._kinds), 1j)  # each tap's weight at a nominal weight of j
         leaks = self._weights(meter.parked)
-        parked = self._read(meter.parked).response
+        parked = meter.parked_reading.response
         if parked is None or any(kind.nominal.is_real for kind in self._kinds):
             raise ValueError("it needs H(f), and taps that turn the phase. Try rivals:annealing")
 
@@ -248,8 +248,9 @@ def on_controls(steps):
 
     @wraps(steps)
     def tuner(meter, seed=0, **settings):
-        read, levels_db = until_stalled(meter), {}
         start, top = np.concatenate(meter.parked), np.concatenate(meter.levels) - 1
+        levels_db = {tuple(start): 10 * np.log10(meter.parked_reading.power)}
+        read = until_stalled(meter)
         ends = np.cumsum([len(code) for code in meter.parked])[:-1]
         trials = steps(start, top, np.random.default_rng(seed), **settings)
         trial = next(trials)

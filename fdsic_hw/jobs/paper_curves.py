@@ -47,7 +47,7 @@ from fdsic_hw.tuning.closed_loop import ClosedLoop
 from fdsic_hw.tuning.wiener import wiener_weights
 
 MAX_DRAWS = 4096
-_CHANCE_GAP_DB = 1.5  # more than a mean of few draws strays on exact parts
+_CHANCE_GAP_DB = 2.0  # real parts' uneven steps move the default curves by less
 _MOST_FROM_BOUNDS = 0.1  # of a point's power: 0.4 dB
 _PA_MISMATCH_DB = 2.0
 _REHEARSED = 4  # draws of each point that are first read only to learn the law there

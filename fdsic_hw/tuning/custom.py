@@ -34,12 +34,14 @@ class UsersMeter:
         parked: For each tap, the code at which it adds least.
         freq_hz: The offsets from the carrier that a response is given at.
         layout: The board as its bench file describes it.
+        parked_reading: The capture of the parked board that every tune begins with.
     """
 
     def __init__(self, meter: Meter, target_db: float | None) -> None:
         self._meter, self._target_db, self.layout = meter, target_db, meter.layout
         self.levels = tuple(tuple(c.levels for c in kind.controls) for kind in self.layout.kinds)
         self.parked, self.freq_hz = self.layout.parked, meter.freq_hz.copy()
+        self.parked_reading = self._shown(meter.parked)
 
     def read(self, codes: Sequence[Sequence[int]]) -> UsersReading:
         """Apply one code for each tap, and take a capture.
@@ -49,8 +51,10 @@ class UsersMeter:
         meter, target_db = self._meter, self._target_db
         if target_db is not None and meter.best.cancellation_db >= target_db + TARGET_MARGIN_DB:
             raise OutOfCaptures
-        reading = meter.read(self.layout.checked(codes))
-        response = reading.response.copy() if meter.sounder.abilities.phase else None
+        return self._shown(meter.read(self.layout.checked(codes)))
+
+    def _shown(self, reading: Reading) -> UsersReading:
+        response = reading.response.copy() if self._meter.sounder.abilities.phase else None
         return UsersReading(reading.power, response, reading.cancellation_db)
 
 
