@@ -14,9 +14,7 @@ from fdsic_calibration.estimation.kalman import Observation
 from fdsic_calibration.estimation.priors import CAUTIOUS_PARTS, CaptureNoise
 from fdsic_calibration.estimation.state_space import FirstGuess
 from fdsic_common.errors import InputError
-from fdsic_drivers.taps import (
-    TapTable,
-)
+from fdsic_drivers.taps import TapTable
 from fdsic_hw.files.storage import read_archive, write_archive
 from fdsic_hw.runs.folder import TABLE_NAMES, TABLES, part_arrays
 

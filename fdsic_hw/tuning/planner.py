@@ -76,7 +76,7 @@ class Planner:
             [self._visited[-1][tap] for tap in best.taps] if stays_close and self._visited else []
         )
         if is_large and present:
-            ridges = RIDGES[1::2] if thorough else ()
+            ridges = RIDGES[-2:] if thorough else ()
         loadings = np.array([choice.last_loading for choice in choices])
         scales = np.exp(loadings.sum() - loadings)
         ranked, costs = rank_codes(
@@ -112,12 +112,14 @@ class _LearntChoices(TapChoices):
         self.last_loading = loading[history[-1][tap][0]] if history else loading.mean()
         self.loading = loading - self.last_loading if prior.loading else None
         # An untried state's loading errs by a share of the whole channel, however weak the tap.
-        pull = np.linalg.norm(best.channel) / np.linalg.norm(best.space.guess.responses_by_tap[tap])
-        self._unseen = np.full(loading.size, (prior.state_loading * pull) ** 2)
+        ratio = np.linalg.norm(best.channel) / np.linalg.norm(
+            best.space.guess.responses_by_tap[tap]
+        )
+        self._unseen = np.full(loading.size, (prior.state_loading * ratio) ** 2)
         self._unseen[visited[:, 0]], self.caution = 0, 1.0
 
-    def near(self, targets: Complex, side: int, pull: complex = 0) -> tuple[Integers, ...]:
-        code = super().near(targets, side, pull)
+    def near(self, targets: Complex, side: int, projection: complex = 0) -> tuple[Integers, ...]:
+        code = super().near(targets, side, projection)
         if not self._visited.size:
             return code
         # A visited code has no penalty, so it may win from further away.

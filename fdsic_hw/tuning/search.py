@@ -52,18 +52,18 @@ class TapChoices:
     def __init__(self, table: TapTable, loading: Complex | None = None) -> None:
         self.table, self.loading = table, loading
 
-    def near(self, targets: Complex, side: int, pull: complex = 0) -> tuple[Integers, ...]:
+    def near(self, targets: Complex, side: int, projection: complex = 0) -> tuple[Integers, ...]:
         """Return about side^2 codes around each target, shape (n_target, n_code).
 
         Args:
-            pull: The weight that a loading of 1 is worth.
+            projection: The channel's on this tap: the weight that a loading of 1 is worth.
         """
         if self.table.reach.is_fine:
             # A table has no mismatch between its controls, which here is worth many codes.
             first = self.table.near(targets, 1)
             weights = self.weight(*first)
             if self.loading is not None:
-                weights = weights + self.loading[first[0]] * (pull - weights)
+                weights = weights + self.loading[first[0]] * (projection - weights)
             nearest = np.arange(targets.size), np.abs(weights - targets[:, None]).argmin(axis=1)
             targets = targets + (self.table.weight(*first) - weights)[nearest]
         return self.table.near(targets, side if self.loading is None else max(side, _LOADED_SIDE))
@@ -164,22 +164,22 @@ def _k_best(problem: _Problem, ridge: float, beam: int, centres: Complex) -> tup
     side, matched = _LATER_SIDE - (len(choices) > MANY_TAPS), adjoint @ channel
     while undecided.any():
         errors = _rounding_errors(targets[:: len(targets) // _SAMPLE + 1], reach) * powers
-        freedom = np.abs(inverse.diagonal())
-        tap = np.flatnonzero(undecided)[(errors[undecided] / freedom[undecided] ** 0.5).argmax()]
+        variances = np.abs(inverse.diagonal())
+        tap = np.flatnonzero(undecided)[(errors[undecided] / variances[undecided] ** 0.5).argmax()]
         choice, wanted = choices[tap], targets[:, tap]
-        pulls = inverse @ matched
-        code = choice.near(wanted, _FIRST_SIDE if wanted.size == 1 else side, pulls[tap])
+        projection = inverse @ matched
+        code = choice.near(wanted, _FIRST_SIDE if wanted.size == 1 else side, projection[tap])
         offered = choice.weight(*code)
         penalty = choice.variance(offered, *code) * powers[tap]
         totals, misses = costs[:, None] + penalty, offered - wanted[:, None]
         if choice.loading is not None:
-            # Of l h, the undecided taps take up l `pulls`. The rest adds to what they leave.
-            loading, rest = choice.loading[code[0]], channel - responses @ pulls
+            # Of l h, the undecided taps take up its projection. The rest adds to what they leave.
+            loading, rest = choice.loading[code[0]], channel - responses @ projection
             left = residuals - (targets * undecided) @ responses.T
             totals += np.abs(loading) ** 2 * np.vdot(channel, rest).real
             totals -= 2 * (loading * (left.conj() @ channel)[:, None]).real
-            misses += loading * (pulls[tap] - offered)
-        totals += np.abs(misses) ** 2 / freedom[tap]
+            misses += loading * (projection[tap] - offered)
+        totals += np.abs(misses) ** 2 / variances[tap]
         kept = np.argpartition(totals, min(beam, totals.size) - 1, axis=None)[:beam]
         parents, weights = kept // offered.shape[1], offered.flat[kept]
         code, codes = tuple(states.flat[kept] for states in code), codes[parents]
@@ -191,7 +191,7 @@ def _k_best(problem: _Problem, ridge: float, beam: int, centres: Complex) -> tup
         loading = 0 * weights if choice.loading is None else choice.loading[code[0]]
         taken = np.column_stack([weights * (1 - loading), choice.moment(weights, *code), loading])
         shapes = np.array([responses[:, tap], slopes[:, tap], channel])
-        moves = np.array([follow, -inverse @ (adjoint @ slopes[:, tap]), -pulls])
+        moves = np.array([follow, -inverse @ (adjoint @ slopes[:, tap]), -projection])
         residuals = residuals[parents] - taken @ shapes
         taken[:, 0] = misses.flat[kept]
         targets = targets[parents] + taken @ moves

@@ -54,7 +54,7 @@ class Estimator:
         # A dead tap may be stuck wide open, and a modulator's null offset looks like the channel.
         tables = calibration.guess.tables.values()
         self._knows_leaks = not (calibration.dead_taps or any(t.is_additive for t in tables))
-        # The part of the channel outside the basis, as the clearest capture showed it.
+        # The part of the channel outside the basis, as the least noisy capture showed it.
         self._outside: Complex = np.zeros(self.basis.freq_hz.size, complex)
         self._outside_variance = np.inf
         self.misfits: Counter[bool] = Counter()

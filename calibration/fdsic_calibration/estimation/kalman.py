@@ -2,7 +2,7 @@
 
     state        x, as `state_space` lays it out, with covariance P
     process      g walks by `walk_deg`, and h as `process_noise` finds. The board stands still
-    measurement  y = f(x, codes) + n, (size,), from `measurement_model`, with Jacobian H
+    measurement  y = f(x, codes) + n, (size,), from `state_space` too, with Jacobian H
     noise        R = diag(thermal) + jitter^2 y y* + |y|^2 (distortion^2 E + white^2 I),
                  where E is the covariance of an echo among the taps
     update       S = H P H* + R,  x += P H* S^-1 (y - f),  P -= P H* S^-1 H P
@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fdsic_calibration.estimation import priors
-from fdsic_calibration.estimation.measurement_model import MeasurementModel
 from fdsic_calibration.estimation.priors import CaptureNoise, PartPrior
 from fdsic_calibration.estimation.process_noise import ChannelDrift, echo_covariance
 from fdsic_calibration.estimation.sparse_gaussian import SparseGaussian
@@ -144,7 +143,7 @@ class BoardFilter:
     def residual(self, codes: Codes) -> Complex:
         """Predict what the board leaves at these codes, without the radio's gain."""
         model = self.space.model(codes, self.part_prior.loading > 0)
-        return model.linearise(self.state[self._unknowns(model)])[0] / self.gain
+        return model.linearise(self.state[model.unknowns])[0] / self.gain
 
     def restart(self, channel: Complex, coherent: bool) -> None:
         """Keep the board, but start a new session: another room, and a radio fitted afresh."""
@@ -170,7 +169,7 @@ class BoardFilter:
         """
         rows, state = np.atleast_2d(capture.values), self._state
         model = self.space.model(capture.codes, self.part_prior.loading > 0)
-        unknowns, is_new = self._predict(model, capture.gain_changed)
+        is_new = self._predict(unknowns := model.unknowns, capture.gain_changed)
         noise = (
             np.diag(capture.noise + self._round_off) + self._distortion * largest_norm(rows) ** 2
         )
@@ -243,17 +242,13 @@ class BoardFilter:
         # (I0(k) / I1(k))^2 - 1, by its two asymptotes.
         return np.exp(-1j * np.angle(overlaps)), 1 / concentrations + 4 / concentrations**2
 
-    def _unknowns(self, model: MeasurementModel) -> Integers:
-        return np.concatenate([self.space.core, model.terms])
-
-    def _predict(self, model: MeasurementModel, gain_changed: bool) -> tuple[Integers, Mask]:
-        """Let the radio's gain walk. Return a capture's unknowns, and which are new bits."""
-        unknowns = self._unknowns(model)
+    def _predict(self, unknowns: Integers, gain_changed: bool) -> Mask:
+        """Let the radio's gain walk. Return which of a capture's unknowns are new bits."""
         is_new = self._state.is_new(unknowns) & self.space.is_bit[unknowns]
         self._state.use(unknowns)
         step = 2 * self._jitter**2 + priors.GAIN_STEP_STD**2 if gain_changed else 0
         self._state.add_noise(self.space.gain, np.array([[self._walk**2 + step]]))
-        return unknowns, is_new
+        return is_new
 
 
 def _outer(vector: Complex) -> Complex:

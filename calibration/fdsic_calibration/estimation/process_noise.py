@@ -4,8 +4,6 @@ The channel is a random walk: h += q, with q of covariance rate * |h|^2 * shape.
 known, so each capture scores every candidate rate, and the best running score is used.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fdsic_calibration.estimation.priors import (
@@ -17,14 +15,6 @@ from fdsic_calibration.estimation.priors import (
     STILL_RATE,
 )
 from fdsic_common.arrays import Complex, Real
-
-
-class Explanation(NamedTuple):
-    """The likeliest candidate for a capture, the process noise that it needs, and its cost."""
-
-    row: int
-    process_noise: Complex
-    negative_log_likelihood: float
 
 
 def echo_covariance(responses: Complex, off_taps: float) -> Complex:
@@ -61,8 +51,8 @@ class ChannelDrift:
 
     def explain(
         self, innovations: Complex, covariance: Complex, row_costs: Real | float
-    ) -> Explanation:
-        """Choose among candidates for a capture's innovation, shape (n, size).
+    ) -> tuple[int, Complex, float]:
+        """Return the likeliest row of innovations, (n, size), its process noise, and its cost.
 
         Args:
             covariance: The innovation covariance if the room stood still.
@@ -80,9 +70,9 @@ class ChannelDrift:
         extra = np.full(DRIFT_RATES.size, JUMP_COST)
         extra[:steady], extra[steady] = np.inf, 0
         rate, row = divmod(int((costs + extra[:, None]).argmin()), costs.shape[1])
-        # One jump must not pass for a fast drift, so each capture has a limited say.
-        say = np.minimum(costs[:, row] - costs[:, row].min(), JUMP_COST / 2)
-        self._costs = DRIFT_MEMORY * self._costs + say
+        # One jump must not pass for a fast drift, so each capture's log-likelihood is clipped.
+        clipped = np.minimum(costs[:, row] - costs[:, row].min(), JUMP_COST / 2)
+        self._costs = DRIFT_MEMORY * self._costs + clipped
         self.last_jump = float(DRIFT_RATES[rate]) if rate > steady else 0.0
         cost = costs[rate, row] + extra[rate] + 2 * np.log(lower.diagonal().real).sum()
-        return Explanation(row, DRIFT_RATES[rate] * self._shape, float(cost))
+        return row, DRIFT_RATES[rate] * self._shape, float(cost)

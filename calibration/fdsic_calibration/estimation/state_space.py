@@ -1,26 +1,36 @@
-"""The filter's state vector: what stands where, its prior, and what it predicts.
+"""The filter's state vector, its prior, and the capture that it predicts.
 
     x = [g, h, v_1 ... v_M, the error terms of each tap]
 
-All is complex. `measurement_model` says what each part means. With a delay basis of about ten
-coordinates and M = 4 that is 51 numbers and some 19,000 terms, of which a capture touches about 60.
+All is complex. With a delay basis of `size` = 10 coordinates and M = 4 that is 51 numbers and some
+19,000 terms, of which a capture touches about 60. A capture at codes c is
+
+    y = exp(g) (h - sum_i exp(sum_{j != i} l_j(c_j)) [w_i(c_i) v_i + m_i(c_i) D v_i]) + noise
+
+    g      the radio's wandering log gain
+    h      the bare channel, (size,)
+    v_i    tap i's response at weight 1, (size,)
+    w_i    its weight: its table's, corrected as `tap_errors` describes
+    m_i    w_i times the delay that its state adds, in seconds. A modulator's is a sum of its own
+    l_j    tap j's loading of the others
+    D      the derivative by delay, (size, size)
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from fdsic_calibration.estimation import priors
-from fdsic_calibration.estimation.measurement_model import MeasurementModel
 from fdsic_calibration.estimation.priors import PartPrior
 from fdsic_calibration.estimation.tap_errors import TapErrors
-from fdsic_common.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapTable
 
 _REMEMBERED_MODELS = 512
+_NEGLIGIBLE_STEP = 3e-4  # its square, which linearising leaves out, is under -140 dB
 
 
 @dataclass(frozen=True)
@@ -70,24 +80,76 @@ class StateSpace:
         self.prior_mean = np.zeros(self.is_lasting.size, complex)
         self.prior_mean[self.channel] = guess.channel
         self.prior_mean[self.responses] = guess.responses
-        self._is_additive = np.array([table.is_additive for table in guess.tables.values()])
-        self.model = lru_cache(_REMEMBERED_MODELS)(self._model)
+        self.model = lru_cache(_REMEMBERED_MODELS)(partial(MeasurementModel, self))
 
     def prior_std(self, prior: PartPrior) -> Real:
         """The first capture defines the radio's gain, so g starts at exactly 0."""
         core = np.where(self.core > 0, priors.FIRST_GUESS_STD * self.scale, 0)
         return np.concatenate([core, *(tap.prior_std(prior) for tap in self.errors.values())])
 
-    def _model(self, codes: Codes, is_loaded: bool = True) -> MeasurementModel:
-        taps = [(errors, codes[tap]) for tap, errors in self.errors.items()]
-        return MeasurementModel(
-            np.array([errors.table.weight(*code) for errors, code in taps]),
-            self._is_additive,
-            [errors.of_weight(*code) for errors, code in taps],
-            [errors.of_delay(*code) for errors, code in taps],
-            [errors.loading.at(code[0]) for errors, code in taps if is_loaded],
-            self.derivative,
-        )
+
+class MeasurementModel:
+    """The capture at one set of codes. Its point is the part of the state that `unknowns` names.
+
+    Args:
+        is_loaded: Whether taps may load each other. If not, those terms are left out.
+    """
+
+    def __init__(self, space: StateSpace, codes: Codes, is_loaded: bool = True) -> None:
+        taps = [(errors, codes[tap]) for tap, errors in space.errors.items()]
+        self._weights = np.array([errors.table.weight(*code) for errors, code in taps])
+        self._is_additive = np.array([errors.table.is_additive for errors, _ in taps])
+        self._derivative, self._identity = space.derivative, np.eye(len(space.derivative))
+        picks = [errors.of_weight(*code) for errors, code in taps]
+        picks += [errors.of_delay(*code) for errors, code in taps]
+        picks += [errors.loading.at(code[0]) for errors, code in taps if is_loaded]
+        factors = np.concatenate([each.factors for each in picks])
+        rows = np.repeat(np.arange(len(picks)), [each.terms.size for each in picks])
+        used = factors != 0
+        self._rows, self._factors = rows[used], factors[used]
+        self.terms: Integers = np.concatenate([each.terms for each in picks])[used]
+        self.unknowns = np.concatenate([space.core, self.terms])
+        # Row i adds up tap i's weight terms. The rows of delay follow, then those of loading.
+        self._sums = (np.arange(3 * len(taps))[:, None] == self._rows) * (self._factors + 0j)
+
+    def linearise(self, point: Complex) -> tuple[Complex, Complex]:
+        """Return the capture at this point, (size,), and its Jacobian, (size, point.size)."""
+        size, taps, first_term = len(self._identity), self._weights.size, -self.terms.size
+        gain, channel = np.exp(point[0]), point[1 : 1 + size]
+        responses = point[1 + size : first_term].reshape(taps, size)
+        delayed = responses @ self._derivative.T
+        errors, delays_s, loadings = (self._sums @ point[first_term:]).reshape(3, taps)
+        scales = -gain * np.exp(loadings.sum() - loadings)
+        slopes = np.where(self._is_additive, 1, self._weights * np.exp(errors))  # dw/de
+        weights = scales * np.where(self._is_additive, self._weights + errors, slopes)
+        slopes *= scales
+        moments = slopes * delays_s
+        each = weights * responses.T + moments * delayed.T
+        capture = gain * channel + (board := each.sum(axis=1))
+
+        jacobian = np.empty((size, point.size), complex)
+        jacobian[:, 0], jacobian[:, 1 : 1 + size] = capture, gain * self._identity
+        jacobian[:, 1 + size : first_term] = (
+            self._identity[:, None] * weights[:, None]
+            + self._derivative[:, None] * moments[:, None]
+        ).reshape(size, -1)
+        by_error = slopes * responses.T + (moments * ~self._is_additive) * delayed.T
+        by_sum = np.concatenate([by_error, slopes * delayed.T, board[:, None] - each], axis=1)
+        jacobian[:, first_term:] = by_sum[:, self._rows] * self._factors
+        return capture, jacobian
+
+    def damped(self, step: Complex) -> Complex | None:
+        """Return a Gauss-Newton step that exp() will not overshoot, or None if it is negligible."""
+        taps = self._weights.size
+        linear = self._sums[:taps] @ step[-self.terms.size :] + 1e-9j  # never exactly 0 or -1
+        if max(np.abs(linear).max(), abs(step[0])) < _NEGLIGIBLE_STEP:
+            return None
+        # The step asks for weights 1 + linear times as large, which is exp(log(1 + linear)).
+        shares = np.ones(3 * taps, complex)
+        shares[:taps] = np.where(self._is_additive, 1, np.log(1 + linear) / linear)
+        damped = step.copy()
+        damped[-self.terms.size :] *= shares[self._rows]
+        return damped
 
 
 def largest_norm(*rows: Complex) -> float:

@@ -12,7 +12,8 @@ has follows from its parts:
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cache
 from itertools import accumulate
 from typing import Generic, Literal, NamedTuple, TypeVar
 
@@ -20,15 +21,71 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdsic_calibration.estimation import priors
-from fdsic_calibration.estimation.law_basis import LawBasis, residues, sectors, splines, top_bits
 from fdsic_calibration.estimation.priors import PartPrior
 from fdsic_common.arrays import Complex, Integers, Mask, Real
-from fdsic_drivers.parts.model import bit_gains
+from fdsic_drivers.parts.model import bit_gains, state_bits
 from fdsic_drivers.taps import TapTable
 
 _REGIONS = 16  # along each stepped part's states
 _PAIR_PERIOD = 64
 _Number = TypeVar("_Number", np.float64, np.complex128)
+
+
+@dataclass(frozen=True, eq=False)
+class LawBasis:
+    """Sparse basis functions: a law is sum_k coefficient[indices[state, k]] * values[state, k].
+
+    Attributes:
+        size: How many functions there are.
+        indices, values: Shape (levels, k).
+        spacing: The states between a spline's knots. Zero for a basis that is not smooth.
+    """
+
+    size: int
+    indices: Integers
+    values: Real
+    spacing: float = 0.0
+
+    def unexplored(self, visited: Integers) -> Real:
+        """Return for each state the share of its variance that visiting these states leaves."""
+        levels = len(self.indices)
+        if not self.spacing:
+            visits = np.bincount(self.indices[visited, 0], minlength=self.size)
+            return np.asarray(visits[self.indices[:, 0]] == 0, float)
+        marks = np.concatenate([[-np.inf], np.sort(visited), [np.inf]])
+        above = np.searchsorted(marks, states := np.arange(levels))
+        distance = np.minimum(marks[above] - states, states - marks[above - 1])
+        return np.asarray(np.minimum(distance / self.spacing, 1) ** 2)
+
+
+@cache
+def top_bits(levels: int, count: int) -> LawBasis:
+    """One function for each of the largest control bits: 1 where that bit is set."""
+    bits = state_bits(levels)[:, -count:]
+    return LawBasis(
+        bits.shape[1], np.broadcast_to(np.arange(bits.shape[1]), bits.shape), 1.0 * bits
+    )
+
+
+@cache
+def sectors(levels: int, count: int) -> LawBasis:
+    """One function for each run of neighbouring states. With `levels` runs, one for each state."""
+    return LawBasis(count, np.arange(levels)[:, None] * count // levels, np.ones((levels, 1)))
+
+
+@cache
+def residues(levels: int, period: int) -> LawBasis:
+    """One function for each state, shared by those a period apart, which are seldom both used."""
+    return LawBasis(period, np.arange(levels)[:, None] % period, np.ones((levels, 1)))
+
+
+@cache
+def splines(levels: int, intervals: int) -> LawBasis:
+    """Quadratic B-splines on evenly spaced knots."""
+    position = np.arange(levels) * intervals / levels
+    first, t = position.astype(int), position % 1
+    values = np.column_stack([(1 - t) ** 2 / 2, 0.5 + t * (1 - t), t**2 / 2])
+    return LawBasis(intervals + 2, first[:, None] + np.arange(3), values, levels / intervals)
 
 
 class Picks(NamedTuple):
@@ -245,7 +302,8 @@ def _modulator_axis(control: int, levels: int) -> Iterator[_Block]:
 
 def _from_null(levels: int, intervals: int) -> LawBasis:
     """Splines that vanish at mid-scale, where a modulator's leak is one with the channel."""
-    return splines(levels, intervals).times(2 * np.arange(levels) / levels - 1)
+    basis = splines(levels, intervals)
+    return replace(basis, values=basis.values * (2 * np.arange(levels)[:, None] / levels - 1))
 
 
 def _mismatch(table: TapTable, analog: Sequence[bool]) -> Iterator[_Block]:

@@ -84,7 +84,7 @@ class SelfCalibration:
         With their phases turned half round, the bare channel lies midway to the parked board.
         """
         turned: dict[int, Code] = {
-            tap: (self._layout.parked[tap][0], self._phase_state(table, -1))
+            tap: (self._layout.parked[tap][0], int(np.abs(np.angle(-table.phase_shifter)).argmin()))
             for tap, table in self.calibration.guess.tables.items()
             if isinstance(table, PolarTable)
         }
@@ -190,7 +190,3 @@ class SelfCalibration:
         known = self.calibration
         noise = float(np.mean([observation.noise for observation in known.observations]))
         return separable_groups(known.guess.responses_by_tap, self._layout.delays_ns, noise)
-
-    @staticmethod
-    def _phase_state(table: PolarTable, turn: complex) -> int:
-        return int(np.abs(np.angle(table.phase_shifter / turn)).argmin())

@@ -13,7 +13,7 @@ def test_the_jacobian_is_that_of_finite_differences(kind):
     rng, layout = np.random.default_rng(0), layout_of(KINDS[kind])
     space = space_of(layout)
     model = space.model(any_codes(layout, rng))
-    unknowns = np.concatenate([space.core, model.terms])
+    unknowns = model.unknowns
     stds = space.prior_std(replace(CAUTIOUS_PARTS, loading=0.02, irregular_loading=1))[unknowns]
     stds[0] = 0.1
     point = space.prior_mean[unknowns] + stds * complex_normal(rng, stds.size)
@@ -30,5 +30,5 @@ def test_with_no_errors_a_capture_is_the_channel_less_the_taps(kind):
     space, codes = space_of(layout), any_codes(layout, np.random.default_rng(1))
     model = space.model(codes)
     weights = [each.nominal.weight(*code) for each, code in zip(layout.kinds, codes, strict=True)]
-    capture = model.linearise(space.prior_mean[np.concatenate([space.core, model.terms])])[0]
+    capture = model.linearise(space.prior_mean[model.unknowns])[0]
     assert capture == pytest.approx(space.guess.channel - weights @ space.guess.responses)
