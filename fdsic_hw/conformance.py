@@ -15,17 +15,18 @@ from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_calibration.sounding.timing import circular_correlation
 from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_common.errors import FdsicError, HardwareError, InputError
-from fdsic_drivers.guards import GuardedBoard, GuardedRadio, silence_radio
-from fdsic_drivers.interfaces import Board, Code, Codes, Radio
+from fdsic_drivers.guards import GuardedBoard, GuardedRadio, guarded_power_dbm, silence_radio
+from fdsic_drivers.interfaces import Board, Code, Codes, Detector, Radio
 from fdsic_drivers.layout import BoardLayout, with_taps
 from fdsic_drivers.parts.model import bit_codes
 from fdsic_drivers.taps import FreeControl, TapKind
 from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench.cleanup import cleaning_up
+from fdsic_hw.bench.drivers import sensor_kind
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.rig import Rig, Silence, connect_bench, open_device
 
-__all__ = ["ConformanceError", "check_board", "check_radio", "check_sounder"]
+__all__ = ["ConformanceError", "check_board", "check_detector", "check_radio", "check_sounder"]
 
 _PERIOD = 1024
 _PERIODS = 8
@@ -231,6 +232,22 @@ def _match(received: Complex, waveform: Complex) -> float:
     return float(np.abs(_correlation(received, waveform)).max() / scale) if scale else 0.0
 
 
+def check_detector(connect: Callable[[], Detector], *, timeout_s: float = 15) -> list[str]:
+    """Check a detector alone, with a steady source on. `check_sounder` shows a stale reading."""
+    verdict = _Verdict("the detector")
+    with verdict.judging("connects and reads a power"):
+        with _opened(connect, "the detector", timeout_s) as (device, worker):
+            levels_dbm = [guarded_power_dbm(device, worker, None) for _ in range(5)]
+            with verdict.judging("is told from a radio by its methods"):
+                _require(sensor_kind(device) == "detector", "it can transmit or listen too")
+            with verdict.judging("repeats a reading"):
+                spread_db = np.ptp(levels_dbm)
+                _require(spread_db < 3, f"its readings differ by {spread_db:.1f} dB")
+        with verdict.judging("close releases the device"):
+            _reopen(connect, timeout_s)
+    return verdict.result()
+
+
 def check_board(
     connect: Callable[[], Board],
     layout: BoardLayout,
@@ -302,6 +319,8 @@ def check_sounder(bench: BenchSource = None) -> list[str]:
 
 def _covers_the_band(rig: Rig) -> None:
     freq_hz, width_hz = rig.sounder.freq_hz, rig.bench.bandwidth_hz
+    if not rig.sounder.abilities.phase:
+        return  # it gives one power for the whole band
     _require((np.diff(freq_hz) > 0).all(), "its frequencies do not rise")
     _require(
         np.allclose([freq_hz[0], freq_hz[-1]], [-width_hz / 2, width_hz / 2], rtol=0.25),

@@ -170,18 +170,18 @@ class GuardedBoard:
     """
 
     def __init__(self, board: Board, worker: DeviceWorker, layout: BoardLayout) -> None:
-        self._board, self._worker, self._layout = board, worker, layout
+        self.device, self.worker, self._layout = board, worker, layout
         self.codes: Codes | None = None
         self.admit: Callable[[Codes], None] = lambda codes: None
 
     def apply(self, codes: Sequence[Code]) -> None:
         self.admit(checked := self._layout.checked(codes))
         self.codes = None
-        self._worker.call("applying codes", lambda: self._board.apply(list(checked)))
+        self.worker.call("applying codes", lambda: self.device.apply(list(checked)))
         self.codes = checked
 
     def close(self) -> None:
-        self._worker.call("closing", lambda: self._board.close())
+        self.worker.call("closing", lambda: self.device.close())
 
 
 class GuardedAnalyser:

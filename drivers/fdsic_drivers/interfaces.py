@@ -97,13 +97,3 @@ class Detector(Protocol):
 
     def close(self) -> None:
         """Release the device."""
-
-
-class PowerMeter(Protocol):
-    """An instrument that reads the power at the receiver's input, apart from the radio."""
-
-    def channel_power_dbm(self, center_hz: float, bandwidth_hz: float) -> float:
-        """Return the power in a band, measured after this call began."""
-
-    def close(self) -> None:
-        """Release the instrument."""

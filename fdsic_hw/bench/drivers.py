@@ -20,7 +20,7 @@ RADIOS = ("pluto", "usrp")
 ANALYSERS = ("pna", "ena", "copper_mountain", "znb", "nanovna")
 BOARDS = ("firmata", "spidev", "ftdi", "text")
 SPECTRUM_ANALYSERS = ("x_series", "fsv")
-DETECTORS = ()
+DETECTORS = ("detector", *SPECTRUM_ANALYSERS)
 SENSORS = {
     **dict.fromkeys(RADIOS, "radio"),
     **dict.fromkeys(ANALYSERS, "analyser"),
@@ -33,6 +33,7 @@ _VISA, _PORT = {"address": "TCPIP::unset.invalid::INSTR"}, {"port": "unset"}
 _BUILT_IN = {
     **dict.fromkeys(ANALYSERS, ("instruments.vna", _VISA)),
     **dict.fromkeys(SPECTRUM_ANALYSERS, ("instruments.spectrum", _VISA)),
+    "detector": ("instruments.detector", {}),
     "nanovna": ("instruments.nanovna", _PORT),
     "pluto": ("radios.pluto", {"uri": "ip:unset.invalid"}),
     "usrp": ("radios.usrp", {"args": "addr=unset.invalid"}),

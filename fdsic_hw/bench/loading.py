@@ -110,6 +110,7 @@ def driver_options(
         return None
     context = {
         "driver": table.driver,
+        "board_driver": bench.board.driver,
         "layout": bench.layout,
         "center_hz": bench.radio.center_hz,
         "sample_rate_hz": bench.radio.sample_rate_hz,

@@ -162,12 +162,12 @@ def open_spectrum_analyser(bench: Bench) -> Iterator[ReadDbm | None]:
             )
         yield None
         return
-    connect = _factory(bench, "spectrum_analyser", table.driver)
+    band = bench.radio.center_hz, bench.bandwidth_hz
+    connect = _factory(bench, "spectrum_analyser", table.driver, *band)
     with cleaning_up() as cleanup:
         lock_devices(bench, ("spectrum_analyser",), cleanup)
         analyser, worker = connect_device(bench, "spectrum_analyser", connect, cleanup)
-        read = partial(analyser.channel_power_dbm, bench.radio.center_hz, bench.bandwidth_hz)
-        yield partial(worker.call, "reading the channel power", read)
+        yield partial(worker.call, "reading the channel power", analyser.power_dbm)
 
 
 def lock_devices(bench: Bench, table_names: tuple[str, ...], cleanup: Cleanup) -> None:
@@ -176,11 +176,27 @@ def lock_devices(bench: Bench, table_names: tuple[str, ...], cleanup: Cleanup) -
     cleanup.add(locks.close)
     for name in table_names:
         table = getattr(bench, name)
+        if name == "radio" and _shares_port(bench):
+            continue
         if options := driver_options(bench, name):
             locks.enter_context(hold(options.device_name()))
         elif drivers.is_plugin(table.driver):
             spelt = json.dumps(table.options, sort_keys=True, default=str)
             locks.enter_context(hold(f"the {name} {table.driver} {spelt}"))
+
+
+def _shares_port(bench: Bench) -> bool:
+    """Whether a built-in detector is read through the board's own port."""
+    if bench.radio.driver != "detector":
+        return False
+    own, boards = (driver_options(bench, name) for name in ("radio", "board"))
+    assert own is not None
+    is_same = (
+        boards is not None
+        and bench.board.driver == "text"
+        and own.device_name() == boards.device_name()
+    )
+    return is_same or not own.device_name()
 
 
 def connect_board(
@@ -205,7 +221,11 @@ def enable_pa(bench: Bench, set_pa_enable: Callable[[bool], None], cleanup: Clea
 
 def connect_sensor(bench: Bench, world: World | None, cleanup: Cleanup) -> tuple[Any, DeviceWorker]:
     """Open what `[radio]` names, unless that is a network analyser. A radio ends silent."""
-    tuning = bench.radio.center_hz, bench.radio.sample_rate_hz
+    table = bench.radio
+    tuning: tuple[object, ...] = table.center_hz, table.sample_rate_hz
+    if table.driver in drivers.DETECTORS:
+        is_analyser = table.driver in drivers.SPECTRUM_ANALYSERS
+        tuning = (table.driver, table.center_hz, bench.bandwidth_hz) if is_analyser else ()
     factory: Callable[[], Any]
     factory = partial(SimRadio, world) if world else _factory(bench, "radio", *tuning)
     if world and bench.sensor == "detector":
@@ -306,7 +326,10 @@ def _connect_sounder(
             _crosstalk(bench),
             None if start else quiet_check(bench, board),
         )
-    device, worker = connect_sensor(bench, world, cleanup)
+    if _shares_port(bench):
+        device, worker = _factory(bench, "radio", board.device)(), board.worker
+    else:
+        device, worker = connect_sensor(bench, world, cleanup)
     match drivers.sensor_kind(device):
         case "radio":
             radio = GuardedRadio(device, worker, bench.radio.tx_gain_db, cleanup.is_cut_off)

@@ -18,6 +18,8 @@ from fdsic_hw.bench.rig import (
 )
 from fdsic_hw.bench.simulation import build_world
 
+_NOT_OURS = "fdsic does not own this transmitter. Switch it off yourself."
+
 
 def off(bench: BenchSource) -> None:
     """Disable the PA, if the bench has a line for it, and silence the radio or network analyser.
@@ -43,6 +45,8 @@ def _silence(bench: Bench) -> None:
     driver, options = bench.radio.driver, driver_options(bench, "radio")
     if driver == "nanovna":
         raise HardwareError("a NanoVNA has no command that turns its source off. Switch it off.")
+    if driver in drivers.DETECTORS:
+        raise HardwareError(_NOT_OURS)
     with cleaning_up() as cleanup:
         lock_devices(bench, ("radio",), cleanup)
         if driver in drivers.RADIOS:
@@ -55,4 +59,4 @@ def _silence(bench: Bench) -> None:
             # The contract has no way in but the factory, after which this calls `stop`.
             world = build_world(bench) if bench.simulated else None
             if drivers.sensor_kind(connect_sensor(bench, world, cleanup)[0]) != "radio":
-                raise HardwareError("fdsic does not own this transmitter. Switch it off yourself.")
+                raise HardwareError(_NOT_OURS)

@@ -115,7 +115,7 @@ class PowerModel:
             # A wrong phase is a local minimum, so try random ones.
             starts = complex_normal(self._rng, (_STARTS, *fit.residuals.shape))
             fits = [self._descend(self._aimed(start), _FIRST_STEPS) for start in starts]
-            fit = min(fit, *fits, key=lambda each: each.cost)
+            fit = min(*fits, *[fit] * bool(self._next_start), key=lambda each: each.cost)
             self._next_start = 1.3 * size if size < _READINGS / 2 else np.inf
         self._weigh(fit.misses)
         fit = self._descend(self._scored(fit.channel, fit.weights), _LATER_STEPS)

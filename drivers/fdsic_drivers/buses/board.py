@@ -133,7 +133,7 @@ class BusBoard:
 
     def apply(self, codes: Sequence[Code]) -> None:
         checked = self._layout.checked(codes)
-        with self._connected() as link:
+        with self.connected() as link:
             link.write(checked, self._held)
             self._held = checked
         time.sleep(self._settling_s)
@@ -141,7 +141,7 @@ class BusBoard:
     def set_pa_enable(self, on: bool) -> None:
         """Switch the PA, if the bench says how."""
         if self._has_pa:
-            with self._connected() as link:
+            with self.connected() as link:
                 link.switch_pa(on)
 
     def close(self) -> None:
@@ -150,7 +150,7 @@ class BusBoard:
             link.close()
 
     @contextmanager
-    def _connected(self) -> Iterator[BusLink]:
+    def connected(self) -> Iterator[BusLink]:
         if self._link is None:
             self._link = self._open_link()
         try:

@@ -16,7 +16,8 @@ from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.ports import PortName, SerialPort, port_identity
 
 _SKETCH_NAME = "fdsic_bridge"
-_SKETCH_WITH_PULL_UPS = (1, 1)
+_SKETCH_WITH_PULL_UPS, _SKETCH_WITH_ADC = (1, 1), (1, 2)
+_ANALOG, _ANALOG_FULL_SCALE = 0x01, 64 * 1024  # the sketch's own message: 64 readings of 10 bits
 _START, _END, _PIN_MODE, _PIN_LEVEL, _VERSION = 0xF0, 0xF7, 0xF4, 0xF5, 0xF9
 _SPI, _ASK_PINS, _PINS, _TEXT, _FIRMWARE = 0x68, 0x6B, 0x6C, 0x71, 0x79
 _BEGIN, _CONFIGURE, _TRANSFER, _REPLY = 0x00, 0x01, 0x02, 0x05
@@ -99,6 +100,17 @@ class FirmataBus:
     def drive(self, pin: int, *levels: bool) -> None:
         self._set_pins(*(byte for level in levels for byte in (_PIN_LEVEL, pin, level)))
 
+    def read_analog(self, pin: int) -> float:
+        """Return the level of pin A0, A1 and so on, as a share of the ADC's reference."""
+        if not self._has_adc:
+            raise HardwareError(
+                f"the firmware on {self._options.port} reads no analog pin for fdsic. "
+                f"Flash this version's {_SKETCH_NAME}."
+            )
+        self._send(_START, _ANALOG, pin, _END)
+        reply = self._expect(bytes([_START, _ANALOG, pin]), 7, f"a reading of pin A{pin}")
+        return (reply[3] | reply[4] << 7 | reply[5] << 14) / _ANALOG_FULL_SCALE
+
     def close(self) -> None:
         if (pin := self._options.pa_enable_pin) is not None:
             with suppress(HardwareError):
@@ -108,6 +120,7 @@ class FirmataBus:
     def _start(self, parts: Sequence[WiredPart], idle_levels: Mapping[int, bool]) -> None:
         firmware, version = self._await_firmware()
         pulls_up = firmware == _SKETCH_NAME and version >= _SKETCH_WITH_PULL_UPS
+        self._has_adc = firmware == _SKETCH_NAME and version >= _SKETCH_WITH_ADC
         for pin, level in idle_levels.items():
             if level and pulls_up:  # or it would dip as it becomes an output
                 self._send(_PIN_MODE, pin, _PULL_UP)

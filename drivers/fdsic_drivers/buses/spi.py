@@ -336,7 +336,7 @@ def spi_board(
 
 class _SpiLink:
     def __init__(self, bus: Bus, wiring: Wiring, pa_enable_pin: int | None) -> None:
-        self._bus, self._wiring, self._pa_enable_pin = bus, wiring, pa_enable_pin
+        self.bus, self._wiring, self._pa_enable_pin = bus, wiring, pa_enable_pin
         self._spi_mode: int | None = None
 
     def write(self, codes: Codes, held: Codes | None) -> None:
@@ -344,17 +344,17 @@ class _SpiLink:
             if frame.data:
                 self._send(frame)
             else:
-                self._bus.drive(frame.latch_pin, False, True)
+                self.bus.drive(frame.latch_pin, False, True)
 
     def switch_pa(self, on: bool) -> None:
         if self._pa_enable_pin is not None:
-            self._bus.drive(self._pa_enable_pin, on)
+            self.bus.drive(self._pa_enable_pin, on)
 
     def close(self) -> None:
-        self._bus.close()
+        self.bus.close()
 
     def _send(self, frame: Frame) -> None:
-        bus, part = self._bus, frame.parts[0]
+        bus, part = self.bus, frame.parts[0]
         if part.spi_mode != self._spi_mode:
             bus.set_mode(part.spi_mode)
             self._spi_mode = part.spi_mode

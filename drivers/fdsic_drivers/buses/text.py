@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any, Self
@@ -14,6 +14,7 @@ from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPa
 from fdsic_drivers.buses.commands import Command, Commands, Request, Template
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout, Place
+from fdsic_drivers.options import DriverOptions
 from fdsic_drivers.parts.descriptions import Whole
 from fdsic_drivers.ports import (
     PortName,
@@ -25,6 +26,7 @@ from fdsic_drivers.ports import (
 )
 
 _ARDUINO_BOOT_S = 2.0  # opening its port restarts it, and an old bootloader waits about this long
+_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) *(?:dBm|W|m?V(?:DC)?)?", re.I)
 _LINE_END = re.compile(rb"[\r\n]")
 
 
@@ -42,8 +44,8 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-_Line = Annotated[str, Field(min_length=1), AfterValidator(_plain)]
-_Lines = Annotated[tuple[_Line, ...], BeforeValidator(_listed)]
+Line = Annotated[str, Field(min_length=1), AfterValidator(_plain)]
+_Lines = Annotated[tuple[Line, ...], BeforeValidator(_listed)]
 
 
 class PartCommands(PartOptions):
@@ -52,30 +54,21 @@ class PartCommands(PartOptions):
     channel: PerPart[Annotated[Whole, Field(ge=0, le=1 << 16)]] = (None,)
 
 
-class Options(BoardOptions):
+class TextOptions(DriverOptions):
     port: PortName | None = None
     address: VisaAddress | None = None
     visa_library: str = "@py"
     baud: int = Field(115200, ge=300, le=4_000_000)
     line_ending: Annotated[str, Field(max_length=4), AfterValidator(_plain)] = "\n"
-    attenuators: PartCommands | None = None
-    phase_shifters: PartCommands | None = None
-    vector_modulators: PartCommands | None = None
-    controls: PartCommands | None = None
     setup_commands: _Lines = ()
-    enable_commands: _Lines = ()
-    pa_on_command: _Line | None = None
-    pa_off_command: _Line | None = None
     boot_s: float | None = Field(None, ge=0, le=600)
     pause_s: float = Field(0.02, ge=0, le=600)
     reply_timeout_s: float = Field(1, gt=0, le=600)
 
-    @property
-    def switches_pa(self) -> bool:
-        return self.pa_on_command is not None
-
     def device_name(self) -> str:
-        return port_identity(self.port) if self.port else self.visa().device_name()
+        if self.port:
+            return port_identity(self.port)
+        return self.visa().device_name() if self.address else ""
 
     def visa(self) -> VisaOptions:
         return VisaOptions(
@@ -83,6 +76,20 @@ class Options(BoardOptions):
             visa_library=self.visa_library,
             reply_timeout_s=self.reply_timeout_s,
         )
+
+
+class Options(TextOptions, BoardOptions):
+    attenuators: PartCommands | None = None
+    phase_shifters: PartCommands | None = None
+    vector_modulators: PartCommands | None = None
+    controls: PartCommands | None = None
+    enable_commands: _Lines = ()
+    pa_on_command: Line | None = None
+    pa_off_command: Line | None = None
+
+    @property
+    def switches_pa(self) -> bool:
+        return self.pa_on_command is not None
 
     def commands(self, layout: BoardLayout) -> Commands:
         rows = list(self.rows(layout))
@@ -130,7 +137,35 @@ def planned_requests(
 class _TextLink:
     def __init__(self, options: Options, commands: Commands) -> None:
         self._options, self._commands = options, commands
-        self._name = options.port or options.visa().address
+        self.port = TextPort(options, filter(None, [options.pa_off_command]))
+
+    def write(self, codes: Codes, held: Codes | None) -> None:
+        for request in planned_requests(self._options, self._commands, codes, held):
+            if (reply := request.reply) is None:
+                self.port.send(request.text)
+                continue
+            self.port.ask(
+                request.text,
+                " and ".join(request.labels),
+                partial(reply.matches, numbers=request.numbers),
+                repr(reply.filled(request.numbers)),
+            )
+
+    def switch_pa(self, on: bool) -> None:
+        if text := self._options.pa_on_command if on else self._options.pa_off_command:
+            self.port.send(text)
+
+    def close(self) -> None:
+        with suppress(HardwareError):
+            self.switch_pa(False)
+        self.port.close()
+
+
+class TextPort:
+    """Lines of text over a serial port or VISA. `first` are sent once the device has booted."""
+
+    def __init__(self, options: TextOptions, first: Iterable[str]) -> None:
+        self._options, self._name = options, options.port or options.visa().address
         self._port: SerialPort | VisaPort
         if options.port is not None:
             self._port = SerialPort(options.port, options.baud, options.reply_timeout_s)
@@ -139,47 +174,44 @@ class _TextLink:
         restarts = "://" not in self._name if options.port else self._name.startswith("ASRL")
         try:
             time.sleep(_ARDUINO_BOOT_S * restarts if options.boot_s is None else options.boot_s)
-            self.switch_pa(False)
+            for text in first:
+                self.send(text)
         except BaseException:
             self._port.close()
             raise
 
-    def write(self, codes: Codes, held: Codes | None) -> None:
-        for request in planned_requests(self._options, self._commands, codes, held):
-            self._exchange(request)
+    def send(self, text: str) -> None:
+        self._write(text)
+        time.sleep(self._options.pause_s)
 
-    def switch_pa(self, on: bool) -> None:
-        if text := self._options.pa_on_command if on else self._options.pa_off_command:
-            self._exchange(Request(("the PA",), text))
-
-    def close(self) -> None:
-        with suppress(HardwareError):
-            self.switch_pa(False)
-        self._port.close()
-
-    def _exchange(self, request: Request) -> None:
-        options = self._options
-        self._port.discard()  # or an old reply could pass for this one
-        self._port.write((request.text + options.line_ending).encode())
-        if request.reply is None:
-            time.sleep(options.pause_s)
-            return
-        heard = []
-        for line in lines(self._port, options.reply_timeout_s):
-            if request.reply.matches(line, request.numbers):
-                return
+    def ask(self, text: str, purpose: str, is_reply: Callable[[str], object], due: str) -> str:
+        """Send a line, and return the first that comes back and is its reply."""
+        self._write(text)
+        timeout_s, asked, heard = self._options.reply_timeout_s, f"{text!r}, for {purpose}", []
+        for line in lines(self._port, timeout_s):
+            if is_reply(line):
+                return line
             heard.append(line)
-        asked = f"{request.text!r}, for {' and '.join(request.labels)}"
         if not heard:
             raise HardwareError(
-                f"{self._name} timed out: no reply in {options.reply_timeout_s:g} s to {asked}. "
+                f"{self._name} timed out: no reply in {timeout_s:g} s to {asked}. "
                 "Check its cable, baud, line_ending and boot_s, or raise reply_timeout_s."
             )
         raise HardwareError(
             f"{self._name} answered {asked}, with {' / '.join(heard[-2:])!r:.120} in place of "
-            f"{request.reply.filled(request.numbers)!r}. Check the command, and that the device "
-            "has that channel and range."
+            f"{due}. Check the command, and that the device has that channel and range."
         )
+
+    def ask_number(self, text: str) -> float:
+        line = self.ask(text, "the detector", _NUMBER.fullmatch, "a number")
+        return float(_NUMBER.sub(r"\1", line))
+
+    def close(self) -> None:
+        self._port.close()
+
+    def _write(self, text: str) -> None:
+        self._port.discard()  # or an old reply could pass for this one
+        self._port.write((text + self._options.line_ending).encode())
 
 
 def lines(port: SerialPort | VisaPort, timeout_s: float) -> Iterator[str]:

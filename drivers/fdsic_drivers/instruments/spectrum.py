@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from fdsic_drivers.instruments.scpi import ScpiLink
-from fdsic_drivers.interfaces import PowerMeter
+from fdsic_drivers.interfaces import Detector
 from fdsic_drivers.ports import VisaOptions
 
 _SPAN_PER_BANDWIDTH = 1.5
+_LEAST_BAND_HZ = 100e3  # holds a tone from a source that is 20 ppm off at 2.5 GHz
 
 
 class Options(VisaOptions):
@@ -56,7 +57,7 @@ DIALECTS = {
 }
 
 
-def connect(options: Options, driver_name: str) -> PowerMeter:
+def connect(options: Options, driver_name: str, center_hz: float, bandwidth_hz: float) -> Detector:
     link, dialect = ScpiLink(options, "spectrum analyser"), DIALECTS[driver_name]
     try:
         link.send("*CLS", *dialect.setup, "UNIT:POW DBM", "INIT:CONT OFF")
@@ -64,19 +65,22 @@ def connect(options: Options, driver_name: str) -> PowerMeter:
     except BaseException:
         link.close()
         raise
-    return SpectrumAnalyser(link, dialect, options.offset_db)
+    return SpectrumAnalyser(link, dialect, options.offset_db, center_hz, bandwidth_hz)
 
 
 class SpectrumAnalyser:
-    def __init__(self, link: ScpiLink, dialect: Dialect, offset_db: float) -> None:
+    def __init__(
+        self, link: ScpiLink, dialect: Dialect, offset_db: float, center_hz: float, band_hz: float
+    ) -> None:
         self._link, self._dialect, self._offset_db = link, dialect, offset_db
+        self._center_hz, self._band_hz = center_hz, max(band_hz, _LEAST_BAND_HZ)
 
-    def channel_power_dbm(self, center_hz: float, bandwidth_hz: float) -> float:
+    def power_dbm(self) -> float:
         link, dialect = self._link, self._dialect
         link.send(
-            f"FREQ:CENT {center_hz:.0f}",
-            f"{dialect.bandwidth} {bandwidth_hz:.0f}",
-            f"{dialect.span} {_SPAN_PER_BANDWIDTH * bandwidth_hz:.0f}",
+            f"FREQ:CENT {self._center_hz:.0f}",
+            f"{dialect.bandwidth} {self._band_hz:.0f}",
+            f"{dialect.span} {_SPAN_PER_BANDWIDTH * self._band_hz:.0f}",
         )
         if dialect.trigger:
             link.run(dialect.trigger)

@@ -2,21 +2,22 @@
 //
 // It speaks the part of Firmata that the driver uses: the version and firmware reports, output
 // pins, and SPI transfers in any mode. The driver works each part's latch line as a pin, with that
-// part's polarity. The sketch refuses all else with a text message, and touches no pin until it is
-// told to.
+// part's polarity. One message of its own reads a power detector on an analog pin. The sketch
+// refuses all else with a text message, and touches no pin until it is told to.
 
 #include <SPI.h>
 
 const long BAUD = 115200;
 const char NAME[] = "fdsic_bridge";
-const uint8_t FIRMWARE_MAJOR = 1, FIRMWARE_MINOR = 1;
+const uint8_t FIRMWARE_MAJOR = 1, FIRMWARE_MINOR = 2;
 const uint8_t PROTOCOL_MAJOR = 2, PROTOCOL_MINOR = 7;
 
 enum : uint8_t { START = 0xF0, PIN_MODE = 0xF4, PIN_LEVEL = 0xF5, END = 0xF7, VERSION = 0xF9 };
-enum : uint8_t { SYSEX_SPI = 0x68, SYSEX_TEXT = 0x71, SYSEX_FIRMWARE = 0x79 };
+enum : uint8_t { SYSEX_ANALOG = 0x01, SYSEX_SPI = 0x68, SYSEX_TEXT = 0x71, SYSEX_FIRMWARE = 0x79 };
 enum : uint8_t { BUS_BEGIN = 0, BUS_CONFIGURE = 1, BUS_TRANSFER = 2, BUS_REPLY = 5 };
 const uint8_t MODE_OUTPUT = 1, MODE_PULL_UP = 11;
 const uint8_t CONFIGURE_LENGTH = 10, TRANSFER_HEADER = 4, MAX_LENGTH = 64;
+const uint8_t ANALOG_READINGS = 64;  // 7 ms on an Uno
 
 uint8_t command;  // the byte that opened the message being received
 uint8_t body[MAX_LENGTH];
@@ -103,9 +104,26 @@ void transfer(const uint8_t *fields, uint8_t fieldCount) {
   Serial.write(END);
 }
 
+// The reply has the sum of the readings, in three groups of seven bits.
+void readAnalog(uint8_t channel) {
+  if (channel >= NUM_ANALOG_INPUTS) return refuse("no such analog pin");
+  uint8_t pin = A0 + channel;
+  if (pin < NUM_DIGITAL_PINS && isOutput[pin]) return refuse("analog pin is an output");
+#if !defined(__AVR__) && !defined(ESP8266)
+  analogReadResolution(10);
+#endif
+  uint32_t sum = 0;
+  for (uint8_t i = 0; i < ANALOG_READINGS; i++) sum += analogRead(pin);
+  const uint8_t header[] = {START, SYSEX_ANALOG, channel};
+  Serial.write(header, sizeof header);
+  for (uint8_t i = 0; i < 3; i++) Serial.write((uint8_t)(sum >> 7 * i & 0x7F));
+  Serial.write(END);
+}
+
 void runSysex() {
   if (length > MAX_LENGTH) return refuse("message is too long");
   if (length == 1 && body[0] == SYSEX_FIRMWARE) return reportFirmware();
+  if (length == 2 && body[0] == SYSEX_ANALOG) return readAnalog(body[1]);
   if (length > 2 && body[0] == SYSEX_SPI) {
     const uint8_t *fields = body + 2;
     uint8_t fieldCount = length - 2;

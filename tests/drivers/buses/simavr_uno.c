@@ -1,6 +1,8 @@
 /* Runs a sketch on a simulated Uno. Standard input feeds its UART. Standard output gets, in order,
- * three-byte records: 'U' byte 0 (UART), 'S' byte SPCR (SPI), 'P' pin level, 'B' UBRR0L UCSR0A. */
+ * three-byte records: 'U' byte 0 (UART), 'S' byte SPCR (SPI), 'P' pin level, 'B' UBRR0L UCSR0A.
+ * Pin A2 is held at 1.5 V. */
 
+#include <avr_adc.h>
 #include <avr_ioport.h>
 #include <avr_spi.h>
 #include <avr_uart.h>
@@ -26,6 +28,7 @@ static void record(uint8_t kind, uint8_t first, uint8_t second) {
 
 static void on_uart(avr_irq_t *irq, uint32_t byte, void *unused) { record('U', byte, 0); }
 static void on_spi(avr_irq_t *irq, uint32_t byte, void *unused) { record('S', byte, avr->data[SPCR]); }
+static void on_adc(avr_irq_t *irq, uint32_t mux, void *unused) { last_activity = avr->cycle; }
 static void on_pin(avr_irq_t *irq, uint32_t level, void *pin) { record('P', (intptr_t)pin, level); }
 
 static void watch(uint32_t peripheral, int line, avr_irq_notify_t hook, intptr_t pin) {
@@ -44,6 +47,7 @@ int main(int count, char **arguments) {
   elf_firmware_t firmware = {0};
   if (count != 2 || elf_read_firmware(arguments[1], &firmware)) return 1;
   firmware.frequency = 16000000;
+  firmware.vcc = firmware.avcc = 5000;
   avr = avr_make_mcu_by_name("atmega328p");
   avr_init(avr);
   avr_load_firmware(avr, &firmware);
@@ -56,6 +60,8 @@ int main(int count, char **arguments) {
     char port = pin < 8 ? 'D' : pin < 14 ? 'B' : 'C';
     watch(AVR_IOCTL_IOPORT_GETIRQ(port), pin < 8 ? pin : (pin - 8) % 6, on_pin, pin);
   }
+  avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_ADC2), 1500);
+  avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_ADC_GETIRQ, ADC_IRQ_OUT_TRIGGER), on_adc, 0);
   run_for(QUIET_CYCLES);
   record('B', avr->data[UBRR0L], avr->data[UCSR0A]);
 

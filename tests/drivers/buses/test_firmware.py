@@ -14,6 +14,7 @@ import serial
 import tomli_w
 
 from fdsic_common.errors import HardwareError
+from fdsic_hw import open_bench
 from fdsic_hw.bench.loading import TEMPLATES
 from fdsic_hw.conformance import check_board
 from fdsic_sim.emulators.chips import ChipBoard, usual_wiring
@@ -26,7 +27,13 @@ SKETCH = HERE.parents[2] / "drivers/firmware/fdsic_bridge/fdsic_bridge.ino"
 ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
 SIMAVR = Path("/usr/include/simavr")
 CORE_CXX = ("main", "HardwareSerial", "HardwareSerial0", "Print", "abi")  # WString does not compile
-CORE = [*(f"{name}.cpp" for name in CORE_CXX), "wiring.c", "wiring_digital.c", "hooks.c"]
+CORE = [
+    *(f"{name}.cpp" for name in CORE_CXX),
+    "wiring.c",
+    "wiring_digital.c",
+    "wiring_analog.c",
+    "hooks.c",
+]
 
 
 @pytest.fixture(scope="module")
@@ -202,3 +209,18 @@ def test_a_broken_message_clocks_and_latches_nothing(uno, broken):
         assert port.read_until(last_word).endswith(last_word)
     assert not arduino.spi_controls
     assert arduino.board.latches == 0
+
+
+def test_the_sketch_reads_a_detector_on_an_analog_pin(uno):
+    world = world_of()
+    with running(uno, world) as arduino:
+        tables = tables_for(world, "firmata", arduino.options)
+        options = {"analog_pin": 2, "slope_mv_per_db": -25, "intercept_dbm": 20}
+        tables["radio"] = {"driver": "detector", "center_hz": 2.1e9, "bandwidth_hz": 0}
+        tables["radio"]["options"] = options
+        with open_bench(tables) as rig:
+            power_mw = abs(rig.sounder.measure().response[0]) ** 2
+        assert power_mw == pytest.approx(1e-4, rel=0.1)  # 1.5 V is -40 dBm
+        options["analog_pin"] = 9
+        with pytest.raises(HardwareError, match="no such analog pin"), open_bench(tables):
+            pass

@@ -9,8 +9,10 @@ from fdsic_drivers.instruments import spectrum
 from tests.drivers.instruments.emulated import BANDWIDTH_HZ, CENTER_HZ, spectrum_bench
 
 
-def connected(bench, driver):
-    return closing(spectrum.connect(spectrum.Options(**bench.options), driver))
+def connected(bench, driver, center_hz=CENTER_HZ):
+    return closing(
+        spectrum.connect(spectrum.Options(**bench.options), driver, center_hz, BANDWIDTH_HZ)
+    )
 
 
 @pytest.mark.parametrize("driver", spectrum.DIALECTS)
@@ -23,9 +25,11 @@ def test_channel_power_follows_the_board_down(driver):
         for codes in ([(0, 0), *bench.world.layout.parked[1:]], bench.world.layout.parked):
             bench.world.apply(codes)
             truth_dbm = 10 * np.log10(bench.world.input_spectrum()[1].sum())
-            read_dbm = meter.channel_power_dbm(CENTER_HZ, BANDWIDTH_HZ)
+            read_dbm = meter.power_dbm()
             assert read_dbm == pytest.approx(truth_dbm, abs=0.2)
-        assert meter.channel_power_dbm(2 * CENTER_HZ, BANDWIDTH_HZ) < truth_dbm - 30
+        meter.close()
+        with connected(bench, driver, 2 * CENTER_HZ) as elsewhere:
+            assert elsewhere.power_dbm() < truth_dbm - 30
 
 
 def test_the_wrong_family_is_named():
