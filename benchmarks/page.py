@@ -12,6 +12,7 @@ AREAS = (
     "tuning",
     "boards",
     "controls",
+    "detector",
     "bad_days",
     "promise",
     "calibration",

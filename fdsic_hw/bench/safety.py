@@ -335,10 +335,10 @@ def _ceiling_db(bench: Bench, paths: _Paths, ceiling_db: float, lowest_db: float
         return ceiling_db
     safe_db = ceiling_db - math.ceil(excess_db)
     if safe_db < lowest_db:
-        raise InputError(
-            f"{bench.name}: {_excess(bench, paths)} Without that, TX gain must be "
-            f"{safe_db:g} dB or less."
-        )
+        cure = f"TX gain must be {safe_db:g} dB or less"
+        if "tx_gain_db" in bench.radio.left_out:
+            cure = "lower your source's power by as much"
+        raise InputError(f"{bench.name}: {_excess(bench, paths)} Without that, {cure}.")
     cut = f"so TX gain is {safe_db:g} dB, not {bench.radio.tx_gain_db:g} dB"
     warn("power_budget", f"the power budget is passed, {cut}: {_excess(bench, paths)}")
     return safe_db
@@ -361,7 +361,8 @@ def _pad(excess_db: float) -> str:
 
 def _peak_dbm(bench: Bench, paths: _Paths, tx_gain_db: float | None = None) -> float:
     rise_db = 0 if tx_gain_db is None else tx_gain_db - bench.radio.tx_gain_db
-    sent_dbm = _output_dbm(bench) + rise_db + bench.waveform.preamble().papr_db
+    is_tone = bench.radio.bandwidth_hz == 0 and "tx_gain_db" in bench.radio.left_out
+    sent_dbm = _output_dbm(bench) + rise_db + (0 if is_tone else bench.waveform.preamble().papr_db)
     return sent_dbm + to_db((paths.leakage + paths.board) ** 2)
 
 

@@ -56,6 +56,8 @@ class TunedBoard:
 
     def __init__(self, run: Run) -> None:
         spectra, bench = run.finished_spectra(), run.checked_bench
+        if spectra.freq_hz.size == 1 and bench.sensor in ("detector", None):
+            raise InputError(f"{run.folder} is a detector's run, with no response to explain.")
         self.run, self.result, self.layout = run, run.at_spectra, bench.layout
         points, power = spectra.bare.size, mean_power(spectra.bare)
         self.distortion: Complex | None = np.zeros(points)

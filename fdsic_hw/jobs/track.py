@@ -99,7 +99,8 @@ def _left_by(run: Run, bench: Bench, calibration: PathLike | None) -> tuple[Tuni
         raise InputError(f"{run.folder}: that run {fault}. Tune again.")
     if run.checked_bench.radio.center_hz != bench.radio.center_hz:
         raise InputError(f"{run.folder} was made at another carrier. Tune this bench.")
-    if not (calibration or bench.layout.is_controls):
+    by_power = bench.sensor == "detector" or spectra.freq_hz.size == 1
+    if not (calibration or bench.layout.is_controls or by_power):
         calibration = run.folder / CALIBRATION_FILE
         if not calibration.is_file():
             raise InputError(f"{run.folder} holds no calibration. Name one with --calibration.")
@@ -184,9 +185,10 @@ class Tracking:
     def take_up(self, earlier: Earlier, depth_db: float) -> None:
         """Go on from a run's null, which was that deep. However this ends, the board is near it."""
         meter = self._session.meter
-        if not meter.sounder.abilities.phase:
-            raise InputError("a power detector cannot go on from a run. Leave out --from-run.")
-        meter.stay_near(earlier.codes, may_wait=True)
+        if meter.sounder.abilities.phase:
+            if earlier.freq_hz.size == 1:
+                raise InputError("a detector's run has no phase to go on from. Tune this bench.")
+            meter.stay_near(earlier.codes, may_wait=True)
         self._session.recorder.begin("resuming")
         for tries_left in reversed(range(_TAKE_UP_TRIES)):
             try:

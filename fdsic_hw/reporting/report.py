@@ -169,7 +169,11 @@ def _summary(run: Run, name: str) -> Summary:
             points=rows, largest_gap_db=gap_db, captures=0, simulated=run.simulated
         )
         figures = {"sweep": sweep.plot} | figures
-    if run.spectra and run.command in ("tune", "track", "link") and not run.result.get("failed"):
+    if (
+        "spectrum" in figures
+        and run.command in ("tune", "track", "link")
+        and not run.result.get("failed")
+    ):
         try:
             comparison = compare(run)
         except InputError as error:

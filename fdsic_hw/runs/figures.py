@@ -66,11 +66,12 @@ def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:
         yield from ((name, partial(FIGURES[name], tunes)) for name in tunes.figure_names)
     if run.tracking:
         yield "tracking", partial(tracking_figure, alone)
-    if run.spectra and has_depth:
+    has_spectrum = run.spectra is not None and run.spectra.freq_hz.size > 1  # a detector has none
+    if has_spectrum and has_depth:
         yield "spectrum", partial(spectrum_figure, alone)
     if measured_steps(run) and run.command != "measure":
         yield "convergence", partial(convergence_figure, alone)
-    if run.spectra:
+    if has_spectrum:
         from fdsic_hw.runs.taps import delay_profile_figure, law_figure, learnt_laws, read_taps
 
         taps, residual = read_taps(run), _residual_label(run) if has_depth else None

@@ -165,7 +165,8 @@ class Recorder:
         if self.folder is None or not isinstance(self._result, Depth):
             return
         has_log = 0 < self.tally.actions.total() <= _MOST_DRAWN
-        pictures = {"spectrum": "spectrum.png"} if self._result.arrays else {}
+        has_band = (arrays := self._result.arrays) and arrays.freq_hz.size > 1
+        pictures = {"spectrum": "spectrum.png"} if has_band else {}
         for figure, name in (pictures | ({"tracking": "track.png"} if has_log else {})).items():
             from fdsic_hw.runs.figures import run_figure
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading
+from fdsic_calibration.procedures.rejoin import rejoin_by_power
 from fdsic_calibration.procedures.roll_call import BoardChanged
 from fdsic_common.arrays import Complex, Integers, Real, complex_normal
 from fdsic_common.errors import HardwareError
@@ -23,7 +24,7 @@ from fdsic_drivers.taps import AnalogPolarTable, TapTable
 from fdsic_hw.tuning.controls.search import STALL_DB
 from fdsic_hw.tuning.phase_retrieval import STATE_ERROR, PowerModel
 from fdsic_hw.tuning.search import TapChoices, as_codes, rank_codes
-from fdsic_hw.tuning.tuner import TARGET_MARGIN_DB, Follower, Tracker
+from fdsic_hw.tuning.tuner import TARGET_MARGIN_DB, Earlier, Follower, Tracker
 
 # These were found on the simulator.
 _SURVEY_WEIGHT = 0.35
@@ -101,6 +102,13 @@ class PowerTuner(Tracker):
     def follow(self, held: Reading) -> Follower:
         return _Follower(self, held)
 
+    def take_up(self, earlier: Earlier) -> Reading:
+        known = earlier.amplitudes(self.meter.layout.parked)
+        self._begin(rejoin_by_power(self.meter, earlier.codes, known))
+        for codes, amplitude in known.items():
+            self._model.add(codes, amplitude)
+        return self.read(earlier.codes)  # which shows the model how far the channel has moved
+
     def read(self, codes: Codes) -> Reading:
         reading = self.meter.read(codes)
         self._model.add(codes, self._amplitude(reading))
@@ -174,20 +182,23 @@ class PowerTuner(Tracker):
             if self.is_cut_short or is_weary or turn > _MOST_READINGS * taps:
                 return
 
+    def _begin(self, first: Reading) -> None:
+        noise = float(first.sounding.noise[0] / first.power) ** 0.5
+        self._model = PowerModel(self.meter.layout, self._tables, self._bandwidth_hz, noise)
+        self._model.add(self.meter.layout.parked, 1.0)
+        self.best, self._tried = first, {first.codes}
+
     def _survey(self, known_live: Sequence[int]) -> None:
         """Try each tap alone, which shows its gain and its phase against the channel."""
         meter, parked, dead = self.meter, self.meter.parked, []
-        noise = float(parked.sounding.noise[0] / parked.power) ** 0.5
-        self._model = PowerModel(meter.layout, self._tables, self._bandwidth_hz, noise)
-        self._model.add(parked.codes, 1.0)
-        self.best, self._tried = parked, {parked.codes}
+        self._begin(parked)
         for tap, table in enumerate(self._tables):
             phases = 5 if isinstance(table, AnalogPolarTable) else 3  # a varactor's law is rough
             weights: Complex = _SURVEY_WEIGHT * np.exp(2j * np.pi * np.arange(phases) / phases)
             weights = _SURVEY_SIZES if table.is_real else weights
             tries = [self.read(with_taps(parked.codes, {tap: table.nearest(w)})) for w in weights]
             changes = np.array([self._amplitude(reading) - 1 for reading in tries])
-            self._model.gains[tap] = np.abs(changes / weights).max() + noise
+            self._model.gains[tap] = np.abs(changes / weights).max() + _LEAST_NUDGE
             if tap not in known_live and not any(meter.differ(parked, each) for each in tries):
                 dead += self.silent(parked, [tap])
         self.dead_taps = tuple(dead)

@@ -9,7 +9,7 @@ from fdsic_calibration.estimation.calibration import Calibration
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.procedures.rejoin import Move
-from fdsic_common.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Real, mean_power
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapTable
@@ -48,6 +48,12 @@ class Earlier(NamedTuple):
     steps: list[Codes]
     responses: Complex
     freq_hz: Real
+
+    def amplitudes(self, parked: Codes) -> dict[Codes, float]:
+        """Return the rms of each state's last reading, over the parked board's."""
+        powers = dict(zip(self.steps, map(mean_power, self.responses), strict=True))
+        unit = powers.get(parked, mean_power(self.parked))
+        return {codes: (power / unit) ** 0.5 for codes, power in powers.items()}
 
 
 class Tuner(ABC):

@@ -163,9 +163,10 @@ class Meter:
 
     def capture(self, codes: Codes, expect_db: float | None = None) -> Reading:
         """Apply codes and measure, but neither learn from the reading nor give it a depth."""
+        may_range = self.sounder.abilities.gain and not self.is_live
         for _ in range(_MOST_REPEATS):
             try:
-                return self._ranger.read(codes, None if self.is_live else expect_db, self.spare)
+                return self._ranger.read(codes, expect_db if may_range else None, self.spare)
             except Restarted:
                 if self.is_live:
                     raise

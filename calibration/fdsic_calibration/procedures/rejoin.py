@@ -6,7 +6,7 @@ board makes small moves whose effect d(f) is known, and the chain C(f) is fitted
     y(moved) - y(before and after) = C(f) d(f)
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -74,6 +74,30 @@ def rejoin(meter: Meter, codes: Codes, moves: Moves, is_check: bool = False) -> 
     raise NoSignalError(
         "small moves of the board change nothing that stands out at the receiver. Check the RF "
         "cables, the PA and the board's wiring. If they are sound, tune again."
+    )
+
+
+def rejoin_by_power(meter: Meter, codes: Codes, amplitudes: Mapping[Codes, float]) -> Reading:
+    """As `rejoin`, for a detector, by reading states of known amplitude under the parked board's.
+
+    The channel may have moved them by as much as the null. That is taken off, so as not to flatter.
+    """
+    null = meter.capture(codes)
+    left, least = abs(null.response[0]), max(SMALL_MOVE, _CLEAR * amplitudes.get(codes, 0))
+    states = sorted(amplitudes.keys() - {meter.layout.parked}, key=amplitudes.__getitem__)
+    for state in states:
+        if (size := amplitudes[state]) > least or state == states[-1]:
+            moved, least = abs(meter.capture(state).response[0]), _GROWTH * size
+            if moved > _CLEAR / 2 * left:
+                scale = (moved - left) / size / left
+                parked = replace(
+                    null.raw, response=null.response * scale, noise=null.raw.noise * scale**2
+                )
+                meter.assume_parked(replace(null, raw=parked, sounding=parked))
+                return meter.read(codes)
+    raise NoSignalError(
+        "the run's codes read much as its other codes do, so its null is gone. Check that your "
+        "source is on, and tune again."
     )
 
 

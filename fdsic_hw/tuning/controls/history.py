@@ -14,6 +14,7 @@ from fdsic_common.arrays import Complex, Real, mean_power
 from fdsic_hw.tuning.controls.surrogate import Kernel, Point, Surrogate, point_of
 
 _LEAST_ERROR = 0.005  # of a response: what phase drift and gain steps leave in doubt
+_DETECTOR_ERROR = 0.02  # the same for a detector: its ripple
 _MOST_SHAPES, _KEPT_SHAPES = 32, 20
 _LEAST_SAMPLES, _SAMPLES_A_CONTROL = 100, 3
 _CHANGE_OVER_NOISE = 9.0
@@ -42,6 +43,9 @@ class History:
         self.kernel = Kernel(np.array([kind.controls[0].levels for kind in kinds]))
         self._ramps, self._coherent = meter.ramps, meter.is_coherent
         self._error_share = _LEAST_ERROR**2 + (meter.phase_tolerance_rad / 2) ** 2 * self._coherent
+        self._has_phase, self._rng = meter.sounder.abilities.phase, np.random.default_rng(0)
+        if not self._has_phase:
+            self._coherent, self._error_share = False, _DETECTOR_ERROR**2
         self._basis: Complex = np.zeros((first.response.size, 0), complex)
         self._samples: dict[Point, _Sample] = {}
         self._start = point_of(first.codes)
@@ -58,7 +62,7 @@ class History:
     def adapt(self, steps: int = 1) -> None:
         """Fit the kernel a little better, and each capture's phase if that is unknown."""
         if not self._coherent:
-            turns = self.model.phase_corrections()
+            turns = self.model.phase_corrections() if self._has_phase else self._phases(steps > 1)
             for sample, turn in zip(self._samples.values(), turns, strict=True):
                 sample.values = sample.values * turn
         codes, values, noise = self._arrays()
@@ -112,6 +116,13 @@ class History:
             sample.noise += power * (share * (1 - share) + _SHIFT_DOUBT * share)
             sample.capture = new.capture
         return True
+
+    def _phases(self, all_are_new: bool) -> Complex:
+        """Retrieve the phases of a detector's readings, and try other ones for the new."""
+        kept = self.model.retrieved_phases(np.ones(len(self._samples)))
+        turns, new = kept[1] + 0j, slice(1 if all_are_new else -1, None)
+        turns[new] *= np.exp(1j * np.pi * self._rng.uniform(0.5, 1.5, turns[new].size))
+        return min(kept, self.model.retrieved_phases(turns), key=lambda found: found[0])[1]
 
     def _noise(self, sample: _Sample) -> float:
         return sample.noise + self._error_share * float(np.vdot(sample.values, sample.values).real)

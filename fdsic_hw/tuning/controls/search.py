@@ -25,7 +25,7 @@ _PROGRESS = 0.1  # what they must win, to renew the patience
 _CATCHING_UP = 0.35  # the same for a restart that trails the best
 _FRUITFUL = 0.2  # what restarts must win, to go on
 # Captures without such a win, for each control:
-_PATIENCE = 2
+_PATIENCE, _POWER_PATIENCE = 2, 4  # a power shows half of what a response does
 _RESTART_PATIENCE = 15
 
 
@@ -106,7 +106,8 @@ class Search:
 
     def _descend(self, here: Reading) -> None:
         explorer, mark, idle = self.explorer, here, 0
-        while idle < _PATIENCE * (self._controls + 2):
+        patience = _PATIENCE if self.meter.sounder.abilities.phase else _POWER_PATIENCE
+        while idle < patience * (self._controls + 2):
             leads = here.codes == explorer.best.codes
             if self._is_done or not (leads or self._may_wander):
                 return
@@ -131,7 +132,8 @@ class Search:
         share = _WORTHWHILE * np.clip(here.apparent_db / _PLATEAU_DB, 0.1, 1)
         if (point := self.explorer.propose(here, _CAUTIONS, share)) is not None:
             return [point]
-        if not leads or here.power >= self._neighboured_power / 2:
+        are_known = here.power >= self._neighboured_power / 2 and self.meter.sounder.abilities.phase
+        if not leads or are_known:
             return []
         self._neighboured_power = here.power
         return list(self.explorer.neighbours(here))

@@ -27,6 +27,7 @@ _REAL_OUTPUTS = 2.0  # the responses vary mostly along one complex shape
 _ROUND_OFF = 1e-12  # of s
 _LEAST_SHAPE = 0.003  # the share of the changes' power that any shape may have
 _TURN_RAD = 0.4  # the most that a capture's phase is corrected at once
+_RETRIEVAL_STEPS = 5
 _FIRST_RATE, _LEAST_RATE, _MOST_RATE = 0.3, 0.03, 0.7
 
 
@@ -142,6 +143,32 @@ class Surrogate:
         curvature += np.eye(gradient.size) / _TURN_RAD**2
         step_rad = np.append(0, np.linalg.solve(curvature[1:, 1:], -gradient[1:]))
         return np.asarray(np.exp(1j * np.clip(step_rad, -_TURN_RAD, _TURN_RAD)))
+
+    def retrieved_phases(self, first_turns: Complex) -> tuple[float, Complex]:
+        """For readings of power alone, return the least cost and the turns that give it.
+
+        This is Levenberg-Marquardt from some first turns. The first reading sets the phase.
+        """
+        precision, values = self._whitener.T @ self._whitener, self._values[:, 0]
+
+        def cost(turns: Complex) -> float:
+            return float(np.linalg.norm(self._whitener @ (values * turns - self._far)) ** 2)
+
+        turns, least, damping = first_turns, cost(first_turns), 1.0
+        for _ in range(_RETRIEVAL_STEPS):
+            slopes = 1j * values * turns
+            gradient = (precision @ (values * turns - self._far) * slopes.conj()).real
+            curvature = precision * np.outer(slopes, slopes.conj()).real + damping * np.eye(
+                slopes.size
+            )
+            trial = turns * np.exp(
+                -1j * np.append(0, np.linalg.solve(curvature[1:, 1:], gradient[1:]))
+            )
+            if (now := cost(trial)) < least:
+                turns, least, damping = trial, now, damping / 3
+            else:
+                damping *= 10
+        return least, turns
 
     def outlier_scores(self) -> Real:
         """Return each capture's leave-one-out error power, over its expected value."""

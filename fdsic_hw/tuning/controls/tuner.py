@@ -9,7 +9,7 @@ import numpy as np
 from fdsic_calibration.metering.meter import CLOSING_CAPTURES
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import PHASE_CAPTURES, holds_phase, phase_steps_deg
-from fdsic_calibration.procedures.rejoin import Move, rejoin
+from fdsic_calibration.procedures.rejoin import Move, rejoin, rejoin_by_power
 from fdsic_calibration.procedures.roll_call import BoardChanged
 from fdsic_common.arrays import Complex, mean_power
 from fdsic_common.warnings import warn
@@ -94,6 +94,9 @@ class ControlsTuner(Tracker):
 
     def take_up(self, earlier: Earlier) -> Reading:
         meter, every = self.meter, (earlier.parked, *earlier.responses)
+        if not meter.sounder.abilities.phase:
+            known = earlier.amplitudes(meter.layout.parked)
+            return self.recover(rejoin_by_power(meter, earlier.codes, known))
         parked, *steps = (np.interp(meter.freq_hz, earlier.freq_hz, each) for each in every)
         moves = _moves_made(earlier.steps, steps)
         unit = mean_power(parked) ** 0.5

@@ -70,6 +70,18 @@ def test_tracking_follows_the_room_and_notices_a_lost_source():
         fdsic_hw.track(tables(fault="no_signal", fault_at_capture=80), captures=120, out=None)
 
 
+@pytest.mark.parametrize("board", [MODULATOR, CAPACITORS])
+def test_a_track_goes_on_from_a_run_whatever_the_source_now_sends(board):
+    run_dir = fdsic_hw.tune(tables(board), max_captures=50).run_dir
+    result = fdsic_hw.track(weaker := tables(board, tx_power_dbm=13), from_run=run_dir, captures=9)
+    true_db = build_world(fdsic_hw.load_bench(weaker)).cancellation_db(
+        result.codes, result.reference
+    )
+    assert 15 < result.cancellation_db < 1.02 * true_db + 1
+    with pytest.raises(NoSignalError):
+        fdsic_hw.track(tables(board, fault="no_signal"), from_run=run_dir, captures=9)
+
+
 @pytest.mark.parametrize("dies_at", [0, 20])
 def test_a_dead_tap_is_named_and_done_without(dies_at):
     result, true_db = tuned(tables(TWO, dead_taps=[0], dead_at_capture=dies_at))
