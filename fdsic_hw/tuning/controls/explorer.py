@@ -69,8 +69,9 @@ class Explorer:
         moved = list(point_of(centre.codes))
         self.surveyed_db = max(centre.apparent_db, self.surveyed_db)
         for control in np.flatnonzero(~self.free).tolist():
+            best = self.best
             if (code := self._code_with_effect(centre, control)) is None:
-                self.misses[control] += 1
+                self.misses[control], self.best = self.misses[control] + 1, best
             else:
                 self.free[control], moved[control] = True, code
         self._history.adapt(_SURVEY_ADAPTATIONS)
