@@ -1,6 +1,7 @@
 """The meter. Every job reads the board through it, so every figure follows the same rules."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -33,7 +34,7 @@ _AGREEMENT = 0.2  # between two readings of one state: under 1 dB
 _SUDDEN = 0.25  # a fall to this, into the noise or at the same codes, may be a lost signal
 _LOST = 1e-3  # no antenna is moved so far between two looks at the parked board
 _LIVE_TRIES = 3  # spoilt captures, after which the board goes back to the codes that it held
-_MOST_AVERAGED, _MOST_REPEATS = 8, 3
+_MOST_AVERAGED, _MOST_REPEATS, _REMEMBERED = 8, 3, 500
 
 
 class Model(Protocol):
@@ -78,6 +79,7 @@ class Meter:
         self.listeners: list[Callable[[Reading], None]] = []
         self._board, self._ranger = board, Ranger(sounder, board, layout.parked, self.ramps)
         self._model: Model | None = None
+        self._recent_db: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED)
         self.parked: Reading
         self.best: Reading
         self._last: Reading
@@ -209,19 +211,21 @@ class Meter:
 
     def read_reference(self) -> Reading:
         """Read the parked board again, and take later depths against that."""
-        self.parked = self.read_again(self.parked)
+        self.parked = self.read_again(self.parked, reserve=1)
         self.parked = self.reference.rate(self.parked)
         return self.parked
 
-    def read_again(self, earlier: Reading) -> Reading:
-        """Read known codes until two readings agree, so that no mishap stands. Return the last."""
+    def read_again(self, earlier: Reading, reserve: int = 0) -> Reading:
+        """Read known codes until two readings agree, so that no mishap stands. Return the last.
+
+        Args:
+            reserve: How many captures a repeat must leave of the limit.
+        """
         for _ in range(_MOST_REPEATS):
             later = self.read(earlier.codes)
             stds = 3 * math.hypot(earlier.power_std, later.power_std)
-            if (
-                abs(later.power - earlier.power) < _AGREEMENT * later.power + stds
-                or self.room_moves
-            ):
+            agrees = abs(later.power - earlier.power) < _AGREEMENT * later.power + stds
+            if agrees or self.room_moves or self.captures + reserve >= self._ranger.stop_at:
                 break
             earlier = later
         return later
@@ -353,6 +357,9 @@ class Meter:
         if share < _SUDDEN and (parked.near_floor or not parked.raw.has_signal):
             raise NoSignalError.lost()
         if share < _LOST:
+            lost_db = -to_db(share) + to_db(_SUDDEN)  # the latest readings this deep were no nulls
+            heard = (capture for capture, db in reversed(self._recent_db) if db < lost_db)
+            self.heard_at = next(heard, 0)
             raise NoSignalError(
                 "the board stopped responding, or the signal was lost: with the board parked, the "
                 f"receiver hears {-to_db(share):.0f} dB less than before. Check the RF cables, "
@@ -364,6 +371,7 @@ class Meter:
         self._last, self.best = reading, min(self.best, reading, key=lambda each: each.power)
         if not (reading.in_noise or reading.near_floor):
             self.heard_at = max(self.heard_at, reading.capture)
+        self._recent_db.append((reading.capture, reading.apparent_db))
         for listener in self.listeners:
             listener(reading)
         return reading

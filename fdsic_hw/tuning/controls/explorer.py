@@ -20,6 +20,7 @@ _SURVEY_ADAPTATIONS = 20
 _SMALL_STEP = 3.0  # times the residual's amplitude
 _MOVING = 0.2  # a moving room soon changes this share of the null
 _OUTLIER_SCORE, _WARIER = 30.0, 5.0  # a leave-one-out score that calls for a repeat
+_RANKED = 3
 _LOOK_EVERY = 30  # the fewest captures between two tests of whether the room moves
 
 
@@ -27,7 +28,6 @@ class Explorer:
     """A meter, and all that its readings have shown.
 
     Attributes:
-        best: The quietest reading so far.
         tried: The codes that have been measured since the room last changed.
         free: Which controls have shown an effect. The others are left where they are.
         misses: In how many surveys each control has shown none.
@@ -37,10 +37,14 @@ class Explorer:
 
     def __init__(self, meter: Meter) -> None:
         self.meter, self._start = meter, point_of(meter.layout.parked)
-        self._next_look, self._outlier_score = 0, _OUTLIER_SCORE
-        self.best: Reading = meter.parked
+        self._next_look, self._outlier_score, self._mishaps = 0, _OUTLIER_SCORE, 0
         self.surveyed_db = 0.0
         self._forget()
+
+    @property
+    def best(self) -> Reading:
+        """The quietest codes, as they last read."""
+        return self._quietest[0]
 
     @property
     def model(self) -> Surrogate:
@@ -69,9 +73,9 @@ class Explorer:
         moved = list(point_of(centre.codes))
         self.surveyed_db = max(centre.apparent_db, self.surveyed_db)
         for control in np.flatnonzero(~self.free).tolist():
-            best = self.best
+            quietest = self._quietest
             if (code := self._code_with_effect(centre, control)) is None:
-                self.misses[control], self.best = self.misses[control] + 1, best
+                self.misses[control], self._quietest = self.misses[control] + 1, quietest
             else:
                 self.free[control], moved[control] = True, code
         self._history.adapt(_SURVEY_ADAPTATIONS)
@@ -96,13 +100,16 @@ class Explorer:
         origin = point_of(centre.codes)
         reading = self._measure(point, origin)
         outlier, score = self._history.outlier()
-        if score > self._outlier_score:
+        if score > self._outlier_score and not self.meter.room_moves:
             again = self._read(outlier)
             # A board that is merely rough must not have all its captures doubled.
             is_mishap = self._history.contradicts(again)
             self._outlier_score = _OUTLIER_SCORE if is_mishap else _WARIER * self._outlier_score
             self._keep(again, origin)
             reading = again if outlier == point else reading
+            self._mishaps += is_mishap
+            if is_mishap and self._mishaps > 1 and self._has_measured_drift(self.best):
+                self.hold(self.best)
         self._history.adapt()
         return reading
 
@@ -111,9 +118,8 @@ class Explorer:
         reading = self.meter.read_again(known)
         self.held_at = reading.capture
         if self._history.follow(reading):
-            self.tried = {point_of(known.codes)}
-        if known.codes == self.best.codes:
-            self.best = reading
+            self.tried, self._quietest = {point_of(known.codes)}, self._quietest[:1]
+        self._rank(reading)
         return reading
 
     def look_at_room(self, earlier: Reading, later: Reading) -> Reading:
@@ -122,12 +128,8 @@ class Explorer:
         Return the latest reading at those codes.
         """
         meter, share = self.meter, _MOVING * min((later.capture - earlier.capture) / HORIZON, 1)
-        if meter.captures < self._next_look or not has_moved(meter, earlier, later, share):
-            return later
-        self._next_look = meter.captures + _LOOK_EVERY
-        if measure_drift(meter, earlier, _MOVING) is None:
-            return later
-        return self.hold(later)
+        is_moving = has_moved(meter, earlier, later, share) and self._has_measured_drift(earlier)
+        return self.hold(later) if is_moving else later
 
     def respond(self, here: Reading, controls: Iterable[int]) -> bool:
         """Say whether each of these controls still has an effect."""
@@ -157,7 +159,7 @@ class Explorer:
 
     def _forget(self) -> None:
         self._history, self.tried = History(self.meter), {self._start}
-        self.best = self.meter.parked
+        self._quietest = [self.meter.parked]
         self.free = np.zeros(len(self._start), bool)
         self.misses = np.zeros(self.free.size, int)
         self.surveyed_db, self.held_at = 0.0, self.meter.captures
@@ -195,6 +197,16 @@ class Explorer:
 
     def _keep(self, reading: Reading, centre: Point) -> Reading:
         self._history.add(reading, centre)
-        if reading.power < self.best.power or reading.codes == self.best.codes:
-            self.best = reading
+        self._rank(reading)
         return reading
+
+    def _rank(self, reading: Reading) -> None:
+        """Keep the runners-up too, since the best may prove to be a mishap."""
+        others = (each for each in self._quietest if each.codes != reading.codes)
+        self._quietest = sorted([reading, *others], key=lambda each: each.power)[:_RANKED]
+
+    def _has_measured_drift(self, null: Reading) -> bool:
+        if self.meter.captures < self._next_look:
+            return False
+        self._next_look = self.meter.captures + _LOOK_EVERY
+        return measure_drift(self.meter, null, _MOVING) is not None

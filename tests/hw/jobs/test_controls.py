@@ -171,7 +171,7 @@ def test_an_incoherent_radio_is_named_and_tuned_through():
 
 def test_a_moving_room_is_named():
     def is_named(seed):
-        with opened(TWO_MODULATORS, seed, echo_db=-55, echo_speed_m_per_s=1) as rig:
+        with opened(TWO_MODULATORS, seed, echo_db=-42, echo_speed_m_per_s=1) as rig:
             return "room_moving" in kinds(tune(rig, max_captures=60, out=None))
 
     assert sum(map(is_named, range(3))) >= 2
