@@ -111,7 +111,7 @@ def test_without_coefficients_the_pa_is_not_known(run):
 
 
 def test_dead_taps_and_weights_out_of_range_are_failed_assumptions():
-    found = compare(tuned(ideal_bench({"tap_gain_db": -46}, {"dead_taps": [0]})))
+    found = compare(tuned(ideal_bench({"tap_gain_db": -43}, {"dead_taps": [0]})))
     out_of_range, dead = found.failed_assumptions
     assert "tap 1 needs" in out_of_range
     assert "Dead: 0" in dead

@@ -55,7 +55,7 @@ def test_any_tap_gets_what_its_delays_allow_and_what_its_parts_cost(parts, limit
 
 
 def test_a_controls_board_is_promised_nothing():
-    found = compare(tune(other_bench(CONTROLS), max_captures=25, out=None))
+    found = compare(tune(other_bench(CONTROLS), max_captures=60, out=None))
     (result,) = found.lines
     assert result.note == "against the start codes"
     assert found.reference == "start codes"
