@@ -16,7 +16,7 @@ from fdsic_hw.tuning.custom import UsersMeter
 
 SEEDS = 20
 _TRIAL_SEEDS = range(100, 103)  # on which the peers' settings are chosen
-_SETTINGS = [{"step": step, "in_db": in_db} for step in (0.05, 0.2) for in_db in (False, True)]
+_SETTINGS = [{"step": step, "in_db": in_db} for step in (0.1, 0.2, 0.4) for in_db in (False, True)]
 _FOUR = {"delays_ns": np.linspace(5, 40, 4).tolist(), "tap_gain_db": -34}
 
 
@@ -117,5 +117,5 @@ def measure(seeds: int = SEEDS) -> str:
         "the median, and then the worst and how many passed 50 dB. The simulated detector's floor "
         f"is 68 dB down. fdsic's figure was at most {worst_db:.1f} dB over the truth, through the "
         "detector's slope and ripple. SciPy's methods read the same detector, start again when "
-        "they stall, and use the best of four settings on other seeds.\n\n" + table(columns, rows)
+        "they stall, and use the best of six settings on other seeds.\n\n" + table(columns, rows)
     )

@@ -284,5 +284,9 @@ class Bench(Table):
         return self.waveform.used_subcarriers * self.radio.sample_rate_hz / self.waveform.fft_size
 
     @property
+    def band_text(self) -> str:
+        return "one tone" if self.radio.bandwidth_hz == 0 else f"{self.bandwidth_hz / 1e6:.4g} MHz"
+
+    @property
     def layout(self) -> BoardLayout:
         return self.board.layout

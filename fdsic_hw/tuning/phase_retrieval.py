@@ -115,7 +115,7 @@ class PowerModel:
             # A wrong phase is a local minimum, so try random ones.
             starts = complex_normal(self._rng, (_STARTS, *fit.residuals.shape))
             fits = [self._descend(self._aimed(start), _FIRST_STEPS) for start in starts]
-            fit = min(*fits, *[fit] * bool(self._next_start), key=lambda each: each.cost)
+            fit = min([*fits, fit] if self._next_start else fits, key=lambda each: each.cost)
             self._next_start = 1.3 * size if size < _READINGS / 2 else np.inf
         self._weigh(fit.misses)
         fit = self._descend(self._scored(fit.channel, fit.weights), _LATER_STEPS)
@@ -162,7 +162,7 @@ class PowerModel:
             else:
                 bits = _BIT_ERROR * state_bits(control.levels)
                 rough = rough + bits[one] @ bits[other].T + STATE_ERROR**2 * (apart == 0)
-        if control.part.is_analog and not table.is_real:
+        if kind.controls[-1].part.is_analog and not table.is_real:
             # Its phase may run either way. With no other tap to go by, that is only the mirror.
             mirror = 1 if len(self._taps) > 1 else _IMBALANCE**2
             nominal = (nominal + mirror * nominal.conj()) / (1 + mirror)
@@ -187,7 +187,8 @@ class PowerModel:
 
     def _aimed(self, residuals: Complex) -> _Fit:
         """Return the fit that takes these residuals' directions as known."""
-        return self._step(self._fit._replace(channel=0, weights=0, residuals=residuals), 0)
+        none = np.zeros(1)
+        return self._step(_Fit(np.inf, none, none, residuals, none), 0)
 
     def _scored(self, channel: Complex, weights: Complex) -> _Fit:
         h = self._spread * (self._in_time @ channel)

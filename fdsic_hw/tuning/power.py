@@ -30,8 +30,9 @@ from fdsic_hw.tuning.tuner import TARGET_MARGIN_DB, Earlier, Follower, Tracker
 _SURVEY_WEIGHT = 0.35
 _SURVEY_SIZES = np.array([0.15, 0.35, 0.7])  # of a tap that cannot turn
 _DITHER, _NUDGE = 0.7, 3.0  # times the residual's amplitude
-# Times that amplitude too. A law is known only nearby, and a large weight has large errors.
-_MOVE_RIDGE, _SIZE_RIDGE = 0.02, 0.03
+# Times that amplitude too. A law is known only nearby, and a large weight has large errors,
+# unless its controls are fine enough to trim them.
+_MOVE_RIDGE, _SIZE_RIDGES = 0.02, (0.03, 0.001)
 _LEAST_NUDGE = 0.01  # of a weight
 _BEAM = 24
 _PROGRESS = 0.15  # the share of the power that renews the patience
@@ -120,6 +121,7 @@ class PowerTuner(Tracker):
     def trials(self, hold_every: int) -> Iterator[Codes]:
         """Yield the codes to read next, for ever."""
         live = [tap for tap in range(len(self._tables)) if tap not in self.dead_taps]
+        ridge = _SIZE_RIDGES[all(self._tables[tap].reach.is_fine for tap in live)]
         for turn in count():
             if turn and turn % (hold_every - 1) == 0:
                 yield self.best.codes
@@ -135,8 +137,7 @@ class PowerTuner(Tracker):
                 np.vstack([self._model.responses[:, live], pull * np.eye(len(live))]) + 0j,
                 np.concatenate([channel + dither, pull * weights]),
                 choices,
-                ridges=[_SIZE_RIDGE * size]
-                * (2 - all(c.table.reaches_every_phase for c in choices)),
+                ridges=[ridge * size] * (2 - all(c.table.reaches_every_phase for c in choices)),
                 beam=_BEAM,
             )
             found = (with_taps(centre, dict(zip(live, as_codes(r), strict=True))) for r in ranked)

@@ -8,8 +8,8 @@ import numpy as np
 from fdsic_calibration.sounding.sounder import Abilities, NoSignalError, Sounding
 from fdsic_common.arrays import db_to_amplitude, db_to_power
 
-_REPEATS, _NOISY_REPEATS = 3, 10
-_NOISY_DB = 0.1  # more than this is worth knowing well
+_REPEATS, _NOISY_REPEATS = 3, 6
+_NOISY_DB = 0.15  # more than this is worth knowing well
 _LEAST_NOISE_DB = 0.03  # a few readings may agree by chance, or share one step of an ADC
 _LEAST_OVER_FLOOR_DB = 3.0
 

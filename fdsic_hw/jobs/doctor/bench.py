@@ -28,7 +28,7 @@ _CROSSTALK_TERMS = 5  # enough for a turn of phase across the band
 def check_file(bench: Bench) -> Iterator[Finding]:
     radio, layout = bench.radio, bench.layout
     noun = "simulated " * bench.simulated + ("control" if layout.is_controls else "tap")
-    band = f"over {bench.bandwidth_hz / 1e6:g} MHz at {radio.center_hz / 1e6:g} MHz"
+    band = f"over {bench.band_text} at {radio.center_hz / 1e6:g} MHz"
     yield Finding("bench file", "ok", f"{counted(layout.taps, noun)}, {band}.")
     for value in unlikely_values(bench):
         yield Finding("bench file", "warning", value.message, value.kind)

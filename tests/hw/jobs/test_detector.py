@@ -18,7 +18,7 @@ PAGE = Path(__file__).parents[3] / "docs/detectors.md"
 MODULATOR = {"delays_ns": [5], "tap_gain_db": -34, "vector_modulator": {"dac_bits": 12}}
 TWO = MODULATOR | {"delays_ns": [5, 20]}
 STEPPED = {"delays_ns": [5, 20], "tap_gain_db": -34, "attenuator": "pe43711"}
-CAPACITORS = {"controls": [{"levels": 32, "start": 16}] * 4}
+CONTROLS = {"controls": [{"levels": 128, "start": 60}, {"levels": 256, "start": 128}]}
 
 
 def tables(board=MODULATOR, radio=None, **sim):
@@ -37,7 +37,7 @@ def tuned(bench, **arguments):
 
 @pytest.mark.parametrize(
     ("board", "readings", "least_db"),
-    [(MODULATOR, 24, 55), (STEPPED | {"phase_shifter": "pe44820"}, 60, 35), (CAPACITORS, 60, 15)],
+    [(MODULATOR, 24, 55), (STEPPED | {"phase_shifter": "pe44820"}, 60, 35), (CONTROLS, 50, 22)],
 )
 def test_each_kind_of_board_is_tuned_and_the_figure_holds(board, readings, least_db):
     result, true_db = tuned(tables(board), max_captures=readings)
@@ -70,7 +70,7 @@ def test_tracking_follows_the_room_and_notices_a_lost_source():
         fdsic_hw.track(tables(fault="no_signal", fault_at_capture=80), captures=120, out=None)
 
 
-@pytest.mark.parametrize("board", [MODULATOR, CAPACITORS])
+@pytest.mark.parametrize("board", [MODULATOR, CONTROLS])
 def test_a_track_goes_on_from_a_run_whatever_the_source_now_sends(board):
     run_dir = fdsic_hw.tune(tables(board), max_captures=50).run_dir
     result = fdsic_hw.track(weaker := tables(board, tx_power_dbm=13), from_run=run_dir, captures=9)
