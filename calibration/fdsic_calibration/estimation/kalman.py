@@ -122,7 +122,7 @@ class BoardFilter:
     @property
     def fits_well(self) -> bool:
         """Whether the captures are predicted as its priors promise, in a room that is still."""
-        return self.recent_misfit < 1 and self.drift.rate <= priors.DRIFT_RATES[priors.STILL_RATE]
+        return self.recent_misfit < 1 and self.drift.rate < priors.QUIET_RATE
 
     def table(self, tap: int) -> TapTable:
         """Return a tap's table as learnt, without the mismatch between its controls."""
@@ -178,7 +178,7 @@ class BoardFilter:
         point = prior if about is None else np.concatenate([prior[:1], about[unknowns[1:]]])
         predicted, jacobian = model.linearise(point)
         predicted = predicted + jacobian @ (prior - point)
-        cross = state.cross(unknowns, jacobian)
+        cross = state.covariance(unknowns)(jacobian.conj().T)
         expected = jacobian @ cross + noise + _outer(self._jitter * predicted)
         turns, phase_variances = np.ones(len(rows)), np.zeros(len(rows))
         if not self._coherent:
@@ -204,14 +204,16 @@ class BoardFilter:
 
         noise += (self._jitter**2 + phase_variances[row]) * _outer(rows[row])
         innovation, innovation_covariance = innovations[row], jacobian @ cross + noise
-        for _ in range(_ITERATIONS if about is None else 0):
-            posterior = prior + cross @ np.linalg.solve(innovation_covariance, innovation)
-            if (step := model.damped(posterior - point)) is None:
-                break
-            predicted, jacobian = model.linearise(point := point + step)
-            innovation = rows[row] - predicted - jacobian @ (prior - point)
-            cross = state.cross(unknowns, jacobian)
-            innovation_covariance = jacobian @ cross + noise
+        if about is None:
+            covariance = state.covariance(unknowns)
+            for _ in range(_ITERATIONS):
+                posterior = prior + cross @ np.linalg.solve(innovation_covariance, innovation)
+                if (step := model.damped(posterior - point)) is None:
+                    break
+                predicted, jacobian = model.linearise(point := point + step)
+                innovation = rows[row] - predicted - jacobian @ (prior - point)
+                cross = covariance(jacobian.conj().T)
+                innovation_covariance = jacobian @ cross + noise
         state.update(unknowns, jacobian, innovation, innovation_covariance)
         if capture.codes == self._last_codes:
             self._hold_gain_size(rows[row])

@@ -118,6 +118,7 @@ ROUND_OFF = 1e-13  # of the largest response's power: keeps a noiseless covarian
 # The room. A rate is the share of the channel's power by which it changes at each capture.
 DRIFT_RATES = 4.0 ** np.arange(-17, 1)  # from under any noise floor to a whole new channel
 STILL_RATE = 2  # the place among them that is first assumed: -90 dB, a room with nobody in it
+QUIET_RATE = 2e-8  # the least of LOADINGS, if it is not learnt, passes for ten times this
 FASTEST_STEADY_RATE = 1e-4  # a faster change leaves no null to track, and counts as a jump
 DRIFT_OFF_TAPS = 1e-4  # the power of a change in any shape, over that in the taps' shapes
 JUMP_COST = 8.0  # negative log probability: a jump is expected once in 3000 captures

@@ -1,5 +1,7 @@
 """A complex Gaussian over very many unknowns, of which each measurement touches a few."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fdsic_common.arrays import Complex, Integers, Mask, Real
@@ -57,14 +59,12 @@ class SparseGaussian:
             self._buffer[rows, rows] = self._variance[joining]
             self._pending = np.hstack([self._pending, np.zeros((len(self._pending), rows.size))])
 
-    def cross(self, unknowns: Integers, jacobian: Complex) -> Complex:
-        """Return P H*, for these unknowns alone."""
-        rows, adjoint = self._row[unknowns], jacobian.conj().T
-        block, pending = (
-            self._buffer.take(rows[:, None] * len(self._buffer) + rows),
-            self._pending[:, rows],
-        )
-        return np.asarray(block @ adjoint - pending.conj().T @ (pending @ adjoint))
+    def covariance(self, unknowns: Integers) -> Callable[[Complex], Complex]:
+        """Return what multiplies a matrix by the present covariance of these unknowns."""
+        rows = self._row[unknowns]
+        block = self._buffer.take(rows[:, None] * len(self._buffer) + rows)
+        adjoint = (pending := self._pending[:, rows]).conj().T
+        return lambda matrix: block @ matrix - adjoint @ (pending @ matrix)
 
     def add_noise(self, unknowns: Integers, covariance: Complex | Real) -> None:
         """Add process noise to distinct unknowns."""

@@ -7,7 +7,9 @@ from fdsic_common.arrays import complex_normal
 
 def measure(state, unknowns, jacobian, values, noise):
     state.use(unknowns)
-    covariance = jacobian @ state.cross(unknowns, jacobian) + noise * np.eye(len(values))
+    covariance = jacobian @ state.covariance(unknowns)(jacobian.conj().T) + noise * np.eye(
+        len(values)
+    )
     state.update(unknowns, jacobian, values - jacobian @ state.mean[unknowns], covariance)
 
 
@@ -32,7 +34,7 @@ def test_memory_stays_flat_and_released_unknowns_keep_what_was_learnt():
         assert state.held <= 21
     state.use(np.array([3]))
     assert np.allclose(state.mean, np.arange(500), atol=1e-3)
-    assert np.allclose(state.cross(np.array([3]), np.eye(1)), 1e-6)
+    assert np.allclose(state.covariance(np.array([3]))(np.eye(1)), 1e-6)
 
 
 def test_drift_learns_its_rate_and_one_jump_does_not_change_it():
