@@ -4,7 +4,7 @@ import json
 import math
 import shlex
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -13,7 +13,7 @@ from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.sounding.detector import DetectorSounder
 from fdsic_calibration.sounding.listening import ListeningSounder
 from fdsic_calibration.sounding.sdr import SdrSounder
-from fdsic_calibration.sounding.sounder import Sounder, Sounding
+from fdsic_calibration.sounding.sounder import NoSignalError, RadioError, Sounder, Sounding
 from fdsic_calibration.sounding.vna import Crosstalk, VnaSounder
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import Notice, collecting, note, warn
@@ -67,11 +67,13 @@ class Start(NamedTuple):
 
     Attributes:
         tx_gain_db: What the run's quiet captures allowed this radio. They would park the board.
+        louder: Codes near the null to start the sensor at, in turn, if it cannot hear the null.
     """
 
     codes: Codes
     depth_db: float
     tx_gain_db: float = math.inf
+    louder: tuple[Codes, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ def open_bench(source: BenchSource = None, start: Start | None = None) -> Iterat
     with ExitStack() as opened:
         with collecting(bench.warnings) as found:
             rig = opened.enter_context(connect_bench(bench, start))
-            rig.sounder.start()
+            _start_sounder(rig, start)
         yield replace(rig, warnings=tuple(found))
     if switches_pa(bench):
         command = shlex.join(["fdsic", "hold", str(bench.path or "BENCH"), "--from-run", "RUN_DIR"])
@@ -119,6 +121,18 @@ def open_bench(source: BenchSource = None, start: Start | None = None) -> Iterat
             "the PA is disabled again, so your own program would hear no leakage, tuned or not. "
             f"To enable it at a run's codes:\n    {command}"
         )
+
+
+def _start_sounder(rig: Rig, start: Start | None) -> None:
+    try:
+        for louder in start.louder if start else ():
+            with suppress(NoSignalError, RadioError):
+                return rig.sounder.start()
+            rig.board.apply(louder)
+        rig.sounder.start()
+    finally:
+        if start and rig.board.codes not in (start.codes, None):
+            rig.board.apply(start.codes)
 
 
 @contextmanager

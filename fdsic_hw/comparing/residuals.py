@@ -67,6 +67,8 @@ class TunedBoard:
             self.distortion = (
                 expected_distortion(bench.pa.amplifier(), preamble) if bench.pa else None
             )
+        if bench.sensor in ("listening", None) and points != spectra.bare.size:
+            points, self.distortion = spectra.bare.size, None  # the traffic chose the band
         try:
             for name in ("freq_hz", "bare", "residual", "noise", "bare_noise"):
                 _require_shape(getattr(spectra, name), (points,), name)

@@ -28,6 +28,7 @@ from fdsic_hw.tuning.tracking import TrackPoint, hold_null
 from fdsic_hw.tuning.tuner import LEAST_DB, Earlier, Tracker, Tuner, is_far_short
 
 _TAKE_UP_TRIES = 3
+_STARTS_DB = (35, 20)  # depths to start a sensor at, where the null is in its noise
 _LONG_BLIND = 12  # captures. Bursty traffic leaves shorter gaps
 
 
@@ -105,7 +106,10 @@ def _left_by(run: Run, bench: Bench, calibration: PathLike | None) -> tuple[Tuni
         if not calibration.is_file():
             raise InputError(f"{run.folder} holds no calibration. Name one with --calibration.")
     tuning = Tuning(bench, "search", calibration, any_waveform=True)
-    start = Start(codes, run.result["cancellation_db"])
+    near = [step for step in run.steps if (step["cancellation_db"] or 0) > _STARTS_DB[-1] - 5]
+    louder = (min(near, key=lambda step: abs(step["cancellation_db"] - db)) for db in _STARTS_DB)
+    tried = tuple(bench.layout.checked(step["codes"]) for step in louder) if near else ()
+    start = Start(codes, run.result["cancellation_db"], louder=tried)
     if tuning.made_on.get("radio", {}).get("driver") == bench.radio.driver:
         start = start._replace(tx_gain_db=tuning.made_on["tx_gain_db"])
     with as_damage(run.folder), np.load(run.folder / ARRAYS_FILE) as arrays:

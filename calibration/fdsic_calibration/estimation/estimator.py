@@ -28,6 +28,7 @@ _MANY_TAPS = 10  # a bank's time grows as the cube of the taps
 _OUTSIDE_NOISE, _OUTSIDE_SIGNAL, _OUTSIDE_COST = 50, 0.01, 100
 _OUTSIDE_AGEING = 1.2  # the room moves on, so an old view's variance grows so at each capture
 _SMALL_LEAKS = 0.2  # a guess that is wrong by half of these moves the reference by under 1 dB
+_STREAM_SLIP_COST = 30.0  # nats: more than a jump of a null costs, less than a loud one's
 _LEAST_NUDGE = 0.2  # of the tap's weight: clear of its parts' errors
 _NUDGE_OFFSETS = np.outer([1.05, 1.5, 3, 30], np.exp(2j * np.pi * np.arange(8) / 8)).ravel()
 
@@ -62,6 +63,7 @@ class Estimator:
         self.is_in_doubt = False
         self._has_judged_parts, self._surveyed = False, len(readings)
         self._ramps: Complex | float = 1.0
+        self._slip = 0
         meter.use(self, readings)
         self._ramps = meter.ramps
         # Nor can the leak of a tap with no phase shifter be told from the channel.
@@ -163,12 +165,14 @@ class Estimator:
         outside = (responses - basis.expand(values)) / best.gain
         variance = _OUTSIDE_NOISE * noise.mean() + _OUTSIDE_SIGNAL * mean_power(responses[0])
         variance += ROUND_OFF * channel_power
+        self._slip *= not reading.gain_changed  # a chain that is fitted afresh has no slip
         rows = Observation(reading.codes, values, basis.project_noise(noise), reading.gain_changed)
         innovation = self._bank.observe(rows, self._slip_costs(outside, variance))
         is_surprise = innovation.misfit > SURPRISING_MISFIT
         self.misfits[is_surprise] += 1
         self.is_in_doubt |= is_surprise and reading.codes == self.meter.layout.parked
         row, turn = innovation.row, innovation.turn
+        self._slip = row - len(responses) // 2
         if self._is_recording:
             seen = (*self.calibration.observations, replace(rows, values=turn * values[row]))
             self.calibration = replace(self.calibration, observations=seen)
@@ -222,7 +226,11 @@ class Estimator:
         shared = overlaps.real if self.calibration.noise.coherent else np.abs(overlaps)
         mismatch = np.mean(np.abs(outside) ** 2, axis=1) - 2 * shared
         both = variance + min(self._outside_variance, variance)
-        return np.asarray(_OUTSIDE_COST * (mismatch - mismatch.min()) / both)
+        costs = _OUTSIDE_COST * (mismatch - mismatch.min()) / both
+        if self.meter.sounder.abilities.own_signal:
+            return np.asarray(costs)
+        # A stream keeps its lag, and in a moving room a wrong slip would pass for the drift.
+        return _STREAM_SLIP_COST * (np.arange(costs.size) != costs.size // 2 + self._slip)
 
 
 def nudged_code(table: TapTable, code: Code, wanted: float) -> tuple[float, Code]:

@@ -166,9 +166,10 @@ class Meter:
     def capture(self, codes: Codes, expect_db: float | None = None) -> Reading:
         """Apply codes and measure, but neither learn from the reading nor give it a depth."""
         may_range = self.sounder.abilities.gain and not self.is_live
-        for _ in range(_MOST_REPEATS):
+        for restarts in range(_MOST_REPEATS):
             try:
-                return self._ranger.read(codes, expect_db if may_range else None, self.spare)
+                reading = self._ranger.read(codes, expect_db if may_range else None, self.spare)
+                return replace(reading, gain_changed=True) if restarts else reading
             except Restarted:
                 if self.is_live:
                     raise
@@ -263,7 +264,8 @@ class Meter:
                 )
             if (averaged := self._averaged(final)) is not final:
                 final = averaged
-                self.require_signal(final)  # it may have gone just now
+                if self._last.in_noise or self._last.near_floor:
+                    self.require_signal(final)  # it may have gone just now
             elif final.near_floor and final.beats(null, by=_AGREEMENT):
                 self.lift_limit()
                 self.require_signal(final)  # a detector with no source reads a steady floor

@@ -27,7 +27,7 @@ from fdsic_drivers.layout import with_taps
 SMALL_MOVE = 0.008
 """Of the parked board's amplitude: -42 dB. Moves that noise or drift hide are made larger."""
 _GROWTH, _SIZES, _MOVES = 3.0, 3, 4
-_CLEAR = 8.0  # a move's power, over that of the change between the readings around it
+_CLEAR, _OVER_NOISE = 8.0, 3.0  # a move's power, over the drift's and over the noise's
 _FILTER_DEGREE = 4  # of the polynomial that stands for the radio's filters
 _SAME_CHAIN = 0.25  # relative error: 2 dB, or 14 degrees
 _SURE_MOVE = 0.1  # of a tap's weight: clear of its states' errors
@@ -62,8 +62,10 @@ def rejoin(meter: Meter, codes: Codes, moves: Moves, is_check: bool = False) -> 
             null = null.with_response(after)
             changes = moved.response * meter.ramps - (before.response + after) / 2
             change = _likeliest(meter, changes, move, seen)
-            if mean_power(change) > _CLEAR * mean_power(after - before.response):
-                error = mean_power(change - move.change) / mean_power(move.change)
+            noise = float(np.mean(before.raw.noise + null.raw.noise + 4 * moved.raw.noise)) / 4
+            drift = mean_power(after - before.response) - np.mean(before.raw.noise + null.raw.noise)
+            if mean_power(change) > _CLEAR * max(drift, 0) + _OVER_NOISE * noise:
+                error = (mean_power(change - move.change) - noise) / mean_power(move.change)
                 if is_check and not seen and error < _SAME_CHAIN**2:
                     return null
                 seen.append((move, change))
@@ -112,7 +114,7 @@ def _likeliest(
 
 
 def _chain(meter: Meter, seen: list[tuple[Move, Complex]], degree: int = _FILTER_DEGREE) -> Complex:
-    """Fit a delay and a smooth filter. The size goes by power, which no error of phase shrinks."""
+    """Fit a delay and a smooth filter. The size is the mean of each move's, whatever its phase."""
     freq_hz = meter.freq_hz
     scales = np.array([[(move.weight / mean_power(move.change)) ** 0.5] for move, _ in seen])
     known, heard = scales * [move.change for move, _ in seen], scales * [each for _, each in seen]
@@ -122,7 +124,8 @@ def _chain(meter: Meter, seen: list[tuple[Move, Complex]], degree: int = _FILTER
     terms = delay[:, None] * np.polynomial.legendre.legvander(across, degree)
     roots = power**0.5
     chain = terms @ np.linalg.lstsq(terms * roots[:, None], cross / roots, rcond=None)[0]
-    return np.asarray(chain * (mean_power(heard) / mean_power(chain * known)) ** 0.5)
+    sizes = [abs(fit_delay(freq_hz, each, chain * move.change)[0]) for move, each in seen]
+    return np.asarray(chain * np.average(sizes, weights=[move.weight for move, _ in seen]))
 
 
 def tap_moves(basis: DelayBasis, best: BoardFilter, codes: Codes, share: float) -> list[Move]:

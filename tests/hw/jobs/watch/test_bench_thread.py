@@ -317,3 +317,12 @@ def test_an_analyser_is_watched_and_says_whether_it_stops(driver, stopped):
         panel.press("transmitter-off")
         until_it_is(panel, stopped)
         assert stopped != "off" or not bench.instrument.source_on
+
+
+def test_a_listening_radio_is_watched_and_never_shown_as_off():
+    with watched(small_bench("modulators", sensor="listening")) as panel:
+        panel.press("tune")
+        until_it_is(panel, "watching")
+        assert next_reading(panel).cancellation_db > 10
+        panel.press("transmitter-off")
+        assert "cannot switch it off" in until_it_is(panel, "unconfirmed").problem
