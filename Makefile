@@ -7,7 +7,7 @@ INSTALL = -m pip install --quiet --disable-pip-version-check --constraint constr
 TEST_PACKAGES = python3-venv python3-dev gcc libiio0 python3-uhd gcc-avr avr-libc \
 	arduino-core-avr simavr libsimavr-dev libelf-dev chromium libaio1 libavahi-client3 iproute2
 
-.PHONY: demo watch data test lint check-install test-raytrace test-gnuradio benchmarks test-packages
+.PHONY: demo watch data test lint check-install test-raytrace test-gnuradio full-duplex benchmarks test-packages
 
 demo: $(VENV)/.installed
 	$(BIN)/fdsic tune
@@ -41,11 +41,17 @@ test-raytrace:
 	$(VENV)-raytrace/bin/pytest tests_raytrace
 
 # Debian's GNU Radio is built for its own Python, and for NumPy 1.
-test-gnuradio:
+$(VENV)-gnuradio/.installed: pyproject.toml
 	scripts/install-packages.sh python3-venv gnuradio
 	/usr/bin/python3 -m venv --system-site-packages $(VENV)-gnuradio
 	$(VENV)-gnuradio/bin/python -m pip install --quiet --editable . 'numpy==1.24.*' pytest
+	touch $@
+
+test-gnuradio: $(VENV)-gnuradio/.installed
 	$(VENV)-gnuradio/bin/python -m pytest tests_gnuradio
+
+full-duplex: $(VENV)-gnuradio/.installed
+	$(VENV)-gnuradio/bin/python examples/gnuradio/full_duplex.py
 
 benchmarks: test-packages $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks

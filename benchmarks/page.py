@@ -17,6 +17,7 @@ AREAS = (
     "promise",
     "calibration",
     "tracking",
+    "traffic",
     "speed",
     "watch",
     "emulated",

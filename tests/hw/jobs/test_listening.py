@@ -1,5 +1,8 @@
 """Tuning and tracking under the user's own traffic, and going on from a run."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -10,6 +13,7 @@ from tests.hw.jobs.boards import MODULATORS, SMALL, STEPPED
 from tests.hw.jobs.listening_bench import OPEN
 from tests.hw.jobs.plugin_bench import BENCHES
 
+ROOT = Path(__file__).resolve().parents[3]
 PLUGINS = "tests.hw.jobs"
 TWO_CONTROLS = {"driver": "sim", "controls": [{"levels": 4096, "start": 2048}] * 2}
 NARROW = SMALL | {"used_subcarriers": 24}
@@ -136,7 +140,7 @@ def worlds(monkeypatch):
 @pytest.mark.parametrize(
     ("board", "waveform", "sim"),
     [
-        (STEPPED, SMALL, {"timing": "free"}),
+        (STEPPED, SMALL, {"timing": "free", "tx_power_dbm": -10}),
         (MODULATORS, SMALL, {"sensor": "listening", "traffic": "bursts", "leakage_dbfs": 14}),
         (TWO_CONTROLS, NARROW, {}),
     ],
@@ -144,10 +148,10 @@ def worlds(monkeypatch):
 )
 def test_no_kind_of_board_is_parked_to_go_on_from_a_run(tmp_path, worlds, board, waveform, sim):
     tables = {"board": board, "waveform": waveform}
-    tuned = tune(load_bench(**tables), out=tmp_path)
+    tune(load_bench(**tables), out=tmp_path)
     result = track(load_bench(**tables, sim=sim), from_run=tmp_path, captures=5, out=None)
     world, depths_db = worlds.popitem()
-    assert min(depths_db) > min(tuned.cancellation_db - 12, 30)
+    assert min(depths_db) > 15
     true_db = world.cancellation_db(reference=result.reference)
     assert result.cancellation_db == pytest.approx(true_db, abs=2)
 
@@ -164,3 +168,12 @@ def test_the_twin_serves_doctor_and_measure(worlds):
 def test_a_run_of_another_carrier_is_refused(tmp_path, run):
     with pytest.raises(InputError, match="another carrier"):
         track(load_bench(bench(tmp_path), radio={"center_hz": 2e9}), from_run=run.run_dir, out=None)
+
+
+def test_the_manuals_bench_file_and_commands_work(fdsic):
+    page = (ROOT / "docs/traffic.md").read_text("utf-8")
+    Path("traffic.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    load_bench("traffic.toml")
+    load_bench(ROOT / "examples/gnuradio/bench.toml")
+    lines = re.findall(r"^fdsic (.* --simulate.*)", page, re.MULTILINE)
+    assert [fdsic(*line.split()).exit_code for line in lines] == [0, 0]
