@@ -147,7 +147,7 @@ class Bench(Table):
 
     version: int = 1
     radio: RadioTable
-    waveform: WaveformTable = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    waveform: WaveformTable = Field(default_factory=dict, validate_default=True)
     board: BoardTable
     safety: SafetyTable | None = None
     pa: AmplifierTable | None = None

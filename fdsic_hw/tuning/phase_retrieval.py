@@ -131,7 +131,7 @@ class PowerModel:
 
     def weights(self, codes: Codes) -> Complex:
         links = (self._links(tap, np.array([code]))[0] for tap, code in enumerate(codes))
-        return np.sum(np.array(list(links)) * self._fit.weights.T, axis=1)
+        return np.asarray(np.sum(np.array(list(links)) * self._fit.weights.T, axis=1))
 
     def table(self, tap: int) -> TapTable:
         """Return a tap's weights, cut along each control through the code last read."""

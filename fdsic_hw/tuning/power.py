@@ -50,7 +50,9 @@ class _Choices(TapChoices):
 
     def variance(self, weights: Complex, *code: Integers) -> Real:
         moves = sum(states != held for states, held in zip(code, self._held, strict=True))
-        return np.abs(STATE_ERROR * weights) ** 2 * moves * (not self.table.reach.is_fine)
+        return np.asarray(
+            np.abs(STATE_ERROR * weights) ** 2 * moves * (not self.table.reach.is_fine)
+        )
 
 
 class PowerTuner(Tracker):
@@ -191,7 +193,8 @@ class PowerTuner(Tracker):
 
     def _survey(self, known_live: Sequence[int]) -> None:
         """Try each tap alone, which shows its gain and its phase against the channel."""
-        meter, parked, dead = self.meter, self.meter.parked, []
+        meter, parked = self.meter, self.meter.parked
+        dead: list[int] = []
         self._begin(parked)
         for tap, table in enumerate(self._tables):
             phases = 5 if isinstance(table, AnalogPolarTable) else 3  # a varactor's law is rough
