@@ -230,7 +230,9 @@ class Estimator:
         if self.meter.sounder.abilities.own_signal:
             return np.asarray(costs)
         # A stream keeps its lag, and in a moving room a wrong slip would pass for the drift.
-        return _STREAM_SLIP_COST * (np.arange(costs.size) != costs.size // 2 + self._slip)
+        return np.asarray(
+            _STREAM_SLIP_COST * (np.arange(costs.size) != costs.size // 2 + self._slip)
+        )
 
 
 def nudged_code(table: TapTable, code: Code, wanted: float) -> tuple[float, Code]:

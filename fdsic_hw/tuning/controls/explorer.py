@@ -8,7 +8,7 @@ from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading
 from fdsic_calibration.metering.stability import HORIZON, has_moved, measure_drift
 from fdsic_calibration.procedures.rejoin import SMALL_MOVE, Move
-from fdsic_common.arrays import Integers, mean_power, to_db
+from fdsic_common.arrays import Integers, Mask, mean_power, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw.tuning.controls.history import History
@@ -159,9 +159,9 @@ class Explorer:
 
     def _forget(self) -> None:
         self._history, self.tried = History(self.meter), {self._start}
-        self._quietest = [self.meter.parked]
-        self.free = np.zeros(len(self._start), bool)
-        self.misses = np.zeros(self.free.size, int)
+        self._quietest: list[Reading] = [self.meter.parked]
+        self.free: Mask = np.zeros(len(self._start), bool)
+        self.misses: Integers = np.zeros(self.free.size, int)
         self.surveyed_db, self.held_at = 0.0, self.meter.captures
 
     def _small_steps(self, here: Reading) -> Integers:
