@@ -380,7 +380,9 @@ class Meter:
 
     def _averaged(self, first: Reading) -> Reading:
         """Average coherently, for as long as that helps and the residual stands still."""
-        readings, mean = [first], first
+        readings, mean, abilities = [first], first, self.sounder.abilities
+        if abilities.phase and not abilities.own_signal:
+            return first  # a far end can hide a drift, and the mean would then flatter
         while (
             mean.power_std > _WANTED_PRECISION * mean.power
             and len(readings) < _MOST_AVERAGED
