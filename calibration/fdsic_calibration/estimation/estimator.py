@@ -230,9 +230,9 @@ class Estimator:
         if self.meter.sounder.abilities.own_signal:
             return np.asarray(costs)
         # A stream keeps its lag, and in a moving room a wrong slip would pass for the drift.
-        return np.asarray(
-            _STREAM_SLIP_COST * (np.arange(costs.size) != costs.size // 2 + self._slip)
-        )
+        # While tracking none is allowed: a real one is a surprise, and the chain is fitted afresh.
+        cost, kept = (np.inf, 0) if self.meter.is_live else (_STREAM_SLIP_COST, self._slip)
+        return np.where(np.arange(costs.size) - costs.size // 2 == kept, 0.0, cost)
 
 
 def nudged_code(table: TapTable, code: Code, wanted: float) -> tuple[float, Code]:

@@ -68,12 +68,13 @@ def test_tracking_bears_mishaps_and_holds_its_codes_while_it_cannot_see(tmp_path
         (60, 300),
         (74, "new phase"),
         (90, "stale"),
+        (96, 2),
     ]
     tables, errors_db = bench(tmp_path, leakage_dbfs=14, script=script), []
     result = track(
         tables,
         from_run=run.run_dir,
-        captures=80,
+        captures=95,
         out=None,
         on_reading=lambda db: errors_db.append(db - OPEN[-1].depths_db[-1]),
     )
