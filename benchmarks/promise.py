@@ -34,6 +34,8 @@ SENSORS: dict[str, dict[str, Any]] = {
     "8 bits": {"adc_bits": 8},
     "noisy": {"noise_floor_dbm": -55},
     "clipping": {"full_scale_dbm": -25},
+    "detector": {"sensor": "detector"},
+    "listening": {"sensor": "listening", "far_end_dbm": -65},
     "znb": {},
     "nanovna": {},
 }

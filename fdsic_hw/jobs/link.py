@@ -180,8 +180,8 @@ def run_link(
         raise InputError(f"the far end's SNR is {snr_db:g} dB. Use -10 to 80 dB.")
     if far_end_snr_db is not None and not checked.simulated:
         raise InputError("only the simulator has a far end. Leave out --far-end-snr-db.")
-    data_captures.require_radio(checked)
     plan = Tuning(checked, method, calibration)
+    data_captures.require_radio(checked)
     with recording(checked, "link", plan.method, out, progress, note) as recorder:
         with open_session(checked, recorder) as session:
             final = plan.run(session, plan.tuner(session))

@@ -72,7 +72,7 @@ class ClosedLoop(TapTuner, Tracker):
     def broken_promise(self, final: Reading) -> str | None:
         """A search that was cut short is held to its promise only if its model has failed."""
         fault = super().broken_promise(final)
-        if fault or (self.is_cut_short and not self.estimator.misfits[True]):
+        if fault or (self.is_cut_short and not any(self.estimator.contradictions())):
             return fault
         depth_db, promised_db = final.apparent_db, self._promised_db(final)
         if is_far_short(self.meter, final, promised_db):

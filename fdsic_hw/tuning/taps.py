@@ -74,11 +74,12 @@ class TapTuner(Tuner):
 
     def broken_promise(self, final: Reading) -> str | None:
         """A shallow null is a fault on a board that is not as its bench file describes it."""
-        reached, misfits = f"it reached {final.cancellation_db:.1f} dB", self.estimator.misfits
-        is_refuted = misfits[True] >= max(_MANY_SURPRISES, _SURPRISING_SHARE * misfits.total())
-        if is_refuted and not self.meter.room_moves:
-            return f"{reached}, and {misfits[True]} captures contradicted its model of the parts"
-        return None
+        contradicted = sum(contradictions := self.estimator.contradictions())
+        many = max(_MANY_SURPRISES, _SURPRISING_SHARE * len(contradictions))
+        if contradicted < many or self.meter.room_moves:
+            return None
+        reached = f"it reached {final.cancellation_db:.1f} dB"
+        return f"{reached}, and {contradicted} captures contradicted its model of the parts"
 
     def keep_learnt(self) -> None:
         """Set `learnt` to what is known by now."""

@@ -1,6 +1,5 @@
 """The meter's model of a board of taps: it aligns each reading, and learns from it."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from fdsic_calibration.estimation.calibration import Calibration, FilterBank
 from fdsic_calibration.estimation.kalman import BoardFilter, Observation
-from fdsic_calibration.estimation.priors import PART_PRIORS
+from fdsic_calibration.estimation.priors import CAUTIOUS_PARTS, PART_PRIORS
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import ROUND_OFF, Reading, Reference, crosstalk_share
 from fdsic_calibration.sounding.sounder import Sounding
@@ -41,7 +40,6 @@ class Estimator:
         readings: Those so far, aligned already. The first is of the parked board.
 
     Attributes:
-        misfits: How many readings there have been, by whether each was a surprise.
         measured_leaks: What the parked taps take from the channel, if that has been measured.
         is_in_doubt: The parked board has changed, and no roll call has shown that the room did it.
     """
@@ -58,7 +56,7 @@ class Estimator:
         # The part of the channel outside the basis, as the least noisy capture showed it.
         self._outside: Complex = np.zeros(self.basis.freq_hz.size, complex)
         self._outside_variance = np.inf
-        self.misfits: Counter[bool] = Counter()
+        self._surprises: list[bool] = []
         self.measured_leaks: Complex | None = None
         self.is_in_doubt = False
         self._has_judged_parts, self._surveyed = False, len(readings)
@@ -139,6 +137,14 @@ class Estimator:
             if bank.best.negative_log_likelihood < best.negative_log_likelihood:
                 self.calibration, self._bank = noisier, bank
 
+    def contradictions(self) -> list[bool]:
+        """Say of each reading whether even the roughest parts would not explain it."""
+        if not (self._is_recording and any(self._surprises)):
+            return self._surprises
+        lenient = self.calibration.start([CAUTIOUS_PARTS.loaded_as(self.filter.part_prior)]).best
+        seen = self.calibration.observations
+        return [lenient.observe(each).misfit > SURPRISING_MISFIT for each in seen]
+
     def judge_priors(self) -> None:
         """Refit under every prior on the parts, and the likeliest model of the radio's noise."""
         self.calibration = self.calibration.with_likeliest_noise(self.filter)
@@ -169,7 +175,7 @@ class Estimator:
         rows = Observation(reading.codes, values, basis.project_noise(noise), reading.gain_changed)
         innovation = self._bank.observe(rows, self._slip_costs(outside, variance))
         is_surprise = innovation.misfit > SURPRISING_MISFIT
-        self.misfits[is_surprise] += 1
+        self._surprises.append(is_surprise)
         self.is_in_doubt |= is_surprise and reading.codes == self.meter.layout.parked
         row, turn = innovation.row, innovation.turn
         self._slip = row - len(responses) // 2

@@ -38,6 +38,7 @@ class Explorer:
     def __init__(self, meter: Meter) -> None:
         self.meter, self._start = meter, point_of(meter.layout.parked)
         self._next_look, self._outlier_score, self._mishaps = 0, _OUTLIER_SCORE, 0
+        self._quietest: list[Reading]
         self.surveyed_db = 0.0
         self._forget()
 
@@ -159,7 +160,7 @@ class Explorer:
 
     def _forget(self) -> None:
         self._history, self.tried = History(self.meter), {self._start}
-        self._quietest: list[Reading] = [self.meter.parked]
+        self._quietest = [self.meter.parked]
         self.free: Mask = np.zeros(len(self._start), bool)
         self.misses: Integers = np.zeros(self.free.size, int)
         self.surveyed_db, self.held_at = 0.0, self.meter.captures

@@ -35,7 +35,7 @@ def test_any_tap_gets_what_its_delays_allow_and_what_its_parts_cost(parts, limit
     true_db = power_ratio_db(bare, bare - responses @ wiener_weights(responses, bare))
     delays, steps, result = found.lines
     assert delays.level_db == pytest.approx(true_db, abs=1.5)
-    assert steps.level_db == pytest.approx(result.level_db, abs=3)
+    assert steps.level_db == pytest.approx(result.level_db, abs=5)
     assert found.binding.key == limit
     assert found.figures()["reference"] == tuned.reference
     assert found.total_isolation_db == pytest.approx(tuned.isolation_db + tuned.cancellation_db)

@@ -37,7 +37,7 @@ def test_it_reads_the_truth_and_leaves_the_codes(null, sim):
 
 
 def test_a_network_analyser_reads_it_too(null):
-    with analyser_bench("ena", STILL, if_bandwidth_hz=30) as bench:
+    with analyser_bench("ena", STILL, if_bandwidth_hz=30, crosstalk_db=-140) as bench:
         result = measure(bench.path, null)
     assert result.cancellation_db == pytest.approx(bench.world.cancellation_db(), abs=1)
 

@@ -34,7 +34,7 @@ def test_values_are_read_as_people_type_them(text, values):
 
 def test_a_dotted_key_reaches_a_named_part_each_taps_own_and_one_entry():
     named = varied(small(board=STEPPED), "board.attenuator.step_db", 0.5)
-    assert named.layout.attenuator.step_db == 0.5
+    assert named.layout.stepped_tap.attenuator.step_db == 0.5
     mixed = varied(small(board=MIXED), "board.vector_modulator.dac_bits", 8)
     assert mixed.layout.kinds[1].modulator.levels == 256
     assert varied(small(), "board.delays_ns.1", 30).layout.delays_ns == (5, 30)
@@ -112,5 +112,5 @@ def test_a_sweep_that_is_cut_short_keeps_its_points(ending):
     with pytest.raises(ending):
         sweep(small(), vary={"sim.seed": [0, 1]}, methods=["wiener", ends])
     run = load_run("sweeps")
-    assert overview(run).figure == "points 1 of 4 over sim.seed"
+    assert overview(run)[1] == "points 1 of 4 over sim.seed"
     assert (run.folder / "sweep.png").is_file()

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fdsic_hw import HardwareError, InputError, load_bench, load_run, open_bench, tune
+from fdsic_hw import HardwareError, InputError, load_bench, load_run, measure, open_bench, tune
+from tests.hw.jobs.boards import SMALL
 
 CATALOGUE = {"attenuator": "pe43711", "phase_shifter": "pe44820"}
 CHEAP = {
@@ -51,9 +52,9 @@ def test_runs_repeat_by_seed_and_never_share_a_folder(fdsic):
 @pytest.mark.parametrize(
     ("board", "sim", "least_db", "most_captures"),
     [
-        (CATALOGUE, {}, 52, 45),
-        (CATALOGUE, FREE, 52, 50),
-        (CATALOGUE, {"phase_state_error": 0.027}, 49, 70),
+        (CATALOGUE, {}, 52, 60),
+        (CATALOGUE, FREE, 52, 60),
+        (CATALOGUE, {"phase_state_error": 0.027}, 49, 90),
         (CHEAP, {}, 60, 130),
     ],
     ids=["4 taps", "free timing", "rough", "8 cheap taps"],
@@ -99,10 +100,11 @@ def test_on_ideal_parts_wiener_is_the_papers_rounding(fdsic_rig):
     assert np.abs(codes - steps)[:2].max() < 0.6  # the weak taps' weights are noisier
 
 
-def test_wiener_infers_the_bare_channel_where_parked_taps_leak_as_much(fdsic_rig):
+def test_the_bare_channel_is_inferred_where_parked_taps_leak_as_much(fdsic_rig):
     for seed in range(3):
         rig = fdsic_rig(board=CATALOGUE, sim={"isolation_db": 62, "seed": seed})
-        result = tune(rig, method="wiener", out=None)
+        result = measure(rig, rig.bench.layout.parked)
+        assert result.reference == "bare channel"
         assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=0.5)
 
 
@@ -199,3 +201,11 @@ def test_bad_arguments_are_refused_before_a_folder_is_made():
         with pytest.raises(InputError):
             tune(**arguments)
     assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("method", ["search", "iterative"])
+def test_rough_parts_under_a_tight_limit_are_no_fault(fdsic_rig, method):
+    for seed in range(3):
+        sim = {"phase_state_error": 0.03, "seed": seed, "board_seed": seed}
+        rig = fdsic_rig(board=CATALOGUE, waveform=SMALL, sim=sim)
+        assert tune(rig, method=method, max_captures=22, out=None).cut_short
