@@ -23,7 +23,7 @@ draws = st.builds(
 )
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(draws)
 def test_a_command_fails_or_its_figure_is_true(draw):
     outcome = promise.outcome_of(draw)

@@ -136,13 +136,17 @@ class Tracking:
 
     def hold(self, is_over: Callable[[TrackPoint], bool]) -> None:
         """Hold the null that `tune` or `start_at` has set, and fail if it ends lost."""
+        meter = self._session.meter
         with self:
             for point in hold_null(self.tuner, self.held, self.tune):
                 self.add(point)
                 if is_over(point):
                     break
             with suppress(Blind, Restarted):
-                self.held = self._session.meter.settle(self.held)
+                self.held = meter.settle(self.held)
+                if self._is_lost() and not meter.is_live:  # so the reference has changed too
+                    meter.read_reference()
+                    self.held, self._reference = meter.against_parked(meter.settle(self.held))
         if self.loss:
             raise TuningFailed(f"tracking has failed: {self.loss}", self.result())
 
@@ -164,7 +168,7 @@ class Tracking:
             with signals_deferred(), suppress(HardwareError):
                 meter.apply(held.codes)
         meter.roam()
-        if held.cancellation_db < LEAST_DB or is_far_short(meter, held, self._tuned.apparent_db):
+        if self._is_lost():
             self.loss = (
                 f"the null is lost: it ended at {held.cancellation_db:.1f} dB, after a tune of "
                 f"{tuned_db:.1f} dB. The channel has changed, or moves faster than the board "
@@ -235,3 +239,7 @@ class Tracking:
             **self._session.recorder.tally.figures(self.held.cancellation_db),
             tuned_db=tuple(self._tuned_db),
         )
+
+    def _is_lost(self) -> bool:
+        is_short = is_far_short(self._session.meter, self.held, self._tuned.apparent_db)
+        return is_short or self.held.cancellation_db < LEAST_DB

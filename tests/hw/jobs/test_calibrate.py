@@ -155,5 +155,5 @@ def test_no_tap_of_a_coarse_measured_shifter_is_blamed_from_the_parked_board(dat
     tables = {f"{key}_table": str(data / "parts" / name) for key, name in parts.items()}
     for seed in range(4):
         sim = {"seed": seed + 500, "board_seed": seed, **tables}
-        bench = load_bench(board=parts, sim=sim, radio={"center_hz": 2.4e9})
+        bench = load_bench(board=parts, waveform=SMALL, sim=sim, radio={"center_hz": 2.4e9})
         assert not calibrate(bench, "board.npz").dead_taps

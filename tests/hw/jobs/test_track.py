@@ -55,6 +55,8 @@ def test_tracking_that_ends_without_its_null_fails(fdsic_rig):
     run = load_run("runs")
     assert run.status == "failed" and "null_lost" in [warning.kind for warning in run.warnings]
     assert run.result["cancellation_db"] == failed.value.result.cancellation_db < 20
+    true_db = rig.world.cancellation_db(reference=run.result["reference"])
+    assert run.result["cancellation_db"] == pytest.approx(true_db, abs=1)
 
 
 def test_ctrl_c_is_the_normal_end(fdsic, monkeypatch):

@@ -62,7 +62,7 @@ def test_runs_repeat_by_seed_and_never_share_a_folder(fdsic):
 def test_depth_and_honesty(fdsic_rig, board, sim, least_db, most_captures):
     depths_db = []
     for seed in range(3):
-        rig = fdsic_rig(board=board, sim={**sim, "seed": seed, "board_seed": seed})
+        rig = fdsic_rig(board=board, waveform=SMALL, sim={**sim, "seed": seed, "board_seed": seed})
         result = tune(rig, out=None)
         depths_db.append(rig.world.cancellation_db())
         assert result.codes == rig.world.codes
