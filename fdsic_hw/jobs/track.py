@@ -193,10 +193,9 @@ class Tracking:
     def take_up(self, earlier: Earlier, depth_db: float) -> None:
         """Go on from a run's null, which was that deep. However this ends, the board is near it."""
         meter = self._session.meter
-        if meter.sounder.abilities.phase:
-            if earlier.freq_hz.size == 1:
-                raise InputError("a detector's run has no phase to go on from. Tune this bench.")
-            meter.stay_near(earlier.codes, may_wait=True)
+        if meter.sounder.abilities.phase and earlier.freq_hz.size == 1:
+            raise InputError("a detector's run has no phase to go on from. Tune this bench.")
+        meter.stay_near(earlier.codes, may_wait=True)
         self._session.recorder.begin("resuming")
         for tries_left in reversed(range(_TAKE_UP_TRIES)):
             try:

@@ -84,8 +84,7 @@ class PowerTuner(Tracker):
         if (first := self.best).apparent_db < STALL_DB and not self.is_cut_short:
             self._search(target_db, [tap for tap in taps if tap not in self.dead_taps])
             self.best = min(first, self.best, key=lambda reading: reading.power)
-        for tap in self.dead_taps:
-            warn("dead_tap", f"tap {tap} is dead: its codes change nothing. Check its wiring.")
+        self._name_dead()
         final = meter.confirm(self.best)
         if final.apparent_db < STALL_DB and not self.is_cut_short:
             warn(
@@ -111,6 +110,13 @@ class PowerTuner(Tracker):
         for codes, amplitude in known.items():
             self._model.add(codes, amplitude)
         return self.read(earlier.codes)  # which shows the model how far the channel has moved
+
+    def recover(self, held: Reading) -> Reading:
+        self.best, self.dead_taps = held, self.silent(held, range(len(self._tables)))
+        self._require_live_tap()
+        self._name_dead()
+        self._descend(None)
+        return self.read(self.best.codes)
 
     def read(self, codes: Codes) -> Reading:
         reading = self.meter.read(codes)
@@ -173,6 +179,10 @@ class PowerTuner(Tracker):
             weights = sizes * complex_normal(self._rng, taps)
             self.read(tuple(t.nearest(w) for t, w in zip(self._tables, weights, strict=True)))
         self.announce("tuning")
+        self._descend(target_db)
+
+    def _descend(self, target_db: float | None) -> None:
+        meter, taps = self.meter, len(self._tables)
         enough_db = math.inf if target_db is None else target_db + TARGET_MARGIN_DB
         roll_call = (taps > 1) * taps + 3 * len(self.dead_taps)
         mark = self.best
@@ -206,7 +216,14 @@ class PowerTuner(Tracker):
             if tap not in known_live and not any(meter.differ(parked, each) for each in tries):
                 dead += self.silent(parked, [tap])
         self.dead_taps = tuple(dead)
-        if len(dead) == len(self._tables):
+        self._require_live_tap()
+
+    def _name_dead(self) -> None:
+        for tap in self.dead_taps:
+            warn("dead_tap", f"tap {tap} is dead: its codes change nothing. Check its wiring.")
+
+    def _require_live_tap(self) -> None:
+        if len(self.dead_taps) == len(self._tables):
             raise HardwareError(
                 "the board changes nothing: no tap responds to its codes. Check that your source "
                 "is on, and the board's supply, wiring and RF cables."

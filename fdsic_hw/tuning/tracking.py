@@ -54,8 +54,10 @@ def hold_null(tuner: Tracker, held: Reading, retune: Callable[[], Reading]) -> I
     while True:
         try:
             if upset in (BoardChanged, Restarted):
-                if meter.is_live:
+                if meter.is_live and meter.sounder.abilities.phase:
                     held = meter.rate(rejoin(meter, held.codes, tuner.moves))
+                elif meter.is_live:
+                    meter.require_signal(held := meter.read(held.codes))
                 if upset is BoardChanged:
                     held = tuner.recover(held) if meter.is_live else retune()
                 follower, upset = tuner.follow(held), None
@@ -85,6 +87,7 @@ def _follow(
     room_checks: "_Schedule",
 ) -> Iterator[TrackPoint]:
     meter = tuner.meter
+    rejoins = meter.is_live and meter.sounder.abilities.phase
     least_power, undos = held.power, 0  # since a search found nothing, and in a row
     for turn in turns:
         least_power = min(least_power, held.power)
@@ -104,16 +107,18 @@ def _follow(
             has_sunk = held.near_floor and held.beats(before, by=_SUNK)
             is_due = turn % (_FLOOR_CHECK_EVERY if held.near_floor else _CHECK_EVERY) == 0
             if (held.in_noise and not before.in_noise) or has_sunk or is_due:
-                if meter.is_live:
+                if rejoins:
                     roll_calls.is_wanted = True
+                elif meter.is_live:
+                    meter.require_signal(held)
                 else:
                     follower.check(held, every_tap=False)
         # A roll call's moves would drown the user's link. Any surprise may be a new chain.
-        if meter.is_live and (roll_calls.is_due(turn) or reading.misfit > SURPRISING_MISFIT):
+        if rejoins and (roll_calls.is_due(turn) or reading.misfit > SURPRISING_MISFIT):
             held, undos = meter.rate(rejoin(meter, held.codes, tuner.moves, is_check=True)), 0
             reading = reading if action == "undo" else held
         yield TrackPoint(reading, action)
-        if not meter.is_live and roll_calls.is_due(turn):
+        if not rejoins and roll_calls.is_due(turn):
             held, undos = follower.check(held, every_tap=True), 0
         elif action == "hold" and not meter.room_moves:
             room_checks.is_wanted = has_moved(meter, before, held, 1 / HORIZON)

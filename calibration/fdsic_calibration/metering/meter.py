@@ -64,6 +64,7 @@ class Meter:
         phase_tolerance_rad: How far the radio may turn one capture against the next.
         trackable_db: In a room that has been found to move, the depth that tracking can hold.
         is_live: The board is in use, and stays near its null. See `stay_near`.
+        beacons: Known states, the quietest first, at which a live detector listens for its source.
         listeners: Each is called with every reading.
     """
 
@@ -76,6 +77,7 @@ class Meter:
         self.phase_tolerance_rad = math.pi
         self.trackable_db: float | None = None
         self.is_live = False
+        self.beacons: Sequence[Codes] = ()
         self.listeners: list[Callable[[Reading], None]] = []
         self._board, self._ranger = board, Ranger(sounder, board, layout.parked, self.ramps)
         self._model: Model | None = None
@@ -115,7 +117,7 @@ class Meter:
     def level_db(self, reading: Reading) -> float:
         """Return a reading's power at gains of 0 dB, which other sessions can be compared with."""
         origin_db = self._ranger.origin_db * self.sounder.abilities.gain
-        return to_db(estimate_power(reading.raw).power) - origin_db
+        return to_db(_power(reading)) - origin_db
 
     def begin(self, may_be_silent: bool = False) -> Reading:
         """Forget any model, and read the parked board."""
@@ -139,7 +141,7 @@ class Meter:
             self._told(self.reference.rate(reading))
 
     def stay_near(self, codes: Codes, may_wait: bool) -> None:
-        """Never park from now on. Where the parked board would settle a doubt, raise Restarted.
+        """Never park from now on. A doubt raises Restarted, or is settled at the `beacons`.
 
         Args:
             may_wait: Whether to wait for the user's traffic. Otherwise raise Blind.
@@ -196,7 +198,7 @@ class Meter:
             self._require_heard(reading)
         elif (is_held := codes == self._last.codes) or not reading.raw.has_signal:
             power, _, in_noise = estimate_power(reading.raw)
-            if (in_noise or is_held) and power < _SUDDEN * estimate_power(self._last.raw).power:
+            if (in_noise or is_held) and power < _SUDDEN * _power(self._last):
                 self.require_signal(reading)
         return self.rate(reading, learn)
 
@@ -314,10 +316,15 @@ class Meter:
         return not moved.in_noise and self.differ(null, moved, least)
 
     def require_signal(self, reading: Reading) -> None:
-        """Tell a reading in the noise from a lost signal, by the parked board, and come back."""
-        if self.is_live:
+        """Tell a reading in the noise from a lost signal, by louder codes, and come back."""
+        if not self.is_live:
+            self._require_heard(self._ranger.read(self.layout.parked, None, 0))
+        elif self.sounder.abilities.phase:
             raise Restarted
-        self._require_heard(self._ranger.read(self.layout.parked, None, 0))
+        elif any(_power(self.capture(codes)) > 2 * _power(reading) for codes in self.beacons):
+            self.heard_at = self.captures
+        else:
+            raise NoSignalError.lost()
         self.apply(reading.codes)
 
     @contextmanager
@@ -355,7 +362,7 @@ class Meter:
 
     def _require_heard(self, parked: Reading) -> None:
         """A pulled cable leaves noise, or only what the radio itself leaks."""
-        share = estimate_power(parked.raw).power / estimate_power(self.parked.raw).power
+        share = _power(parked) / _power(self.parked)
         if share < _SUDDEN and (parked.near_floor or not parked.raw.has_signal):
             raise NoSignalError.lost()
         if share < _LOST:
@@ -401,3 +408,7 @@ class Meter:
             sounding = replace(latest.sounding, response=response, noise=noise)
             mean = self.reference.rate(replace(latest, sounding=sounding))
         return mean
+
+
+def _power(reading: Reading) -> float:
+    return estimate_power(reading.raw).power

@@ -84,19 +84,23 @@ def rejoin_by_power(meter: Meter, codes: Codes, amplitudes: Mapping[Codes, float
 
     The channel may have moved them by as much as the null. That is taken off, so as not to flatter.
     """
-    null = meter.capture(codes)
-    left, least = abs(null.response[0]), max(SMALL_MOVE, _CLEAR * amplitudes.get(codes, 0))
+    least = max(SMALL_MOVE, _CLEAR * amplitudes.get(codes, 0))
+    beacons: list[Codes] = []
     states = sorted(amplitudes.keys() - {meter.layout.parked}, key=amplitudes.__getitem__)
     for state in states:
-        if (size := amplitudes[state]) > least or state == states[-1]:
-            moved, least = abs(meter.capture(state).response[0]), _GROWTH * size
-            if moved > _CLEAR / 2 * left:
-                scale = (moved - left) / size / left
-                parked = replace(
-                    null.raw, response=null.response * scale, noise=null.raw.noise * scale**2
-                )
-                meter.assume_parked(replace(null, raw=parked, sounding=parked))
-                return meter.read(codes)
+        if amplitudes[state] > least or state == states[-1]:
+            beacons, least = [*beacons, state], _GROWTH * amplitudes[state]
+    meter.beacons, left = beacons, abs(meter.capture(codes).response[0])
+    for state in beacons:
+        if abs(meter.capture(state).response[0]) > _CLEAR / 2 * left:
+            meter.sounder.start()  # at the null, the room's drift has passed for the noise
+            moved = meter.capture(state)
+            scale = (1 - left / abs(moved.response[0])) / amplitudes[state]
+            parked = replace(
+                moved.raw, response=moved.response * scale, noise=moved.raw.noise * scale**2
+            )
+            meter.assume_parked(replace(moved, raw=parked, sounding=parked))
+            return meter.read(codes)
     raise NoSignalError(
         "the run's codes read much as its other codes do, so its null is gone. Check that your "
         "source is on, and tune again."

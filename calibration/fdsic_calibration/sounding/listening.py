@@ -31,8 +31,8 @@ _PEAK_WIDTHS = 2.5  # how far the residual's peak may lie from the channel's, in
 _IDLE = "your program sends nothing, or its samples do not arrive"
 _STALE = "the samples are the same as at the last capture"
 _CLIPS = (
-    "the receiver clips, and fdsic cannot set its gain. Lower the RX gain in your program, or tune "
-    "at a lower one and go on with `fdsic track --from-run`"
+    "the receiver clips, and fdsic cannot set its gain. Lower the RX gain in your program and "
+    "tune. You can then raise it again, and go on with `fdsic track --from-run`"
 )
 _UNFILLED = "the traffic no longer fills the band that it had at the start"
 _BROKEN = "samples are being lost or come late, or TX and RX are not on one clock and carrier"

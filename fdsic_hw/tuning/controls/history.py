@@ -161,7 +161,7 @@ class History:
         noise, size = float(reading.sounding.noise.mean()) / self.unit, response.size
         rest = response - self._basis @ self._project(response)
         unseen = noise * (1.2 + 4 / size**0.5) + _LEAST_ERROR**2 / 4 * mean_power(response)
-        if mean_power(rest) > unseen:
+        if mean_power(rest) > unseen or not self._basis.size:
             self._widen(rest / mean_power(rest) ** 0.5)
         values = self._project(response)
         point = point_of(reading.codes)

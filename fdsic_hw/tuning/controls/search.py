@@ -87,7 +87,7 @@ class Search:
 
     def _descend_and_restart(self) -> None:
         explorer = self.explorer
-        self._descend(explorer.best)
+        self.descend(explorer.best)
         mark = explorer.best
         for turn in count():
             if self._is_done:
@@ -101,10 +101,11 @@ class Search:
                 break
             if (point := self._restart(far=turn % 2 == 1)) in explorer.tried:
                 break  # a board with so few states has none left to try
-            self._descend(explorer.attempt(point, explorer.best))
-        self._descend(explorer.best)
+            self.descend(explorer.attempt(point, explorer.best))
+        self.descend(explorer.best)
 
-    def _descend(self, here: Reading) -> None:
+    def descend(self, here: Reading) -> None:
+        """Step downhill from some codes until that stalls."""
         explorer, mark, idle = self.explorer, here, 0
         patience = _PATIENCE if self.meter.sounder.abilities.phase else _POWER_PATIENCE
         while idle < patience * (self._controls + 2):

@@ -96,22 +96,29 @@ class ControlsTuner(Tracker):
         meter, every = self.meter, (earlier.parked, *earlier.responses)
         if not meter.sounder.abilities.phase:
             known = earlier.amplitudes(meter.layout.parked)
-            return self.recover(rejoin_by_power(meter, earlier.codes, known))
+            return self._survey(rejoin_by_power(meter, earlier.codes, known))
         parked, *steps = (np.interp(meter.freq_hz, earlier.freq_hz, each) for each in every)
         moves = _moves_made(earlier.steps, steps)
         unit = mean_power(parked) ** 0.5
         null = rejoin(meter, earlier.codes, lambda _, share: moves(share * unit))
         meter.assume_parked(null.with_response(parked))
         meter.phase_tolerance_rad = 0.0  # or no move would have stood out
-        return self.recover(meter.rate(null))
+        return self._survey(meter.rate(null))
 
     def recover(self, held: Reading) -> Reading:
-        self._search = Search(explorer := Explorer(self.meter))
-        explorer.begin(point_of(held.codes))
-        return explorer.hold(explorer.best if explorer.best.power < held.power else held)
+        held = self._survey(held)
+        if self.meter.sounder.abilities.phase:
+            return held
+        self._search.descend(held)  # one survey's powers do not show the way
+        return self._search.explorer.hold(self._search.explorer.best)
 
     def moves(self, codes: Codes, share: float) -> list[Move]:
         return self._search.explorer.moves(codes, share)
+
+    def _survey(self, held: Reading) -> Reading:
+        self._search = Search(explorer := Explorer(self.meter))
+        explorer.begin(point_of(held.codes))
+        return explorer.hold(explorer.best if explorer.best.power < held.power else held)
 
     def _check_phase(self) -> None:
         """Repeat the first capture, and see how well the radio's phase holds."""

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from fdsic_calibration.sounding.sounder import NoSignalError
 from fdsic_common.errors import HardwareError, InputError, StillTransmittingError
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.conformance import ConformanceError, check_detector, check_sounder
+from fdsic_hw.jobs.tune import TuningFailed
+from fdsic_sim.devices import SimBoard, SimDetector
 from tests.drivers.buses.boxes import Microcontroller, on_a_socket
 
 PAGE = Path(__file__).parents[3] / "docs/detectors.md"
@@ -80,6 +83,33 @@ def test_a_track_goes_on_from_a_run_whatever_the_source_now_sends(board):
     assert 15 < result.cancellation_db < 1.02 * true_db + 1
     with pytest.raises(NoSignalError):
         fdsic_hw.track(tables(board, fault="no_signal"), from_run=run_dir, captures=9)
+
+
+@pytest.mark.parametrize("board", [MODULATOR, CONTROLS])
+def test_a_track_from_a_run_never_parks_the_board(board, monkeypatch):
+    run_dir, written = fdsic_hw.tune(tables(board), max_captures=40).run_dir, set()
+
+    def apply(own, codes):
+        written.add(tuple(codes))
+        own.world.apply(codes)
+
+    monkeypatch.setattr(SimBoard, "apply", apply)
+    jumping = tables(board, jump_at_capture=25, jump_db=-55)
+    with suppress(TuningFailed):  # whether the null comes back is not the point here
+        fdsic_hw.track(jumping, from_run=run_dir, captures=70, out=None)
+    with pytest.raises(NoSignalError):
+        lost = tables(board, fault="no_signal", fault_at_capture=25)
+        fdsic_hw.track(lost, from_run=run_dir, captures=70, out=None)
+    assert written and fdsic_hw.load_bench(jumping).layout.parked not in written
+
+
+def test_drift_at_the_null_is_not_taken_for_the_detectors_noise(monkeypatch):
+    run_dir = fdsic_hw.tune(tables(CONTROLS), max_captures=40).run_dir
+    read, swings_db = SimDetector.power_dbm, iter([8, -8] * 3)
+    monkeypatch.setattr(SimDetector, "power_dbm", lambda own: read(own) + next(swings_db, 0))
+    result = fdsic_hw.track(tables(CONTROLS), from_run=run_dir, captures=5, out=None)
+    assert result.cancellation_db > 15
+    assert result.arrays.noise < 1e-3 * abs(result.arrays.residual) ** 2  # 0.3 dB
 
 
 @pytest.mark.parametrize("dies_at", [0, 20])
