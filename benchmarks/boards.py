@@ -73,10 +73,12 @@ def measure() -> str:
             "rough figures. A tap's line has a random phase, so where taps cannot turn a full "
             "circle, the limit itself varies widely from board to board.",
             table(("Board", *SUMMARY_COLUMNS), [[name, *summary(t)] for name, t in trials.items()]),
-            "The simulated modulators' nulls are off by up to 12 % on each axis, which "
-            "[no capture can show](tuning.md#what-the-figure-means). Against the parked board, "
-            f"their figure is within {error_db:.1f} dB. On the same modulators, these are the "
-            "median depths so far of the methods that labs use, with their settings tuned:",
+            "The last column is against the bare channel. Modulators, and some boards of "
+            "attenuators alone, name "
+            "the [parked board](tuning.md#what-the-figure-means) instead, and against that the "
+            f"modulators' figure is within {error_db:.1f} dB. On the same modulators, "
+            "these are the median depths so far of the methods that labs use, "
+            "with their settings tuned:",
             table(("Method", *(f"{budget} captures" for budget in BUDGETS)), _race(modulators)),
         ]
     )

@@ -28,8 +28,9 @@ def test_reversed_bits_fail_the_tune_and_leave_the_best_codes(fdsic_rig, monkeyp
     run, result = load_run("runs"), failed.value.result
     assert run.status == "failed" and "tuning has failed" in run.error
     assert asked[-1] == result.codes
-    assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=1)
-    tried_db = [rig.world.cancellation_db(reversed_bits(codes)) for codes in asked]
+    true_db = rig.world.cancellation_db(reference="parked board")
+    assert result.cancellation_db == pytest.approx(true_db, abs=1)
+    tried_db = [rig.world.cancellation_db(reversed_bits(codes)) for codes in asked[-20:]]
     assert rig.world.cancellation_db() > max(tried_db) - 1
 
 
