@@ -62,7 +62,8 @@ def check_budget(bench: Bench) -> None:
         _check_range(real, drivers.built_in("pluto").Pluto.tx_gain_range_db)
     if real.safety is None:
         if not bench.simulated:
-            cure = "Add a [safety] table with pa_output_dbm, at_tx_gain_db and rx_limit_dbm."
+            gain = ", at_tx_gain_db" * ("tx_gain_db" not in real.radio.left_out)
+            cure = f"Add a [safety] table with pa_output_dbm{gain} and rx_limit_dbm."
             warn("no_power_budget", f"nothing protects the receiver. {cure}")
         return
     try:

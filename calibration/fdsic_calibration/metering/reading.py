@@ -12,7 +12,7 @@ from fdsic_drivers.interfaces import Codes
 ROUND_OFF = 1e-15
 """The least residual that double precision resolves, as a share of the channel's power."""
 _DETECTION_STDS = 3.0  # noise alone passes this once in 700 captures
-_BOUND_STDS = 2.0  # the bound holds 49 times in 50
+_BOUND_STDS = 3.0  # and a bound fails as rarely
 _NOISE_MARGIN = 1.2  # the noise that is taken away is an estimate too
 _CROSSTALK_MATTERS_DB = 1.0  # beyond a reading's error
 _FLOOR_MATTERS = 0.2  # of a reading: 1 dB

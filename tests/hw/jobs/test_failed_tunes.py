@@ -22,8 +22,9 @@ def test_reversed_bits_fail_the_tune_and_leave_the_best_codes(fdsic_rig, monkeyp
     monkeypatch.setattr(SimBoard, "apply", apply)
     rig = fdsic_rig(board=STEPPED, waveform=SMALL)
 
-    with pytest.raises(HardwareError, match=r"tuning has failed.*pe43711.*fdsic doctor") as failed:
-        tune(rig)
+    # With more captures, a roll call may take the reversed bits for a dead tap.
+    with pytest.raises(HardwareError, match=r"tuning has failed.*fdsic doctor") as failed:
+        tune(rig, max_captures=22)
 
     run, result = load_run("runs"), failed.value.result
     assert run.status == "failed" and "tuning has failed" in run.error

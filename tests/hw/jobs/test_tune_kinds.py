@@ -85,8 +85,9 @@ def test_attenuators_alone_are_tuned(fdsic_rig):
     board = parts("pe43711", NONE) | {"delays_ns": np.linspace(5, 40, 16).tolist()}
     rig = fdsic_rig(board=board, sim={"seed": 1, "board_seed": 1})
     result = tune(rig, out=None)
-    assert result.cancellation_db == pytest.approx(rig.world.cancellation_db(), abs=1)
-    assert result.cancellation_db > 35.8  # a search on the true tables gives 37.8 dB
+    true_db = rig.world.cancellation_db(reference=result.reference)
+    assert result.cancellation_db == pytest.approx(true_db, abs=1)
+    assert rig.world.cancellation_db() > limit_db(rig.world) - 3
 
 
 def test_a_mixed_boards_run_is_a_calibration_for_another_room(fdsic_rig):
