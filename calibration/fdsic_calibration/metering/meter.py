@@ -11,8 +11,8 @@ import numpy as np
 
 from fdsic_calibration.metering.ranging import OutOfCaptures, Ranger
 from fdsic_calibration.metering.reading import Reading, Reference, crosstalk_share, estimate_power
-from fdsic_calibration.sounding.sounder import NoSignalError, Restarted, Sounder
-from fdsic_calibration.sounding.timing import align_to, fit_delay, slip_ramps
+from fdsic_calibration.sounding.sounder import NoSignalError, Restarted, Sounder, Sounding
+from fdsic_calibration.sounding.timing import fit_delay, slip_ramps
 from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_common.errors import HardwareError
 from fdsic_common.wording import PARKED_BOARD, START_CODES
@@ -386,7 +386,7 @@ class Meter:
         return reading
 
     def _averaged(self, first: Reading) -> Reading:
-        """Average coherently, for as long as that helps and the residual stands still."""
+        """Average, for as long as that helps and the residual stands still."""
         readings, mean, abilities = [first], first, self.sounder.abilities
         if abilities.phase and not abilities.own_signal:
             return first  # a far end can hide a drift, and the mean would then flatter
@@ -398,17 +398,29 @@ class Meter:
             latest = self.read(first.codes)
             if self.change(first, latest):
                 return latest
-            if not self._model:
-                response = align_to(mean.response, latest.response, self.ramps)
-                turn_rad = 0 if self.is_coherent else np.angle(np.vdot(mean.response, response))
-                latest = latest.with_response(response * np.exp(-1j * turn_rad))
             readings.append(latest)
-            response = np.mean([each.response for each in readings], axis=0)
-            noise = np.mean([each.sounding.noise for each in readings], axis=0) / len(readings)
-            sounding = replace(latest.sounding, response=response, noise=noise)
+            # Captures that are out of step would cancel each other, and the mean would flatter.
+            is_aligned = self._model and not (self.sounder.slip_s and first.in_noise)
+            sounding = (_mean_response if is_aligned else _mean_power)(readings)
             mean = self.reference.rate(replace(latest, sounding=sounding))
         return mean
 
 
 def _power(reading: Reading) -> float:
     return estimate_power(reading.raw).power
+
+
+def _mean_response(readings: Sequence[Reading]) -> Sounding:
+    response = np.mean([each.response for each in readings], axis=0)
+    noise = np.mean([each.sounding.noise for each in readings], axis=0) / len(readings)
+    return replace(readings[-1].sounding, response=response, noise=noise)
+
+
+def _mean_power(readings: Sequence[Reading]) -> Sounding:
+    """Return a sounding with their mean power less noise, and the noise that errs as much."""
+    power = np.mean([np.abs(each.response) ** 2 for each in readings], axis=0)
+    noise = np.mean([each.sounding.noise for each in readings], axis=0)
+    left = len(readings) ** -0.5
+    power *= max(1 - (1 - left) / np.mean(power / noise), 0)
+    response = np.sqrt(power) * np.exp(1j * np.angle(readings[-1].response))
+    return replace(readings[-1].sounding, response=response, noise=left * noise)

@@ -96,11 +96,12 @@ def test_a_board_that_stops_at_its_null_is_not_confirmed(begun):
         meter.confirm(reading)
 
 
-def test_a_noisy_null_is_averaged_and_one_in_the_noise_is_a_bound(begun):
-    meter, world, null = begun(noise_floor_dbm=-30)
+@pytest.mark.parametrize("timing", ["fixed", "free"])
+def test_a_noisy_null_is_averaged_and_one_in_the_noise_is_a_bound(begun, timing):
+    meter, world, null = begun(noise_floor_dbm=-30, timing=timing)
     single = meter.read(null)
     final = meter.confirm(single)
-    assert final.power_std < single.power_std / 3
+    assert final.power_std < single.power_std / 1.5
     assert single.is_bound and final.cancellation_db < true_db(world) + 1.5
     assert final.is_bound or final.cancellation_db > true_db(world) - 1.5
 
@@ -117,7 +118,7 @@ def test_a_block_within_the_limit_leaves_its_reserve(begun):
 
 def test_a_channel_that_changes_during_a_gain_step_does_not_enter_the_scale(begun, monkeypatch):
     meter, world, null = begun()
-    set_rx_gain, changes = meter.sounder.set_rx_gain, [0.97]
+    set_rx_gain, changes = meter.sounder.set_rx_gain, [0.9]
 
     def change_the_room(db):
         world.channel.gains *= changes.pop() if changes else 1

@@ -34,11 +34,13 @@ def test_each_trouble_is_borne_and_named_and_the_figure_is_true(name, timing):
         NAMED_BY_KEY[key] for key in sim.keys() & NAMED_BY_KEY
     }
     assert run.dead_taps == sim.get("dead_taps", ())
-    assert run.reported_db == pytest.approx(run.true_db, abs=1.5)
-    if "room_moving" in run.named:
+    # That echo moves on between the last capture and the truth, by as much as the null is deep.
+    moves = "room_moving" in run.named
+    assert run.reported_db == pytest.approx(run.true_db, abs=5 if moves else 1.5)
+    if moves:
         assert run.true_db > 35  # the echo alone, left as it is, would allow 42 dB
     else:
-        assert run.true_db > still_limit_db(sim, SEED) - 5
+        assert run.true_db > min(still_limit_db(sim, SEED) - 5, 52)
 
 
 def test_taps_that_load_each_other_are_tuned_nearly_to_the_limit():

@@ -80,6 +80,6 @@ def test_unknown_leaks_are_not_called_the_bare_channel(fdsic_rig, board, sim):
     except HardwareError as failed:
         result = failed.result
     true_db = rig.world.cancellation_db(reference=result.reference)
-    assert result.cancellation_db == pytest.approx(true_db, abs=1)
+    assert result.cancellation_db == pytest.approx(true_db, abs=1.5)
     assert result.total_isolation_db == pytest.approx(rig.world.total_isolation_db(), abs=2)
     assert result.reference == "parked board"

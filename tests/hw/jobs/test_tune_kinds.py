@@ -120,6 +120,6 @@ def test_a_limit_that_cannot_be_kept_is_warned_of():
 
 
 def test_a_death_that_the_limit_leaves_unchecked_fails_the_tune(fdsic_rig):
-    rig = fdsic_rig(sim={"dead_taps": [1], "dead_at_capture": 18})
+    rig = fdsic_rig(sim={"stuck_tap": [1], "dead_at_capture": 18})
     with pytest.raises(HardwareError, match="too few captures were left to look for a dead tap"):
         tune(rig, max_captures=26, out=None)
