@@ -118,7 +118,7 @@ def test_a_block_within_the_limit_leaves_its_reserve(begun):
 
 def test_a_channel_that_changes_during_a_gain_step_does_not_enter_the_scale(begun, monkeypatch):
     meter, world, null = begun()
-    set_rx_gain, changes = meter.sounder.set_rx_gain, [0.9]
+    set_rx_gain, changes = meter.sounder.set_rx_gain, [0.5]
 
     def change_the_room(db):
         world.channel.gains *= changes.pop() if changes else 1

@@ -104,7 +104,8 @@ def test_on_ideal_parts_wiener_is_the_papers_rounding(fdsic_rig):
 def test_the_bare_channel_is_inferred_where_parked_taps_leak_as_much(fdsic_rig):
     references = set()
     for seed in range(3):
-        rig = fdsic_rig(board=CATALOGUE, sim={"isolation_db": 62, "seed": seed})
+        sim = {"isolation_db": 60, "seed": seed, "board_seed": seed}
+        rig = fdsic_rig(board=CATALOGUE, sim=sim)
         result = measure(rig, rig.bench.layout.parked)
         true_db = rig.world.cancellation_db(reference=result.reference)
         assert result.cancellation_db == pytest.approx(true_db, abs=0.7)
