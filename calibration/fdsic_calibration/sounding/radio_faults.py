@@ -48,7 +48,8 @@ def carrier_fault(
     received: Complex, waveform: Complex, rate_hz: float, found: Carrier
 ) -> RadioError | None:
     """Return what is wrong if the waveform comes mirrored, or too far off to be undone."""
-    if find_carrier(received.conj(), waveform).score > found.score:
+    # A signal of a few ADC steps may be all in I, and then matches its mirror image as well.
+    if find_carrier(received.conj(), waveform).score > 2 * found.score:
         return RadioError(
             "mirrored_spectrum",
             "the spectrum is mirrored: Q has the wrong sign, or I and Q are exchanged, in the "
