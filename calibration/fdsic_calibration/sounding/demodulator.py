@@ -103,7 +103,7 @@ class Demodulator:
         if spurs := self._spur_finder.find(spectra):
             cleaned = received - sum(s.samples(received.size, first, period, size) for s in spurs)
             spectra = self._spectra(cleaned, first)
-        agreement = compare_symbols(spectra[:, used])
+        agreement = compare_symbols(spectra[:, used], self._locked_rad)
         whole_turns = round((self._locked_rad - agreement.turn_rad) / (2 * np.pi))
         kept, self._turn_rad = agreement.kept, agreement.turn_rad + 2 * np.pi * whole_turns
         if self._turn_rad:
@@ -204,7 +204,7 @@ class Agreement:
     split: float
 
 
-def compare_symbols(spectra: Complex) -> Agreement:
+def compare_symbols(spectra: Complex, locked_rad: float = 0.0) -> Agreement:
     """Compare spectra of shape (symbols, subcarriers), each with the next, apart from a turn."""
     powers = energies(spectra)
     products = np.einsum("ij,ij->i", spectra[1:], spectra[:-1].conj())
@@ -219,7 +219,13 @@ def compare_symbols(spectra: Complex) -> Agreement:
     first, last = np.flatnonzero(kept)[[0, -1]]
     split = powers[first] + powers[last] - 2 * abs(np.vdot(spectra[first], spectra[last])) - limit
     split *= not matched[first:last].all()  # else it is a slow drift
-    turn_rad = float(np.angle(product)) if is_turning else 0.0
+    turn_rad = 0.0
+    if is_turning:
+        # A spur too weak to be found pulls the estimate, and undoing that would average a weak
+        # signal away. So the turn that leaves the strongest mean is taken.
+        turns_rad = np.angle([1, np.exp(1j * locked_rad), product])
+        means = np.exp(-1j * np.outer(turns_rad, np.flatnonzero(kept))) @ spectra[kept]
+        turn_rad = float(turns_rad[energies(means).argmax()])
     worst = mismatch[~matched].max(initial=0)
     return Agreement(kept, turn_rad, worst / spectra.shape[1], split / spectra.shape[1])
 
