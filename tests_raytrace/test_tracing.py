@@ -203,7 +203,8 @@ def test_two_rooms_go_from_a_plan_to_a_gain(tmp_path):
     traced = fdsic("trace", "rooms.toml", folder=tmp_path)
     studied = fdsic("network", "rooms.npz", "--draws", "500", folder=tmp_path)
 
-    assert json.loads(traced.stdout) == {"trace": "rooms.npz", "stations": 2, "users": 12}
+    summary = {"trace": "rooms.npz", "stations": 2, "users": 12, "warnings": []}
+    assert json.loads(traced.stdout) == summary
     assert "User to user" in traced.stderr
     trace = load_trace(tmp_path / "rooms.npz")
     in_the_east = trace.users_m[:, 0] > 8

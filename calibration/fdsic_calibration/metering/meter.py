@@ -403,7 +403,7 @@ class Meter:
             is_aligned = self._model and not (self.sounder.slip_s and first.in_noise)
             sounding = (_mean_response if is_aligned else _mean_power)(readings)
             mean = self.reference.rate(replace(latest, sounding=sounding))
-            if latest.power - mean.power > 2 * latest.power_std:
+            if not latest.in_noise and latest.power - mean.power > 2 * latest.power_std:
                 return latest  # a drift too slow to show in one step has left the mean behind
         return mean
 
