@@ -20,7 +20,7 @@ CONTROLS = {"controls": [{"levels": 32, "start": 16}] * 8}
     ("parts", "limit"),
     [
         ({"vector_modulator": {"dac_bits": 12}}, "delays"),
-        ({"vector_modulator": {"dac_bits": 6}}, "rounding"),
+        ({"vector_modulator": {"dac_bits": 4}}, "rounding"),
         (ANALOG, "delays"),
         ({"attenuator": "pe43711", "phase_shifter": "none"}, "range"),
     ],
