@@ -43,9 +43,9 @@ def test_any_tap_gets_what_its_delays_allow_and_what_its_parts_cost(parts, limit
     if limit == "range":
         assert found.theory_db is None
         assert "theorems do not apply" in found.failed_assumptions[0]
-    elif limit == "rounding":  # 6 bits over -1 to 1 on two axes, for each of the taps
+    elif limit == "rounding":  # 4 bits over -1 to 1 on two axes, for each of the taps
         rounding = (
-            2 * (2 / 64) ** 2 / 12 * np.sum(np.abs(responses) ** 2) / np.sum(np.abs(bare) ** 2)
+            2 * (2 / 16) ** 2 / 12 * np.sum(np.abs(responses) ** 2) / np.sum(np.abs(bare) ** 2)
         )
         assert found.theory_db == pytest.approx(-to_db(rounding + 10 ** (-true_db / 10)), abs=1.5)
         assert found.spread_db[0] < found.theory_db < found.spread_db[1]
