@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import product
 from statistics import median
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from benchmarks.trials import SEEDS, office, witnessed, world_of
 from fdsic_drivers.interfaces import Codes
 from fdsic_hw import open_bench, track, tune
 from fdsic_hw.files.storage import write_atomically
+from fdsic_hw.jobs.tune import TuningFailed
 from fdsic_hw.plot.style import rendered
 from fdsic_sim.channels import Channel
 
@@ -58,19 +60,20 @@ def measure() -> str:
             figure_table([*_drift_rows(), *_jump_rows()]),
             f"Below, one echo {-_ECHO_DB} dB under the channel moves steadily. Each point is the "
             f"median true depth over {_ECHO_CAPTURES} captures and {len(ECHO_SEEDS)} seeds. "
+            "A run that fails counts with the captures that it took. "
             "At 3 m/s and 100 ms the echo turns five times between captures, and seems slow.",
             "![The depth that tracking holds, against an echo's speed](tracking.png)",
         ]
     )
 
 
-def _held_db(case: tuple[float, float, int]) -> list[float]:
+def _held_db(case: tuple[float, float, int]) -> float:
     gap_s, speed, seed = case
     bench = office(seed, capture_gap_s=gap_s, echo_db=_ECHO_DB, echo_speed_m_per_s=speed)
-    with open_bench(bench) as rig:
+    with open_bench(bench) as rig, suppress(TuningFailed):  # a fast echo loses the null
         depths_db = witnessed(rig)
         track(rig, captures=_ECHO_CAPTURES, out=None)
-    return depths_db[-_ECHO_CAPTURES:]
+    return median(depths_db[-_ECHO_CAPTURES:])
 
 
 def _drift_rows() -> Iterator[Row]:
