@@ -171,9 +171,7 @@ def open_spectrum_analyser(bench: Bench) -> Iterator[ReadDbm | None]:
     table, obstacle = bench.spectrum_analyser, _NO_STEADY_SIGNAL.get(bench.radio.driver)
     if table is None or obstacle:
         if table is not None:
-            warn(
-                "spectrum_analyser_unused", f"the spectrum analyser is not used, since {obstacle}."
-            )
+            note(f"the spectrum analyser is not used, since {obstacle}.")
         yield None
         return
     band = bench.radio.center_hz, bench.bandwidth_hz
@@ -367,7 +365,8 @@ def _checked_rate_hz(bench: Bench, radio: Any) -> float:
     for key in ("center_hz", "sample_rate_hz"):
         really, wanted = getattr(radio, key), getattr(bench.radio, key)
         if not abs(really - wanted) <= _SETTING_TOLERANCE * wanted:
-            warn("radio_setting", f"the radio set {key} to {really:g}, not {wanted:g}.")
+            cure = "Write that value in the bench file, or choose one that the radio has."
+            warn("radio_setting", f"the radio set {key} to {really:g}, not {wanted:g}. {cure}")
     return float(radio.sample_rate_hz)
 
 

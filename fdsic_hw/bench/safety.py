@@ -239,7 +239,9 @@ def _measured_paths(bench: Bench, board: Board, sounder: Sounder, parked: Soundi
 
     cause = _measured_leakage(bench, leakage)
     if leakage - _tap_sum(bench, parked=True) > stated.leakage * db_to_amplitude(_OVERSTATED_DB):
-        warn("isolation_overstated", f"{cause}. The power budget now uses that.")
+        warn(
+            "isolation_overstated", f"{cause}. The power budget now uses that. Lower isolation_db."
+        )
     if taps - stated.board > leakage - stated.leakage:
         cause = f"the taps measure up to {to_db(errors.max() ** 2):.0f} dB over board.tap_gain_db"
         cause += ", unless safety.isolation_db is that much too low" * (not is_absolute)

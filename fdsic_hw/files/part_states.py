@@ -110,12 +110,17 @@ def read_state_files(
     if doubtful := [name for name in ignored if re.search(r"\d", Path(name).stem)]:
         warn(
             "unused_file",
-            f"{folder}: not named like the states, and left out: {', '.join(doubtful):.200}.",
+            f"{folder}: not named like the states, and left out: {', '.join(doubtful):.200}. "
+            "Rename any that is a state.",
         )
     center = np.array([center_hz])
     is_one_port = all(path.suffix.lower() == ".s1p" for path in files.values())
     if is_one_port:
-        warn("ambiguous_file", f"{folder} has one-port files, whose one trace is taken as S21.")
+        warn(
+            "ambiguous_file",
+            f"{folder} has one-port files, whose one trace is taken as S21. "
+            "Check that you exported that one.",
+        )
     read = partial(read_response, param=None if is_one_port else "S21", columns=columns)
     reference = read(files[min(files)])
     gains = {}

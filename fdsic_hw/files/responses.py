@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fdsic_common.arrays import Complex, Real, db_to_amplitude
 from fdsic_common.errors import InputError
 from fdsic_common.units import hertz_text
-from fdsic_common.warnings import warn
+from fdsic_common.warnings import note, warn
 from fdsic_hw.files import touchstone
 from fdsic_hw.files.text import RESPONSE_LIMIT, PathLike, located, numbered_lines, reading
 from fdsic_hw.files.touchstone import Ports, choose_ports, parameter_name
@@ -51,7 +51,8 @@ class Response:
             )
         band = self._measured(inside)
         if np.all(band.values == 1):
-            warn("filler", f"{self.source} is exactly 0 dB at 0° in the band, which may be filler.")
+            doubt = f"{self.source} is exactly 0 dB at 0° in the band, which may be filler."
+            warn("filler", f"{doubt} Check that this parameter was measured.")
         return replace(band, freq_hz=band.freq_hz - center_hz)
 
     def around(self, low_hz: float, high_hz: float) -> Self:
@@ -170,11 +171,7 @@ def sorted_response(freq_hz: Real, values: Complex, source: str) -> Response:
                 "Keep one sweep a file, and save its frequencies with all their digits."
             )
         if differs.any():
-            warn(
-                "repeated_frequency",
-                f"{source} repeats frequencies with slightly different values, first at "
-                f"{hertz_text(freq_hz[differs][0])}; they are averaged.",
-            )
+            note(f"{source} repeats frequencies with slightly different values; they are averaged.")
             np.add.at(merged, group, excess / np.bincount(group)[group])
     return Response(distinct_hz, merged, source)
 

@@ -248,7 +248,9 @@ def read_sample_csv(path: Path, variable: str | None, columns: str | None) -> Co
     # pandas heads columns that have no names 0, 1, ...
     if not block.header and block.texts[0] == [str(index) for index in range(block.width)]:
         is_header = block.is_complex(chosen[0])
-        taken = "the header of a data frame" if is_header else "a sample. Is it a header?"
+        taken = (
+            "the header of a data frame" if is_header else "a sample. If it is a header, delete it."
+        )
         warn("ambiguous_file", f"{path}: the first row counts from 0, and is read as {taken}")
         return samples[is_header:]
     return samples
@@ -279,7 +281,11 @@ def _unnamed_columns(block: Block, variable: str | None) -> list[int]:
         said = words(" ".join(block.names))
         indices = indices if is_comment and block.width == 2 and not quantity_of(said) else []
         if indices:
-            warn("ambiguous_file", f"{block.path} names no I and Q; they are read in that order.")
+            warn(
+                "ambiguous_file",
+                f"{block.path} names no I and Q; they are read in that order. "
+                "Name the columns with --columns to confirm that.",
+            )
     channels = [[index] for index in indices if block.is_complex(index)]
     if not channels and (len(indices) % 2 == 0 or len(indices) == 1):
         channels = [indices[first : first + 2] for first in range(0, len(indices), 2)]

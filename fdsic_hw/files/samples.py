@@ -145,7 +145,10 @@ def _read_wav(path: Path, channel: str | None) -> Recording:
         except ValueError:  # 24-bit samples, and a file that ends early, cannot be mapped
             rate_hz, frames = wavfile.read(path)
     if any("EOF" in str(remark.message) for remark in remarks):
-        warn("short_recording", f"{path} is shorter than its header says. Is it cut off?")
+        warn(
+            "short_recording",
+            f"{path} is shorter than its header says. Is it cut off? Copy or record it again.",
+        )
     check_sample_count(path, len(frames))
     samples = as_complex(path, full_scale(frames), channel, is_iq=True)
     say_read(path, f"{samples.size:,} samples, with I on the left and Q on the right")
@@ -316,7 +319,10 @@ def read_sigmf(path: Path, channel: str | None) -> tuple[Complex, float | None, 
         index = channel_index(path, channel, recording.num_channels)
         check_sample_count(path, recording.sample_count)
         if any("final annotation" in str(remark.message) for remark in remarks):
-            warn("short_recording", f"{path} ends before its annotations do. Is it cut off?")
+            warn(
+                "short_recording",
+                f"{path} ends before its annotations do. Is it cut off? Copy or record it again.",
+            )
         if datatype.endswith("_le"):
             content = np.memmap(recording.data_file, np.uint8, "r", recording.data_offset)
             cure = "Correct its core:datatype."
@@ -366,7 +372,8 @@ def _center_hz(path: Path, captures: list[dict[str, Any]]) -> float | None:
     if len(captures) > 1:
         warn(
             "joined_captures",
-            f"{path} has {len(captures)} captures, which are read as one, end to end.",
+            f"{path} has {len(captures)} captures, which are read as one, end to end. "
+            "If there are gaps between them, save one alone.",
         )
     return next(iter(centers_hz), None)
 

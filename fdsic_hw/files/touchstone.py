@@ -228,7 +228,8 @@ def _points(header: _Header, rows: Iterator[_Row]) -> Iterator[_Row]:
     if ports == 1 and len(first[1]) == 5:  # a PicoVNA writes a second pair
         warn(
             "ambiguous_file",
-            f"{header.path}: each row has two pairs of numbers; the first is taken as S11.",
+            f"{header.path}: each row has two pairs of numbers; the first is taken as S11. "
+            "Check that it is the trace that you want.",
         )
         rows = ((line, cells[:size] if len(cells) == 5 else cells) for line, cells in rows)
     wraps = ports > 2 or (ports == 2 and len(first[1]) < size)

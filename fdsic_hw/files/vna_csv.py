@@ -74,7 +74,11 @@ def read_vna_csv(
     named = {column.ports for column in found if column.ports}
     ports = choose_ports(path, param, named) if named else None
     if param and not named:
-        warn("ambiguous_file", f"{path} names no parameter; its one trace is taken as {param}.")
+        warn(
+            "ambiguous_file",
+            f"{path} names no parameter; its one trace is taken as {param}. "
+            "Check that you exported that one.",
+        )
     own = [column for column in found if column.ports == ports]
     if len(named) == 1 and all(column.quantity in PHASES for column in own):
         own = found  # in 'Loss (dB), S21 phase' the first is S21's too
@@ -226,7 +230,11 @@ def _read_trace(path: Path, trace: list[_Column]) -> tuple[Real, Complex]:
     if not first.block.is_renamed:
         _check_units(path, numbers, values)
     if values.size > 3 and not np.any(values.imag):
-        warn("ambiguous_file", f"{path} has a phase of exactly 0 throughout. Was it measured?")
+        warn(
+            "ambiguous_file",
+            f"{path} has a phase of exactly 0 throughout. Was it measured? "
+            "If not, export the phase too.",
+        )
     for block in {id(part[0].block): part[0].block for part in parts.values()}.values():
         own = [part[0] for part in parts.values() if part[0].block is block]
         said = {c.freq_index: frequency_column(block, c.freq_index)[1] for c in own}
@@ -252,7 +260,11 @@ def _check_units(path: Path, numbers: dict[str, Real], values: Complex) -> None:
             )
             if unit == "phase" and abs(angle[0]) <= 2 * np.pi:
                 raise InputError(doubt)
-            warn("ambiguous_file", f"{doubt} It is read as {unit.replace('phase', 'degrees')}.")
+            warn(
+                "ambiguous_file",
+                f"{doubt} It is read as {unit.replace('phase', 'degrees')}. "
+                "Name the columns with --columns to confirm that.",
+            )
     if np.mean(np.abs(values) > _GAIN_LEVEL) > 0.5:
         warn(
             "ambiguous_file",

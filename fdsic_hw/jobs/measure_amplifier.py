@@ -39,7 +39,7 @@ def measure_amplifier(
             warn(
                 "poor_pa_fit",
                 f"the PA was measured {backed_off_db:g} dB under its operating point, so the fit "
-                "is extrapolated.",
+                "is extrapolated. Put an attenuator before the receiver, and measure again.",
             )
         tx = data_captures.aligned_tx(waveform, capture)
         fit = fit_amplifier(tx, capture.samples, order, input_dbm, backed_off_db)

@@ -124,12 +124,6 @@ def curves_of(
 
 
 def _warn_of_weak_points(result: Sweep, bench: Bench) -> None:
-    if single := [point for point in result.points if point.single_draw]:
-        warn(
-            "single_draw",
-            f"the curve for {single[0].parts} is the board's own, which has no grid offsets to "
-            "average over. Each point is one rounding, so compare it with the theory's 90 % range.",
-        )
     means = [point for point in result.points if point.theorem == 1 and not point.single_draw]
     worst = max(means, key=lambda point: abs(point.gap_db or 0), default=None)
     if worst and abs(gap_db := worst.gap_db or 0) > _CHANCE_GAP_DB:

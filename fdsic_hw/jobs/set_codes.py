@@ -137,7 +137,8 @@ def _codes_of_run(bench: Bench, path: PathLike | Run) -> Codes:
         "another carrier": tuned.radio.center_hz != bench.radio.center_hz,
     }
     if found := [difference for difference, holds in differences.items() if holds]:
-        warn("other_bench", f"{run.folder} had {' and '.join(found)}, so its codes may not cancel.")
+        doubt = f"{run.folder} had {' and '.join(found)}, so its codes may not cancel."
+        warn("other_bench", f"{doubt} Tune this bench.")
     return codes
 
 

@@ -103,7 +103,8 @@ def _warn_of_guesses(layout: BoardLayout, tables: Sequence[TapTable]) -> None:
 def _rounded(ideal: Complex, layout: BoardLayout) -> Codes:
     for tap, problem in range_problems(ideal, layout.kinds).items():
         part = "modulator" if layout.kinds[tap].nominal.is_additive else "attenuator"
-        warn("out_of_range", f"tap {tap}'s weight is out of the {part}'s range: it {problem}.")
+        found = f"tap {tap}'s weight is out of the {part}'s range: it {problem}."
+        warn("out_of_range", f"{found} The search method stays in range.")
     return round_weights(ideal, layout.kinds)
 
 

@@ -177,7 +177,7 @@ class Tracking:
             warn("null_lost", self.loss)
         elif (blind := meter.captures - held.capture) > _LONG_BLIND and self._is_blind:
             unseen = f"nothing could be seen in the last {blind} captures, so the figure is old."
-            warn("cannot_see", unseen)
+            warn("cannot_see", f"{unseen} Check your program's traffic.")
             self.loss = unseen * (2 * blind > meter.captures - self._first_capture)
         self._session.recorder.keep(self.result())
 

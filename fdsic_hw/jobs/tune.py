@@ -118,7 +118,8 @@ class Tuning:
             warn(
                 "too_few_captures",
                 f"the tune took {meter.captures} captures, not {max_captures}. Learning the "
-                "board, one try and following up a fault are never cut short.",
+                "board, one try and following up a fault are never cut short. Allow more, or "
+                "use a stored calibration.",
             )
         meter.last_capture = math.inf
         learnt = self.keep_calibration(session, tuner)

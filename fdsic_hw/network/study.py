@@ -244,7 +244,8 @@ def bench_residuals(
     spectra = run.finished_spectra()
     if run.at_spectra.get("noise_limited"):
         hidden = run.checked_bench.lost_in
-        warn("bench_residual", f"the run's residual was {hidden}, so the board may be better.")
+        doubt = f"the run's residual was {hidden}, so the board may be better."
+        warn("bench_residual", f"{doubt} Tune again with more power.")
     if isolation_db is None and run.result.get("reference") == START_CODES:
         raise InputError(
             f"{run.folder} is of a board whose depth is known only against its start codes. "
@@ -280,7 +281,8 @@ def _smooth_residual(spectra: Spectra, shift_db: float) -> Callable[[Real], Comp
         warn(
             "bench_residual",
             f"the run covers {span_hz / 1e6:.3g} MHz. Over the network's {BANDWIDTH_HZ / 1e6:.3g} "
-            "MHz its board would cancel less.",
+            "MHz its board would cancel less. "
+            "Tune over that band.",
         )
     freq_hz = freq_hz * max(BANDWIDTH_HZ / span_hz, 1)
     near = np.abs(freq_hz) <= max(BANDWIDTH_HZ / 2, np.sort(np.abs(freq_hz))[1])

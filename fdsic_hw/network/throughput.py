@@ -99,7 +99,8 @@ def draw_pairs(trace: Trace, count: int, rng: np.random.Generator) -> Draws:
     if not stations:
         raise InputError("no station reaches two users. Raise users.count or tracing.depth.")
     if unreached := np.count_nonzero(serving < 0):
-        warn("few_users", f"no path reaches {unreached} user positions, which are left out.")
+        left_out = f"no path reaches {unreached} user positions, which are left out."
+        warn("few_users", f"{left_out} Raise tracing.depth and trace again.")
     for station, users in zip(trace.plan.stations, cells, strict=True):
         if users.size < _FEW_USERS:
             effect = "it stays silent" if users.size < 2 else "the intervals are unreliable"

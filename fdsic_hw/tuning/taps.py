@@ -122,7 +122,9 @@ class TapTuner(Tuner):
             )
             for tap in self.dead_taps:
                 warn(
-                    "dead_tap", f"tap {tap} was dead when the calibration was made, and is unused."
+                    "dead_tap",
+                    f"tap {tap} was dead when the calibration was made, and is unused. "
+                    "Once it is mended, run `fdsic calibrate` again.",
                 )
         self.announce("tuning")
         final = self._search()

@@ -74,7 +74,8 @@ def hold_null(tuner: Tracker, held: Reading, retune: Callable[[], Reading]) -> I
             upset = upset if upset in (BoardChanged, Restarted) else type(error)
             meter.apply(held.codes)
             if isinstance(error, OverBudget):
-                warn("power_budget", "some codes were not tried, as they could pass rx_limit_dbm.")
+                untried = "some codes were not tried, as they could pass rx_limit_dbm."
+                warn("power_budget", f"{untried} Lower your program's power.")
             yield TrackPoint(held, "blind")
 
 

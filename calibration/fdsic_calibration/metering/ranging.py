@@ -205,7 +205,9 @@ class Ranger:
                 "Lower tx_gain_db, or put an attenuator before the receiver."
             )
         warn(
-            "tx_gain_cut", "the taps would clip the receiver, so TX gain is cut until they cancel."
+            "tx_gain_cut",
+            "the taps would clip the receiver, so TX gain is cut until they cancel. "
+            "Lower tx_gain_db, or put an attenuator before the receiver.",
         )
         return wanted_db
 

@@ -28,7 +28,7 @@ from fdsic_calibration.procedures.first_laws import (
 )
 from fdsic_calibration.procedures.survey import Survey, survey
 from fdsic_common.arrays import to_db
-from fdsic_common.warnings import warn
+from fdsic_common.warnings import note
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.layout import with_taps
 from fdsic_drivers.taps import PolarTable, TapTable
@@ -122,10 +122,9 @@ class SelfCalibration:
             self._measure([*self._random_codes(group, _CHECKS), {}])
         self.estimator.judge_priors()
         if self.estimator.filter.part_prior.is_rough:
-            warn(
-                "irregular_parts",
+            note(
                 "the parts' states differ from the product of their bits by over 1 %, so more of "
-                "them are measured. `fdsic calibrate --full` measures them all.",
+                "them are measured. `fdsic calibrate --full` measures them all."
             )
             for group in groups:
                 self._measure(self._random_codes(group, _CHECKS))

@@ -91,7 +91,8 @@ class ListeningSounder:
                 is_overdue = time.monotonic() > end_s or clips >= _QUICK_TRIES
                 if is_overdue and most_captures > tries:
                     raise HardwareError(f"fdsic cannot see the channel: {found}.")
-                warn("cannot_see", f"fdsic held the codes while it could not see: {found}.")
+                held = f"fdsic held the codes while it could not see: {found}."
+                warn("cannot_see", f"{held} Check your program's traffic.")
                 time.sleep(_PAUSE_S)
             if tries >= most_captures:
                 break

@@ -142,7 +142,8 @@ class SdrSounder:
             warn(
                 "tx_gain_cut",
                 "the receiver would clip even at its lowest gain, "
-                f"so TX gain starts at {most_db:g} dB, not {wanted_db:g} dB.",
+                f"so TX gain starts at {most_db:g} dB, not {wanted_db:g} dB. "
+                "Lower tx_gain_db, or put an attenuator before the receiver.",
             )
             wanted_db = most_db
         return trial_dbfs + self.set_tx_gain(wanted_db) - trial_db

@@ -72,7 +72,7 @@ def test_the_papers_methods_notice_a_changed_board_too(fdsic_rig, stored, method
         assert result.calibration_reused == (board_seed == 0)
 
 
-def test_rough_parts_are_noticed_and_full_measures_every_state(fdsic_rig):
+def test_rough_parts_are_noticed_and_full_measures_every_state(fdsic_rig, caplog):
     board = {"delays_ns": [5, 25], "attenuator": {"step_db": 1, "range_db": 15}}
     board["phase_shifter"] = {"bits": 6}
     smooth = calibrate(fdsic_rig(board=board), "smooth")
@@ -86,7 +86,7 @@ def test_rough_parts_are_noticed_and_full_measures_every_state(fdsic_rig):
         errors.append(
             np.std(ratio := learnt / rig.world.taps[0].weight(0, np.arange(64))) / abs(ratio.mean())
         )
-    assert "irregular_parts" in {warning.kind for warning in result.warnings}
+    assert "differ from the product of their bits" in caplog.text and not result.warnings
     assert errors[1] < errors[0] / 2
 
 

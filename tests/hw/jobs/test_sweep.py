@@ -105,7 +105,7 @@ def test_the_boards_own_steps_are_one_rounding_within_the_theorys_range():
     assert point.single_draw
     assert low_db < point.measured.cancellation_db < high_db
     assert high_db > low_db + 5
-    assert [warning.kind for warning in result.warnings] == ["single_draw"]
+    assert not result.warnings
 
 
 def test_each_offset_is_used_alike_and_the_taps_errors_are_uncorrelated():
