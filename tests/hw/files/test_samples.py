@@ -245,7 +245,7 @@ def test_a_comment_above_two_bare_columns_is_no_header(caplog):
 
 def test_the_numbered_header_of_a_data_frame_is_pointed_out(caplog):
     read_samples(write("a.csv", pairs_text("0,1\n")))
-    assert "Is it a header?" in caplog.text
+    assert "If it is a header, delete it." in caplog.text
 
 
 def test_times_beside_a_real_signal_are_not_i_and_q():
