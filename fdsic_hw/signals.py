@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from fdsic_common.errors import Portable
+
 
 def _named(*names: str) -> set[int]:
     return {getattr(signal, f"SIG{name}") for name in names if hasattr(signal, f"SIG{name}")}
@@ -20,7 +22,7 @@ _CAUGHT = set(map(int, signal.valid_signals())) - _HARMLESS - _UNCATCHABLE
 _REQUESTS_TO_END = _named("INT", "TERM", "QUIT", "BREAK")
 
 
-class Interrupted(KeyboardInterrupt):
+class Interrupted(Portable, KeyboardInterrupt):
     """A signal asked the process to end."""
 
     def __init__(self, number: int) -> None:

@@ -1,7 +1,16 @@
 """Every failure that fdsic reports. A message names the cause and the cure."""
 
+from typing import Any
 
-class FdsicError(Exception):
+
+class Portable(BaseException):
+    """Reaches a process pool's caller whole. Python would rebuild it by calling `__init__`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).__new__, (type(self), *self.args), vars(self)
+
+
+class FdsicError(Portable, Exception):
     """The base of fdsic's errors."""
 
 

@@ -21,7 +21,7 @@ _TOO_SLOW = "Lower sample_rate_hz, or use a faster link, such as USB 3."
 _TOO_LATE = "Raise lead_s, or close what loads this computer."
 
 
-class _CorruptCapture(Exception):
+class _CorruptCapture(HardwareError):
     """This burst is of no use, and the next may be."""
 
 
@@ -79,7 +79,7 @@ class Bursts:
             if burst is None:
                 return self._receive(samples, tick)
             return self._send_and_receive(burst, samples, tick)
-        except (_CorruptCapture, HardwareError):
+        except HardwareError:
             self._drain()
             raise
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal, Protocol, TypeAlias
 
+from fdsic_common.errors import FdsicError
 from fdsic_sim.emulators.links import POLL_S, Faults, serving
 
 Fault = Literal["unplugged", "dropped", "silent", "late", "short", "garbled", "busy", "no_samples"]
@@ -22,7 +23,7 @@ _REFUSALS: dict[str | None, int] = {"busy": errno.EBUSY, "no_samples": errno.ETI
 _BUFFER_COMMANDS = ("READBUF", "WRITEBUF", "CLOSE")
 
 
-class IioError(Exception):
+class IioError(FdsicError):
     """The daemon answers with this errno, negated."""
 
     def __init__(self, number: int) -> None:

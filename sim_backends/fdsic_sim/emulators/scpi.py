@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
+from fdsic_common.errors import FdsicError
 from fdsic_sim.emulators.links import POLL_S, Faults, serving
 
 Handler: TypeAlias = Callable[[str], str | None]
@@ -17,7 +18,7 @@ _LATE_S = 2.0
 _HANG_UP_S = 0.2
 
 
-class ScpiError(Exception):
+class ScpiError(FdsicError):
     """Goes into the error queue. The command gets no reply."""
 
     def __init__(self, code: int, text: str) -> None:
