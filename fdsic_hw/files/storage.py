@@ -192,7 +192,7 @@ def write_archive(
     text = json.dumps({"format": name, "version": version, **header}, allow_nan=False)
     entries: dict[str, Any] = {_HEADER: np.array(text), **arrays}
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **entries)
+    np.savez(buffer, **entries)  # measured values hardly compress
     write(path, buffer.getvalue())
 
 

@@ -9,7 +9,7 @@ the variance mean |E|^2 / sum |X|^2, independently in each sub-band.
 """
 
 import numpy as np
-from scipy import fft
+from numpy import fft  # not SciPy's, which would add 0.2 s to the start of every tune
 
 from fdsic_common.arrays import Complex, Real, mean_power
 
