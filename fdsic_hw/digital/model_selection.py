@@ -1,7 +1,9 @@
 """The default canceller, which picks its terms, memory and ridge on held-out training blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -61,11 +63,10 @@ _HOLD_OUT_EVERY = 4
 _PASSES = 2
 
 
-@dataclass(frozen=True)
-class _Model:
-    """Each candidate with its chosen memory, or None. The ridges are for x and for the rest."""
+class _Model(NamedTuple):
+    """The delays of each candidate's taps, if it has any. The ridges are for x and for the rest."""
 
-    terms: tuple[Term | None, ...]
+    delays: tuple[range, ...]
     linear_ridge: float = 1e-9
     ridge: float = 1e-7
 
@@ -79,18 +80,23 @@ class _Search:
         fitted_on = [rows for rows in training.blocks if rows not in held_out]
         self._fitting = training.equations(candidates, fitted_on)
         self._validation = training.equations(candidates, held_out)
-        self._edges = np.cumsum([0, *(term.taps for term in candidates)])
+        ends = zip(accumulate(term.taps for term in candidates), candidates, strict=True)
+        self._origins = [end - 1 - term.last for end, term in ends]  # the columns of delay 0
         self._scores: dict[_Model, float] = {}
 
     def best(self, first: Term) -> Canceller:
         """Start from the first candidate alone, with that memory. Refit the winner on all rows."""
-        model = _Model((first, *[None] * (len(self._candidates) - 1)))
+        model = _Model(
+            (range(first.first, first.last + 1), *[range(0)] * len(self._candidates[1:]))
+        )
         for _ in range(_PASSES):
             for at in range(len(self._candidates)):
                 model = self._with_best_memory(model, at)
-            model = min((replace(model, linear_ridge=r) for r in _RIDGES), key=self._score)
-            model = min((replace(model, ridge=r) for r in _RIDGES), key=self._score)
-        terms, (columns, ridges) = [term for term in model.terms if term], self._columns(model)
+            model = min((model._replace(linear_ridge=r) for r in _RIDGES), key=self._score)
+            model = min((model._replace(ridge=r) for r in _RIDGES), key=self._score)
+        chosen = zip(self._candidates, model.delays, strict=True)
+        terms = [replace(term, first=taps[0], last=taps[-1]) for term, taps in chosen if taps]
+        columns, ridges = self._columns(model)
         solution = (self._fitting + self._validation).solve(columns, ridges)
         # A radio that is still settling, or a burst of interference, must not bend the whole
         # fit. So each block that is noisier than most is weighted down by its error.
@@ -100,27 +106,25 @@ class _Search:
 
     def _with_best_memory(self, model: _Model, at: int) -> _Model:
         """Try the term with each even window, or not at all. Then move each end on its own."""
-        widest, before, after = self._candidates[at], model.terms[:at], model.terms[at + 1 :]
-        firsts = [max(-memory, widest.first) for memory in _MEMORIES]
-        lasts = [min(memory, widest.last) for memory in _MEMORIES]
+        widest, before, after = self._candidates[at], model.delays[:at], model.delays[at + 1 :]
+        starts = [max(-memory, widest.first) for memory in _MEMORIES]
+        stops = [min(memory, widest.last) + 1 for memory in _MEMORIES]
 
-        def best(terms: list[Term | None]) -> _Model:
-            rivals = (replace(model, terms=(*before, term, *after)) for term in terms)
+        def best(windows: list[range]) -> _Model:
+            rivals = (model._replace(delays=(*before, taps, *after)) for taps in windows)
             return min([model, *rivals], key=self._score)
 
-        windows = zip(firsts, lasts, strict=True)
-        model = best([None, *(replace(widest, first=a, last=b) for a, b in windows)])
-        if now := model.terms[at]:
-            model = best([replace(now, last=last) for last in lasts])
-        if now := model.terms[at]:
-            model = best([replace(now, first=first) for first in firsts])
+        model = best([range(0), *map(range, starts, stops)])
+        if model.delays[at]:
+            model = best([range(model.delays[at].start, stop) for stop in stops])
+            model = best([range(start, model.delays[at].stop) for start in starts])
         return model
 
     def _score(self, model: _Model) -> float:
         if model not in self._scores:
             columns, ridges = self._columns(model)
             share = columns.size / self._fitting.rows
-            if model.terms[0] is None or share > 0.5:
+            if not model.delays[0] or share > 0.5:
                 return np.inf
             error = self._validation.error(columns, self._fitting.solve(columns, ridges))
             # Of many terms tried, some help by chance. Each must earn the error that it adds.
@@ -129,13 +133,10 @@ class _Search:
 
     def _columns(self, model: _Model) -> tuple[Integers, Real]:
         """Return the model's columns among those of all the candidates, and the ridge of each."""
-        spans = [
-            edge - widest.first + np.arange(term.first, term.last + 1)
-            for term, widest, edge in zip(model.terms, self._candidates, self._edges, strict=False)
-            if term
-        ]
-        columns = np.concatenate([np.zeros(0, int), *spans])
-        return columns, np.where(columns < self._edges[1], model.linear_ridge, model.ridge)
+        spans = zip(self._origins, model.delays, strict=True)
+        columns = np.array([origin + delay for origin, taps in spans for delay in taps], int)
+        is_linear = columns < self._candidates[0].taps
+        return columns, np.where(is_linear, model.linear_ridge, model.ridge)
 
 
 def auto_canceller(training: Training) -> Canceller:

@@ -96,17 +96,15 @@ class _Cascade:
         magnitude, phasor = np.abs(u) + np.finfo(float).eps, np.exp(1j * np.angle(u))
         slopes = np.diff(rx_curve[1], prepend=0) / np.diff(self._rx_knots, prepend=0)
         slope = np.append(slopes, 0)[np.searchsorted(self._rx_knots, magnitude)]
-        along, across = (
-            (slope * phasor)[:, None],
-            (1j * through_curve(rx_curve, u) / magnitude)[:, None],
-        )
-        du *= phasor.conj()[:, None]
+        along, across = slope * phasor, 1j * through_curve(rx_curve, u) / magnitude
+        # A step changes the output's real part by Re(rows[0] step), and the other by rows[1].
+        mixing = np.array([along.real - 1j * across.real, along.imag - 1j * across.imag])
         rest = np.column_stack([_hats(self._rx_knots, u), self.derotation])
-        jacobian = np.empty((len(u), 2 * parameters.size), complex)
-        jacobian[:, 0::2] = np.hstack([along * du.real + across * du.imag, rest])
-        jacobian[:, 1::2] = np.hstack([across * du.real - along * du.imag, 1j * rest])
-        stacked = np.vstack([jacobian.real, jacobian.imag])
-        return stacked.T @ stacked, stacked.T @ np.r_[error.real, error.imag]
+        rows = np.empty((2, u.size, parameters.size), complex)
+        np.multiply((mixing * phasor.conj())[..., None], du, out=rows[..., : du.shape[1]])
+        rows[0, :, du.shape[1] :], rows[1, :, du.shape[1] :] = rest, -1j * rest
+        jacobian = np.conjugate(rows, out=rows).view(float).reshape(2 * u.size, -1)
+        return jacobian.T @ jacobian, jacobian.T @ np.r_[error.real, error.imag]
 
     def _parts(self, parameters: Complex) -> tuple[Complex, Complex, Complex, Complex]:
         pa, taps, rx, dc = np.split(parameters, self._edges)
@@ -127,9 +125,11 @@ def _knots(samples: Complex, count: int) -> Real:
 
 def _hats(knots: Real, samples: Complex) -> Complex:
     """Return the curve's derivative by each entry of its table, shape (samples, knots)."""
-    place = np.interp(np.abs(samples), np.r_[0, knots], np.arange(-1, knots.size))
-    weights = np.maximum(1 - np.abs(place[:, None] - np.arange(knots.size)), 0)
-    return np.asarray(weights * np.exp(1j * np.angle(samples))[:, None])
+    place = np.interp(np.abs(samples), np.r_[0, knots], np.arange(knots.size + 1))
+    below, phasor = place.astype(int), np.exp(1j * np.angle(samples))
+    hats, rows = np.zeros((samples.size, knots.size + 2), complex), np.arange(samples.size)
+    hats[rows, below], hats[rows, below + 1] = (1 - place % 1) * phasor, place % 1 * phasor
+    return hats[:, 1:-1]
 
 
 def _step(gram: Real, gradient: Real, damping: float) -> Real:

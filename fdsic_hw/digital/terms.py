@@ -6,7 +6,7 @@ from functools import reduce
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from fdsic_common.arrays import Complex, Real
@@ -125,7 +125,8 @@ class Inputs:
     def columns(self, terms: Sequence[Term], tx: Complex, rows: range) -> Iterator[Complex]:
         """Yield each term's delayed copies on those rows, shape (taps, rows), first tap first."""
         for term, values in self._functions(terms, tx, rows):
-            yield self._in_time(term, rows, sliding_window_view(values, len(rows))[::-1])
+            copies = as_strided(values, (term.taps, len(rows)), values.strides * 2)
+            yield self._in_time(term, rows, copies[::-1])
 
     def output(
         self, terms: Sequence[Term], filters: Sequence[Complex], tx: Complex, rows: range
@@ -140,7 +141,7 @@ class Inputs:
         self, terms: Sequence[Term], tx: Complex, rows: range
     ) -> Iterator[tuple[Term, Complex]]:
         """Yield each term with its f, on as many samples as its filter needs for those rows."""
-        margin = max(abs(delay) + abs(term.lag) for term in terms for delay in term.delays)
+        margin = max(max(t.last, -t.first) + _TAIL_REACH * t.tail + abs(t.lag) for t in terms)
         signals = {}
         for source in {term.source for term in terms}:
             signal = self.signal(tx, source, range(rows.start - margin, rows.stop + margin))

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import blas, block_diag, cho_factor, cho_solve
+from scipy.linalg import block_diag, lapack
 
 from fdsic_common.arrays import Complex, Integers, Real, mean_power
 from fdsic_common.errors import InputError
@@ -25,7 +25,7 @@ from fdsic_hw.digital.samples import (
 )
 from fdsic_hw.digital.terms import Inputs, Source, Term
 
-LEAST_RIDGE = 1e-12
+LEAST_RIDGE, _TINY = 1e-12, np.finfo(float).tiny
 _LIMIT_OVER_PEAK = 1.15
 _CHANCE_MEAN = 0.25  # of the standard deviation
 _MARGINS = (56, 72)  # the TX samples that a term may look ahead and behind, tails apart
@@ -55,21 +55,24 @@ class NormalEquations:
 
         The ridge is a share of each column's own energy. The constant bears next to none.
         """
-        chosen = np.append(columns, -2)
-        matrix = self._part(chosen)
-        energies = np.maximum(matrix.diagonal().real, np.finfo(float).tiny)
-        ridges = np.append(np.broadcast_to(ridge, columns.shape), LEAST_RIDGE)
-        np.fill_diagonal(matrix, energies * (1 + ridges))
-        factor = cho_factor(matrix, check_finite=False)
-        return np.asarray(cho_solve(factor, self.gram[chosen, -1], check_finite=False))
+        matrix = self._part(columns)
+        matrix, target = matrix[:-1, :-1], matrix[:-1, -1]
+        ridges = np.full(target.size, LEAST_RIDGE)
+        ridges[:-1] = ridge
+        np.fill_diagonal(matrix, np.maximum(matrix.diagonal().real, _TINY) * (1 + ridges))
+        _, solution, failed = lapack.zposv(matrix, target)
+        # Rounding can leave columns that are all but equal without a Cholesky factor.
+        return np.asarray(np.linalg.solve(matrix, target) if failed else solution)
 
     def error(self, columns: Integers, coefficients: Complex) -> float:
         """Return the mean squared error, on these rows, of what `solve` gave."""
-        chosen, weights = np.append(columns, [-2, -1]), np.append(coefficients, -1)
-        return float(abs(weights.conj() @ self._part(chosen) @ weights) / self.rows)
+        weights = np.concatenate([coefficients, [-1]])
+        return abs(complex(weights.conj() @ self._part(columns) @ weights)) / self.rows
 
-    def _part(self, chosen: Integers) -> Complex:
-        return np.asarray(self.gram.take(chosen, axis=0).take(chosen, axis=1))
+    def _part(self, columns: Integers) -> Complex:
+        size = len(self.gram)
+        chosen = np.concatenate([columns, [size - 2, size - 1]])
+        return np.asarray(self.gram.take(size * chosen[:, None] + chosen))
 
 
 @dataclass(frozen=True)
@@ -128,13 +131,30 @@ class Training:
     def equations(
         self, terms: Sequence[Term], blocks: Sequence[range] = (), weights: Real | None = None
     ) -> NormalEquations:
-        """Return the normal equations on these blocks, or on all, with a weight for each."""
-        upper = np.zeros((sum(term.taps for term in terms) + 2,) * 2, complex)
+        """Return the normal equations on these blocks, or on all, with a weight for each.
+
+        Most columns are the one before, a sample later: m_k[n] = t_k m_(k-1)[n - 1], where t_k is
+        the carrier's turn. So only the others, the heads, are multiplied out, and for the rest
+        G[k, l] = conj(t_k) t_l (G[k-1, l-1] - the blocks' last rows) + the blocks' first rows.
+        """
+        turn, taps = np.exp(2j * np.pi * self.inputs.carrier_cycles), [t.taps for t in terms]
+        turns = np.repeat([*(1 if t.source in "ur" else turn for t in terms), 1], [*taps, 2])
+        is_head = np.repeat([*(term.drift for term in terms), True], [*taps, 2])
+        is_head[np.cumsum([0, *taps])] = True
+        heads, ends = np.zeros((is_head.sum(), turns.size), complex), []
         for number, rows in enumerate(blocks or self.blocks):
             columns = self.inputs.columns(terms, self.tx, rows)
-            matrix = np.vstack([*columns, np.ones(len(rows)), self.target(rows)]).T
-            upper += blas.zherk(1.0 if weights is None else weights[number], matrix, trans=2)
-        return NormalEquations(upper + np.triu(upper, 1).conj().T)
+            matrix = np.vstack([*columns, np.ones(len(rows)), self.target(rows)])
+            weight = 1.0 if weights is None else weights[number]
+            heads += weight * (matrix[is_head].conj() @ matrix.T)
+            ends.append(np.sqrt(weight) * matrix[:, [0, -1]])
+        first, last = (each.conj() @ each.T for each in np.transpose(ends).copy())
+        gram = np.zeros_like(first)
+        gram[is_head] = heads
+        for k in np.flatnonzero(~is_head):
+            gram[k, 1:] = turns[k].conj() * turns[1:] * (gram[k - 1] - last[k - 1])[:-1]
+            gram[k] = np.where(is_head, gram[:, k].conj(), gram[k] + first[k])
+        return NormalEquations(gram)
 
     def canceller(self, terms: Sequence[Term], coefficients: Complex) -> Canceller:
         """Return the canceller that a solution of `equations` stands for."""

@@ -9,11 +9,29 @@ from fdsic_hw.digital import compare_cancellers, fit_canceller
 from fdsic_hw.digital.alignment import find_delay
 from fdsic_hw.digital.split import split_training
 from fdsic_hw.digital.terms import Term
+from fdsic_hw.digital.training import Training
 from tests.hw.digital.signals import band_limited, capture, depth_db
 
 
 def depths(comparison):
     return {name: score.cancellation_db for name, score in comparison.scores.items()}
+
+
+def test_the_normal_equations_are_those_of_the_whole_matrix():
+    training = Training.align(*capture()).with_inputs(carrier_cycles=0.01)
+    terms = [
+        Term(first=-3, last=5),
+        Term(first=0, last=2, source="u", drift=True),
+        Term(envelope=2, lag=1, first=-1, last=2, tail=True),
+        Term(0, 1, first=-2, last=2, source="u"),
+    ]
+    blocks, weights = training.blocks[::3], np.linspace(0.1, 1, len(training.blocks[::3]))
+    gram = 0
+    for rows, weight in zip(blocks, weights, strict=True):
+        columns = training.inputs.columns(terms, training.tx, rows)
+        matrix = np.vstack([*columns, np.ones(len(rows)), training.target(rows)])
+        gram += weight * matrix.conj() @ matrix.T
+    assert training.equations(terms, blocks, weights).gram == pytest.approx(gram, abs=1e-9)
 
 
 def test_hammerstein_recovers_a_known_model():
