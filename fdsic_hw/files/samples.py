@@ -1,5 +1,6 @@
 """Complex baseband samples from SigMF, NumPy, MATLAB, WAV, I/Q CSV and raw files, and to files."""
 
+import hashlib
 import io
 import json
 import math
@@ -213,20 +214,19 @@ def save_sigmf(
     stem: Path, samples: Complex, sample_rate_hz: float, center_hz: float, description: str
 ) -> Path:
     """Write a SigMF pair of complex floats, and return the path of its metadata."""
-    from sigmf import SigMFFile
-
-    data, meta = Path(f"{stem}.sigmf-data"), Path(f"{stem}.sigmf-meta")
-    write_file(data, samples.astype("<c8").tobytes())
+    data, meta = samples.astype("<c8").tobytes(), Path(f"{stem}.sigmf-meta")
+    write_file(meta.with_suffix(".sigmf-data"), data)
     fields = {
+        "core:version": "1.2.6",
         "core:datatype": "cf32_le",
         "core:sample_rate": sample_rate_hz,
         "core:description": description,
         "core:recorder": "fdsic",
+        "core:sha512": hashlib.sha512(data).hexdigest(),
     }
-    recording = SigMFFile(data_file=data, global_info=fields)
-    recording.add_capture(0, {"core:frequency": center_hz})
-    recording.validate()
-    write_file(meta, recording.dumps() + "\n")
+    capture = {"core:sample_start": 0, "core:frequency": center_hz}
+    content = {"global": fields, "captures": [capture], "annotations": []}
+    write_file(meta, json.dumps(content, indent=4) + "\n")
     return meta
 
 
