@@ -101,6 +101,9 @@ def link(
     seed: Seed = None,
     out: RunsDir = Path("runs"),
     note: Note = None,
+    figures: Annotated[
+        bool, typer.Option("--figures", help="Also write PDFs, and the far end's constellation.")
+    ] = False,
 ) -> None:
     """Tune the board, cancel the rest digitally, and show the budget down to the noise floor."""
     from fdsic_hw.jobs.link import run_link
@@ -112,6 +115,7 @@ def link(
             method=method,
             calibration=calibration,
             far_end_snr_db=far_end_snr_db,
+            figures=figures,
             out=out,
             progress=report,
             note=note,

@@ -146,9 +146,11 @@ class LinkResult(LinkFigures):
     sample_rate_hz: float = field(compare=False)
 
     def plot(self, name: str | None = None) -> "Plot":
-        """Return the budget and the spectrum at each stage, or by name a figure of the run."""
-        from fdsic_hw.digital.figures import link_figure
+        """Return the budget and each stage's spectrum, or by name "far_end" or a run's figure."""
+        from fdsic_hw.digital.figures import far_end_figure, link_figure
 
+        if name == "far_end" and self.far_end:
+            return far_end_figure(self.far_end)
         if name is not None:
             return super().plot(name)
         return link_figure(self.budget, self.spectra, self.sample_rate_hz, self.simulated)
@@ -160,6 +162,7 @@ def run_link(
     method: str | Method = "search",
     calibration: PathLike | None = None,
     far_end_snr_db: float | None = None,
+    figures: bool = False,
     out: PathLike | None = "runs",
     progress: Progress = None,
     note: str | None = None,
@@ -171,6 +174,7 @@ def run_link(
         method: How to tune, as for `tune`.
         calibration: A file from `calibrate`.
         far_end_snr_db: How far above the noise the simulator puts a far-end signal. Default: 30.
+        figures: Whether the run also gets PDFs and the far end's constellation, which are slow.
         out: Where to make the run folder, which also gets the captures. None writes nothing.
         note: A line of text to keep with the run.
     """
@@ -194,6 +198,7 @@ def run_link(
         tx = data_captures.aligned_tx(heard.waveform, heard.captures["analog"])
         recorder.keep(_cancelled(heard, tx, tuning, radio.sample_rate_hz))
         result = recorder.result(LinkResult)
+        recorder.attach("link.png", lambda file: _draw(file, result, figures))
         recorder.attach(FILE_NAME, lambda file: _save(file, result, heard, tx, radio.center_hz))
     return recorder.result(LinkResult)
 
@@ -282,9 +287,6 @@ def _account(
 def _save(
     file: Path, result: LinkResult, heard: LinkCaptures, tx: Complex, center_hz: float
 ) -> None:
-    from fdsic_hw.digital.figures import far_end_figure
-    from fdsic_hw.plot.style import save_pictures
-
     folder, canceller = file.parent, result.comparison.scores["auto"].canceller
     recordings = {
         "tx": (tx, "One period of what was sent, aligned with `analog`"),
@@ -299,8 +301,13 @@ def _save(
         description = "Simulated. " * result.simulated + about
         save_sigmf(folder / name, samples, result.sample_rate_hz, center_hz, description)
     canceller.save(folder / "canceller.npz")
-    save_pictures(result.plot(), folder / "link", with_data=True)
-    if result.far_end:
-        save_pictures(far_end_figure(result.far_end), folder / "far_end", with_data=True)
     summary = {"format": FORMAT, "version": VERSION, **result.figures()}
     write_atomically(file, json.dumps(summary, indent=1) + "\n")
+
+
+def _draw(file: Path, result: LinkResult, figures: bool) -> None:
+    from fdsic_hw.plot.style import save_figure, save_pictures
+
+    save_figure(result.plot(), *map(file.with_suffix, [".png", ".csv", *[".pdf"] * figures]))
+    if figures and result.far_end:
+        save_pictures(result.plot("far_end"), file.with_name("far_end"), with_data=True)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sigmf
 
 from fdsic_common.arrays import to_db
 from fdsic_hw.digital import Canceller
@@ -19,7 +20,7 @@ def lines(path):
 
 
 def test_the_default_bench_ends_at_the_noise_floor(fdsic):
-    done = fdsic("link", "--json", "--strict", "--note", "first try")
+    done = fdsic("link", "--json", "--strict", "--figures", "--note", "first try")
     result = done.json
 
     assert (done.exit_code, result["simulated"], result["warnings"]) == (0, True, [])
@@ -40,6 +41,8 @@ def test_the_default_bench_ends_at_the_noise_floor(fdsic):
     assert (load_run(folder).command, load_run(folder).result) == ("link", result)
     for name in ("link.csv", "far_end.csv"):
         assert {row["simulated"] for row in csv.DictReader(lines(folder / name))} == {"True"}
+    assert {file.name for file in folder.glob("*.pdf")} == {"link.pdf", "far_end.pdf"}
+    sigmf.fromfile(folder / "analog").validate()  # which checks the checksum too
     assert "Simulated" in (folder / "analog.sigmf-meta").read_text()
     stored = json.loads((folder / "link.json").read_text())
     assert stored == {"format": "fdsic link", "version": 1, **result}
