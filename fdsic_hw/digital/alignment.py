@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from fdsic_common.arrays import Complex, Real, mean_power
 from fdsic_common.errors import InputError
-from fdsic_hw.digital.samples import loud_spans
+from fdsic_hw.digital.samples import fft_size, loud_spans
 
 # Long recordings are searched from their starts, a longer stretch at each try.
 _SEARCH_LENGTHS = (2**17, 2**20, 2**22)
@@ -39,7 +39,7 @@ def find_delay(tx: Complex, rx: Complex) -> int:
 
 def beat_frequency(tx: Complex, rx: Complex) -> float:
     """Return the frequency, in cycles a sample, at which aligned rx conj(tx) is strongest."""
-    size = fft.next_fast_len(_FREQUENCY_PADDING * rx.size)
+    size = fft_size(_FREQUENCY_PADDING * rx.size)
     beat = _standardised(rx) * _standardised(tx).conj()
     return float(fft.fftfreq(size)[np.abs(fft.fft(beat, size)).argmax()])
 
@@ -80,10 +80,10 @@ def _significant_delay(tx: Complex, rx: Complex) -> int | None:
 
 def _correlation_peak(tx: Complex, rx: Complex) -> tuple[int, float, bool]:
     """Return the peak's delay, its squared coherence, and whether it is beyond chance."""
-    size = fft.next_fast_len(tx.size + rx.size)
+    size = fft_size(tx.size + rx.size)
     spectrum = fft.fft(rx, size)
     spectrum *= fft.fft(tx, size).conj()
-    power: Real = np.abs(fft.ifft(spectrum, overwrite_x=True)) ** 2
+    power: Real = np.abs(fft.ifft(spectrum)) ** 2
     peak = int(power.argmax())
     # Unrelated signals give exponentially distributed powers, whatever their spectra.
     chance = power.sum(dtype=float) / max(_busy_samples(tx), _busy_samples(rx))

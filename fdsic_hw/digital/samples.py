@@ -116,6 +116,12 @@ def gathered(samples: Complex, spans: Sequence[range]) -> Complex:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
+def fft_size(least: int) -> int:
+    """Return a length with only small factors. SciPy's FFT takes longer to import than a fit."""
+    step = 1 << max(least.bit_length() - 3, 0)
+    return -(-least // step) * step
+
+
 def _block_powers(samples: Complex) -> Real:
     """Return each whole block's power, without its DC offset."""
     whole = samples[: samples.size // _BLOCK * _BLOCK]

@@ -6,9 +6,8 @@ the filter together, since the receiver's curve needs its input right to the dep
 """
 
 import numpy as np
-from scipy import sparse
 
-from fdsic_common.arrays import Complex, Real, mean_power
+from fdsic_common.arrays import Complex, Integers, Real, mean_power
 from fdsic_hw.digital.canceller import Canceller
 from fdsic_hw.digital.samples import spread_blocks
 from fdsic_hw.digital.terms import through_curve
@@ -89,9 +88,8 @@ class _Cascade:
         """Return J^T J and J^T e, by each parameter's real and imaginary part in turn."""
         pa_curve, taps, rx_curve, _ = self._parts(parameters)
         sent = through_curve(pa_curve, self._x)[self._delayed]
-        u, pointers = sent @ taps, np.arange(len(sent) + 1) * taps.size
-        filtering = sparse.csr_array((np.tile(taps, len(sent)), self._delayed.ravel(), pointers))
-        du = np.hstack([filtering @ _hats(self._pa_knots, self._x), sent])
+        u = sent @ taps
+        du = np.hstack([_hats(self._pa_knots, self._x, self._delayed, taps), sent])
         # The curve scales a move along u by its slope, and a move across u by its gain.
         magnitude, phasor = np.abs(u) + np.finfo(float).eps, np.exp(1j * np.angle(u))
         slopes = np.diff(rx_curve[1], prepend=0) / np.diff(self._rx_knots, prepend=0)
@@ -99,7 +97,8 @@ class _Cascade:
         along, across = slope * phasor, 1j * through_curve(rx_curve, u) / magnitude
         # A step changes the output's real part by Re(rows[0] step), and the other by rows[1].
         mixing = np.array([along.real - 1j * across.real, along.imag - 1j * across.imag])
-        rest = np.column_stack([_hats(self._rx_knots, u), self.derotation])
+        by_rx_curve = _hats(self._rx_knots, u, np.arange(u.size)[:, None], np.ones(1))
+        rest = np.column_stack([by_rx_curve, self.derotation])
         rows = np.empty((2, u.size, parameters.size), complex)
         np.multiply((mixing * phasor.conj())[..., None], du, out=rows[..., : du.shape[1]])
         rows[0, :, du.shape[1] :], rows[1, :, du.shape[1] :] = rest, -1j * rest
@@ -123,12 +122,13 @@ def _knots(samples: Complex, count: int) -> Real:
     return np.append(knots[:-1], _HEADROOM * knots[-1])
 
 
-def _hats(knots: Real, samples: Complex) -> Complex:
-    """Return the curve's derivative by each entry of its table, shape (samples, knots)."""
+def _hats(knots: Real, samples: Complex, delayed: Integers, taps: Complex) -> Complex:
+    """Return the derivative of curve(samples)[delayed] @ taps by the table, shape (rows, knots)."""
     place = np.interp(np.abs(samples), np.r_[0, knots], np.arange(knots.size + 1))
-    below, phasor = place.astype(int), np.exp(1j * np.angle(samples))
-    hats, rows = np.zeros((samples.size, knots.size + 2), complex), np.arange(samples.size)
-    hats[rows, below], hats[rows, below + 1] = (1 - place % 1) * phasor, place % 1 * phasor
+    phasor, hats = np.exp(1j * np.angle(samples)), np.zeros((len(delayed), knots.size + 2), complex)
+    below = place.astype(int)[delayed] + hats.shape[1] * np.arange(len(delayed))[:, None]
+    for entry, share in ((below, 1 - place % 1), (below + 1, place % 1)):
+        np.add.at(hats.ravel(), entry.ravel(), ((share * phasor)[delayed] * taps).ravel())
     return hats[:, 1:-1]
 
 

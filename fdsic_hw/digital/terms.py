@@ -6,10 +6,11 @@ from functools import reduce
 from typing import Literal
 
 import numpy as np
+from numpy import fft
 from numpy.lib.stride_tricks import as_strided
-from scipy import fft
 
 from fdsic_common.arrays import Complex, Real
+from fdsic_hw.digital.samples import fft_size
 
 Source = Literal["x", "m", "p", "u", "r"]
 
@@ -152,7 +153,7 @@ class Inputs:
             samples = (signal if term.order == 1 else held)[start:stop]
             values = term.function(samples, magnitude[start - term.lag : stop - term.lag])
             if term.tail:
-                size = fft.next_fast_len(values.size)
+                size = fft_size(values.size)
                 circular = fft.ifft(fft.fft(values, size) * fft.fft(_TAIL_TAPS, size))
                 values = circular[_TAIL_TAPS.size - 1 : values.size]
             yield term, values

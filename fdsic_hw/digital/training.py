@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag, lapack
 
 from fdsic_common.arrays import Complex, Integers, Real, mean_power
 from fdsic_common.errors import InputError
@@ -47,7 +46,8 @@ class NormalEquations:
 
     def mixed(self, mixing: Complex) -> Self:
         """Return the equations whose columns are these ones times a matrix."""
-        full = block_diag(mixing, np.eye(2))
+        full = np.pad(mixing, (0, 2))
+        full[-2:, -2:] = np.eye(2)
         return type(self)(full.conj().T @ self.gram @ full)
 
     def solve(self, columns: Integers, ridge: Real | float = LEAST_RIDGE) -> Complex:
@@ -60,9 +60,7 @@ class NormalEquations:
         ridges = np.full(target.size, LEAST_RIDGE)
         ridges[:-1] = ridge
         np.fill_diagonal(matrix, np.maximum(matrix.diagonal().real, _TINY) * (1 + ridges))
-        _, solution, failed = lapack.zposv(matrix, target)
-        # Rounding can leave columns that are all but equal without a Cholesky factor.
-        return np.asarray(np.linalg.solve(matrix, target) if failed else solution)
+        return np.linalg.solve(matrix, target)
 
     def error(self, columns: Integers, coefficients: Complex) -> float:
         """Return the mean squared error, on these rows, of what `solve` gave."""
