@@ -10,7 +10,8 @@ import numpy as np
 
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading
-from fdsic_common.arrays import Complex, Real, mean_power
+from fdsic_calibration.sounding.timing import energies
+from fdsic_common.arrays import Complex, Integers, Real, mean_power
 from fdsic_hw.tuning.controls.surrogate import Kernel, Point, Surrogate, point_of
 
 _LEAST_ERROR = 0.005  # of a response: what phase drift and gain steps leave in doubt
@@ -65,10 +66,10 @@ class History:
             turns = self.model.phase_corrections() if self._has_phase else self._phases(steps > 1)
             for sample, turn in zip(self._samples.values(), turns, strict=True):
                 sample.values = sample.values * turn
-        codes, values, noise = self._arrays()
+            self._model = None
         for _ in range(steps):
-            self.kernel.adapt(codes, values - self._samples[self._start].values, noise)
-        self._model = None
+            self.model.adapt_kernel()
+            self._model = None
 
     def add(self, reading: Reading, centre: Point) -> None:
         """Keep a reading. When there are too many, forget the one farthest from `centre`."""
@@ -127,13 +128,11 @@ class History:
     def _noise(self, sample: _Sample) -> float:
         return sample.noise + self._error_share * float(np.vdot(sample.values, sample.values).real)
 
-    def _arrays(self) -> tuple[Real, Complex, Real]:
+    def _arrays(self) -> tuple[Integers, Complex, Real]:
         samples = self._samples.values()
-        return (
-            np.array(list(self._samples), float),
-            np.array([sample.values for sample in samples]),
-            np.array([self._noise(sample) for sample in samples]),
-        )
+        values = np.array([sample.values for sample in samples])
+        noise = np.array([sample.noise for sample in samples])
+        return np.array(list(self._samples)), values, noise + self._error_share * energies(values)
 
     def _project(self, responses: Complex) -> Complex:
         return np.asarray(responses @ self._basis.conj() / len(self._basis))

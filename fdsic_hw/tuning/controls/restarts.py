@@ -39,12 +39,10 @@ def other_valley(
     top = model.kernel.top
     at_end = np.equal(best, 0) | np.equal(best, top)
     chances = np.where(at_end, _CHANCE_AT_END, min(_VALLEY_CONTROLS / free.sum(), _CHANCE_AT_END))
-    options = []
-    for _ in range(_VALLEY_DRAWS):
-        moved = free & (rng.random(top.size) < chances)
-        start, _ = relax(model, np.where(moved, rng.uniform(0, top), best), free & ~moved, _CAUTION)
-        end, cost = relax(model, start, free, _CAUTION)
-        is_new = np.abs((np.array(stalls) - end) / top).max(axis=1).min() > _SAME_VALLEY
-        point = as_point(end if is_new else start)
-        options.append((point in tried, not is_new, cost, point))
-    return min(options)[-1]
+    draws = rng.random((_VALLEY_DRAWS, 2, top.size))
+    moved = free & (draws[:, 0] < chances)
+    starts, _ = relax(model, np.where(moved, draws[:, 1] * top, best), free & ~moved, _CAUTION)
+    ends, costs = relax(model, starts, free | moved, _CAUTION)
+    is_new = np.abs((ends[:, None] - stalls) / top).max(axis=2).min(axis=1) > _SAME_VALLEY
+    points = [*map(as_point, np.where(is_new[:, None], ends, starts))]
+    return min(zip((point in tried for point in points), ~is_new, costs, points, strict=True))[-1]

@@ -22,18 +22,24 @@ class Plan(NamedTuple):
     cost: float
 
 
-def relax(model: Surrogate, start: Real, free: Mask, caution: float) -> tuple[Real, float]:
-    """Return a local minimum of the cost, between whole codes, and the cost there."""
-    point, cost = start, float(model.cost(start[None], caution)[0])
+def relax(model: Surrogate, starts: Real, free: Mask, caution: float) -> tuple[Real, Real]:
+    """From each start, return a local minimum of the cost between whole codes, and its cost.
+
+    Args:
+        starts, free: The codes, and which of them may move. Both have the shape (n, controls).
+    """
+    points, costs, going = starts.astype(float), np.zeros(len(starts)), np.arange(len(starts))
     for _ in range(_MOST_ITERATIONS):
-        trials = _damped_steps(model, point, free, caution)
-        costs = model.cost(trials, caution)
-        before, best = cost, costs.argmin()
-        if costs[best] < cost:
-            point, cost = trials[best], float(costs[best])
-        if cost >= _CONVERGED * before:
+        forms = model.quadratic(points[going], caution)
+        trials = _damped_steps(model, forms, points[going], free[going])
+        tried = model.cost(np.concatenate(trials), caution).reshape(going.size, -1)
+        before, least = forms[:, 0, 0], tried.min(axis=1)
+        is_better = least < before
+        points[going[is_better]] = trials[is_better, tried.argmin(axis=1)[is_better]]
+        costs[going] = np.minimum(least, before)
+        if not (going := going[least < _CONVERGED * before]).size:
             break
-    return point, cost
+    return points, costs
 
 
 def plan(
@@ -45,7 +51,7 @@ def plan(
         free: Which controls may move.
     """
     best = Plan(start, np.inf)
-    centre, _ = relax(model, np.array(start, float), free, caution)
+    (centre,), _ = relax(model, np.array([start]), free[None], caution)
     for _ in range(_ROUNDINGS):  # the slopes at the rounded codes are better ones
         points = _lattice_points(model, centre, free, caution)
         costs = model.cost(points, caution)
@@ -58,49 +64,48 @@ def plan(
     return best
 
 
-def _damped_steps(model: Surrogate, point: Real, free: Mask, caution: float) -> Real:
-    """Return where a Levenberg-Marquardt step ends for each damping, within the controls' range."""
-    form, top = model.quadratic(point, caution), model.kernel.top
-    gradient, curvature = form[0, 1:], form[1:, 1:]
-    damping = _DAMPINGS[:, None] * _damping(model, form)
-    stiff = _PINNED * (np.diag(curvature) + damping)
-    ends = np.tile(point, (len(damping), 1))
-    pinned = np.tile(~free, (len(damping), 1))
+def _damped_steps(model: Surrogate, forms: Real, points: Real, free: Mask) -> Real:
+    """Return where Levenberg-Marquardt steps end, within range: (n, dampings, controls)."""
+    points, gradient, curvature = points[:, None], forms[:, :1, 1:], forms[:, None, 1:, 1:]
+    damping = _DAMPINGS[:, None] * _damping(model, forms)[:, None]
+    stiff = _PINNED * (curvature.diagonal(0, 2, 3) + damping)
+    ends, pinned, identity = points, ~free[:, None], np.eye(free.shape[1])
     for _ in range(4):  # a control that passes its end is pinned there, and the rest make up for it
-        matrices = curvature + (damping + pinned * stiff)[:, :, None] * np.eye(point.size)
-        pulls = pinned * stiff * (ends - point) - gradient
-        wanted = point + np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0]
-        ends = np.where(pinned, ends, np.clip(wanted, 0, top))
+        matrices = curvature + (damping + pinned * stiff)[..., None] * identity
+        pulls = pinned * stiff * (ends - points) - gradient
+        wanted = points + np.linalg.solve(matrices, pulls[..., None])[..., 0]
+        ends = np.where(pinned, ends, np.minimum(np.maximum(wanted, 0), model.kernel.top))
         if not (passed := ~pinned & (ends != wanted)).any():
             break
-        pinned |= passed
+        pinned = pinned | passed
     return ends
 
 
 def _lattice_points(model: Surrogate, centre: Real, free: Mask, caution: float) -> Real:
     """Round the coarsest control first, so that the finer ones make up for it. Keep a beam."""
-    form = model.quadratic(centre, caution)
+    (form,) = model.quadratic(centre[None], caution)
     order = np.array([i for i in np.argsort(np.diag(form)[1:]) if free[i]], int)
     curvature = form[1:, 1:] + np.diag(_LATTICE_DAMPING * _damping(model, form))
     values, vectors = np.linalg.eigh(curvature[np.ix_(order, order)])
     # With the cost as |R d + z|^2 and R upper triangular, the last control is chosen first.
     root = np.linalg.qr(np.sqrt(np.abs(values))[:, None] * vectors.T).R
     misses = np.linalg.solve(root.T, form[0, 1:][order])[None]
-    points: Real = centre[None]
+    points: Real = centre[None].astype(float)
     costs: Real = np.zeros(1)
     for row, control in reversed(list(enumerate(order))):
         top = model.kernel.top[control]
         count = min(4, top + 1)
         wanted = centre[control] - misses[:, row] / root[row, row]
-        codes = np.clip(np.floor(wanted) - 1, 0, top + 1 - count)[:, None] + np.arange(count)
+        lowest = np.minimum(np.maximum(np.floor(wanted) - 1, 0), top + 1 - count)
+        codes = lowest[:, None] + np.arange(count)
         totals = costs[:, None] + (root[row, row] * (codes - wanted[:, None])) ** 2
         parents, choices = np.divmod(np.argsort(totals, axis=None)[:_BEAM], count)
         points, costs = points[parents], totals[parents, choices]
         points[:, control] = codes[parents, choices]
-        misses = misses[parents] + np.outer(points[:, control] - centre[control], root[:, row])
-    return points
+        misses = misses[parents] + (points[:, control, None] - centre[control]) * root[:, row]
+    return points.astype(int)
 
 
 def _damping(model: Surrogate, form: Real) -> Real:
     """Return the Levenberg-Marquardt damping: the present cost over each length scale squared."""
-    return np.asarray((abs(form[0, 0]) + 1e-14) / model.kernel.lengths**2)
+    return np.asarray((abs(form[..., 0, :1]) + 1e-14) / model.kernel.lengths**2)

@@ -11,8 +11,11 @@ step within a few codes, so r_i is the variance of the steps' errors. The larger
 nearly the controls' effects just add.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from fdsic_calibration.sounding.timing import energies
 from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.interfaces import Codes
 
@@ -40,70 +43,76 @@ def point_of(codes: Codes) -> Point:
 
 
 class Kernel:
-    """The covariance, whose parameters follow the evidence a step at a time."""
+    """The covariance, whose parameters follow the evidence a step at a time.
+
+    Attributes:
+        total: s.
+        slopes: Each control's typical change of the response for one code.
+        lengths: The codes over which each control's slope changes.
+    """
 
     def __init__(self, levels: Integers) -> None:
         self.top = levels - 1
-        self._logs = np.append(np.repeat(_TYPICAL, levels.size), _TYPICAL_TOTAL)
-        self._typical = self._logs.copy()
+        self._typical = np.append(np.repeat(_TYPICAL, levels.size), _TYPICAL_TOTAL)
+        self._take(self._typical)
         self._stds = np.append(np.repeat(_PRIOR_STD, levels.size), _TOTAL_STD)
         self._rates = np.full(self._logs.size, _FIRST_RATE)
         self._signs = np.zeros(self._logs.size)
-        self._error_codes = 2 + levels / 32  # how far a step's error reaches
-
-    @property
-    def total(self) -> float:
-        return float(np.exp(self._logs[-1]))
-
-    @property
-    def slopes(self) -> Real:
-        """Each control's typical change of the response for one code."""
-        return np.asarray(np.sqrt(self._parameters[0]) / self.top)
-
-    @property
-    def lengths(self) -> Real:
-        """The codes over which each control's slope changes."""
-        return np.asarray(self._parameters[1] * self.top)
+        self._decays = -1 / (2 + levels[:, None] / 32)  # a step's error reaches so many codes
 
     def __call__(self, first: Real, second: Real) -> Real:
         """Return the covariances, (n_first, n_second), of two lists of codes."""
-        smooth, rough, _ = self._distances(first, second)
-        return np.asarray(self.total * np.exp(-(smooth + rough).sum(axis=0)))
+        distances = self._at(self.distances, _steps(first, second))
+        return np.asarray(self.total * np.exp(-distances.sum(axis=0))).reshape(len(first), -1)
 
-    def adapt(self, codes: Real, values: Complex, noise: Real) -> None:
-        """Take one step up the marginal likelihood, by the signs of its gradient (Rprop)."""
-        smooth, rough, squares = self._distances(codes, codes)
-        exponent = (smooth + rough).sum(axis=0)
-        covariance = self.total * np.exp(-exponent)
-        inverse = np.linalg.inv(covariance + np.diag(noise + _ROUND_OFF * self.total))
-        weights = inverse @ values
-        pull = ((weights @ weights.conj().T).real - inverse) * covariance * _REAL_OUTPUTS / 2
-        slopes, lengths, _ = self._parameters[:, :, None, None]
-        stretch = 2 * (smooth + squares * (smooth - slopes * lengths**2 / self.total))
-        by_smooth, by_length, by_rough = (
-            -term.reshape(len(term), -1) @ pull.ravel() for term in (smooth, stretch, rough)
-        )
-        by_total = np.sum(pull * (1 + exponent))
+    def distances(self, steps: Real) -> Real:
+        """Return g d / s for each control's steps, which have the shape (controls, n)."""
+        smooth = self._smooth * (1 - np.exp(self._bends * steps**2))
+        return np.asarray(smooth + self._rough * (1 - np.exp(self._decays * steps)))
+
+    def adapt(self, codes: Integers, pull: Real) -> None:
+        """Take one step up the marginal likelihood, by the signs of its gradient (Rprop).
+
+        Args:
+            pull: Its gradient by the logarithm of each pair's covariance, (n, n).
+        """
+        by_smooth, by_length, by_rough = -self._at(self._terms, _steps(codes, codes)) @ pull.ravel()
+        by_total = pull.sum() - by_smooth.sum() - by_rough.sum()
         gradient = np.concatenate([by_smooth + by_rough, by_length, by_rough, [by_total]])
         signs = np.sign(gradient - (self._logs - self._typical) / self._stds**2)
         self._rates *= np.where(signs * self._signs < 0, 0.5, 1.2)
         self._rates = np.clip(self._rates, _LEAST_RATE, _MOST_RATE)
-        self._logs += signs * self._rates
         self._signs = signs
+        self._take(self._logs + signs * self._rates)
 
-    @property
-    def _parameters(self) -> Real:
-        return np.asarray(np.exp(self._logs[:-1]).reshape(3, -1))
+    def _take(self, logs: Real) -> None:
+        self._logs, self.total = logs, float(np.exp(logs[-1]))
+        (slopes, lengths, errors), top = np.exp(logs[:-1]).reshape(3, -1), self.top
+        self.slopes, self.lengths = np.sqrt(slopes) / top, lengths * top
+        terms = slopes * lengths**2 / self.total, slopes * errors / top**2 / self.total
+        self._smooth, self._rough, self._bends = np.array([*terms, -0.5 / self.lengths**2])[
+            ..., None
+        ]
 
-    def _distances(self, first: Real, second: Real) -> tuple[Real, Real, Real]:
-        """Return the two terms of g d / s, and u^2 / 2 l^2, each (controls, n_first, n_second)."""
-        slopes, lengths, errors = self._parameters[:, :, None, None]
-        top, scale = self.top[:, None, None], slopes / self.total
-        steps = np.abs(first.T[:, :, None] - second.T[:, None, :])
-        squares = steps**2 * (0.5 / (top * lengths) ** 2)
-        smooth = (1 - np.exp(-squares)) * (scale * lengths**2)
-        rough = 1 - np.exp(steps * (-1 / self._error_codes[:, None, None]))
-        return smooth, rough * (scale * errors / top**2), squares
+    def _terms(self, steps: Real) -> Real:
+        """Return the smooth part of `distances`, its slope by log l, and the rough part."""
+        near = np.exp(exponents := self._bends * steps**2)
+        smooth, rough = self._smooth * (1 - near), self._rough * (1 - np.exp(self._decays * steps))
+        return np.array([smooth, 2 * (smooth + self._smooth * exponents * near), rough])
+
+    def _at(self, function: Callable[[Real], Real], steps: Real) -> Real:
+        """Return function(steps). Many whole steps repeat, and a look-up is quicker than exp()."""
+        if steps.dtype.kind != "i" or steps.shape[1] <= (levels := self.top.max() + 1):
+            return function(steps)
+        table = function(np.arange(levels))
+        rows = levels * np.arange(self.top.size)[:, None]
+        return table.reshape(*table.shape[:-2], -1).take(steps + rows, axis=-1)
+
+
+def _steps(first: Real, second: Real) -> Real:
+    """Return each control's distance between all pairs of codes, (controls, n_first n_second)."""
+    steps = first.T.copy()[:, :, None] - second.T.copy()[:, None]  # contiguous, for speed
+    return np.abs(steps, out=steps).reshape(len(steps), -1)
 
 
 class Surrogate:
@@ -117,12 +126,13 @@ class Surrogate:
     """
 
     def __init__(
-        self, kernel: Kernel, codes: Real, values: Complex, noise: Real, far: Complex
+        self, kernel: Kernel, codes: Integers, values: Complex, noise: Real, far: Complex
     ) -> None:
         self.kernel, self._codes, self._values, self._far = kernel, codes, values, far
-        covariance = kernel(codes, codes) + np.diag(noise + _ROUND_OFF * kernel.total)
+        self._covariance = kernel(codes, codes)
+        covariance = self._covariance + np.diag(noise + _ROUND_OFF * kernel.total)
         self._whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-        self._white = self._whitener @ (values - far)
+        self._white = (self._whitener @ (values - far).view(float)).view(complex)
 
     @property
     def shapes(self) -> Complex:
@@ -175,29 +185,48 @@ class Surrogate:
         errors = self._whitener.T @ self._white
         return np.asarray(np.sum(np.abs(errors) ** 2, axis=1) / np.sum(self._whitener**2, axis=0))
 
+    def adapt_kernel(self) -> None:
+        """Fit the kernel a little better, after which this surrogate is out of date."""
+        weights = (self._whitener.T @ self._white).view(float)
+        pull = weights @ weights.T - self._whitener.T @ self._whitener
+        self.kernel.adapt(self._codes, pull * self._covariance * (_REAL_OUTPUTS / 2))
+
     def predict(self, codes: Real) -> tuple[Complex, Real]:
         """Return the mean coordinates, (n, size), and the power of their error, (n,)."""
-        means, links = self._means(codes)
-        return means, np.maximum(self.kernel.total - np.sum(links**2, axis=1), 0)
+        links = self.kernel(codes, self._codes) @ self._whitener.T
+        means = self._far + (links @ self._white.view(float)).view(complex)
+        return means, np.maximum(self.kernel.total - energies(links), 0)
 
     def cost(self, codes: Real, caution: float) -> Real:
         """Return the mean's power, plus `caution` times its error's. At 1 that is the expected."""
         means, variances = self.predict(codes)
-        return np.asarray(np.sum(np.abs(means) ** 2, axis=1) + caution * variances)
+        return np.asarray(energies(means) + caution * variances)
 
-    def quadratic(self, centre: Real, caution: float) -> Real:
-        """Return Q for which the cost at centre + d is about [1, d] Q [1, d], from the slopes."""
-        size, half = centre.size, np.maximum(self.kernel.top / 256, 1)
-        above, below = np.minimum(half, self.kernel.top - centre), np.minimum(half, centre)
-        stencil = centre + np.vstack([np.zeros(size), np.diag(above), -np.diag(below)])
-        differences = np.zeros((size + 1, 2 * size + 1))
-        differences[0, 0] = 1
-        differences[1:, 1:] = np.hstack([np.eye(size), -np.eye(size)]) / (above + below)[:, None]
-        means, links = self._means(stencil)
-        covariance = self.kernel(stencil, stencil) - links @ links.T
-        moments = (means @ means.conj().T).real + caution * covariance
-        return np.asarray(differences @ moments @ differences.T)
+    def quadratic(self, centres: Real, caution: float) -> Real:
+        """For each centre, return Q for which the cost at centre + d is about [1, d] Q [1, d].
 
-    def _means(self, codes: Real) -> tuple[Complex, Real]:
-        links = self.kernel(codes, self._codes) @ self._whitener.T
-        return self._far + links @ self._white, links
+        The slopes are central differences. Each moves one control, and so one factor of k.
+        """
+        kernel, size = self.kernel, centres.shape[1]
+        half = np.maximum(kernel.top / 256, 1)
+        above, below = np.minimum(half, kernel.top - centres), np.minimum(half, centres)
+        widths = (above + below).T
+        offsets = centres.T[:, :, None] - self._codes.T[:, None]  # (controls, centres, n)
+        moves = np.array([0 * above, above, -below]).transpose(2, 0, 1)
+        # The centre itself stands last among the codes, for the prior's share of Q.
+        offsets = np.concatenate([offsets, 0 * offsets[..., :1]], axis=-1)
+        steps = np.abs(offsets[:, None] + moves[..., None])
+        distances = kernel.distances(steps.reshape(size, -1)).reshape(steps.shape)
+        factors = np.exp(distances[:, :1] - distances[:, 1:])
+        slopes = (factors[:, 0] - factors[:, 1]) / widths[..., None]
+        rows = np.concatenate([np.ones_like(slopes[:1]), slopes])
+        rows = (rows * (kernel.total * np.exp(-distances[:, 0].sum(axis=0)))).transpose(1, 0, 2)
+
+        prior = rows[..., -1:] * rows[:, None, :, -1] / kernel.total
+        own = -2 * kernel.total * np.expm1(-kernel.distances(widths)) / widths**2
+        prior[:, range(1, size + 1), range(1, size + 1)] = own.T
+        links = rows[..., :-1] @ self._whitener.T
+        means = links @ self._white.view(float)
+        means[:, 0] += self._far.view(float)
+        covariances = prior - links @ links.transpose(0, 2, 1)
+        return np.asarray(means @ means.transpose(0, 2, 1) + caution * covariances)

@@ -11,13 +11,26 @@ ALL = np.ones(3, bool)
 
 def fitted(null, turns_rad=0.0):
     """Return a surrogate of a plane. Its third coordinate is one that no control reaches."""
-    codes = np.random.default_rng(0).integers(0, LEVELS, (30, 3)).astype(float)
+    codes = np.random.default_rng(0).integers(0, LEVELS, (30, 3))
     values = np.column_stack([(codes - null) @ SLOPES, np.full(30, 0.02)])
     values = values * np.exp(1j * np.reshape(turns_rad, (-1, 1)))
     kernel, noise = Kernel(LEVELS), np.full(30, 1e-8)
     for _ in range(30):
-        kernel.adapt(codes, values - values[0], noise)
+        Surrogate(kernel, codes, values, noise, values[0]).adapt_kernel()
     return Surrogate(kernel, codes, values, noise, values[0])
+
+
+def test_the_quadratic_form_gives_the_cost_nearby_and_at_a_range_s_end():
+    model, centres = fitted(null=(3, 90, 140)), np.array([[4.0, 100, 120], [0, 255, 30]])
+    for centre, form in zip(centres, model.quadratic(centres, 1.0), strict=True):
+        for step in ([0, 0, 0], [0, -1, 0], [0, -1, 1]):
+            terms = np.append(1, step)
+            assert terms @ form @ terms == pytest.approx(model.cost(centre[None] + step, 1), 0.01)
+
+
+def test_whole_codes_have_the_covariance_of_any_others():
+    codes, kernel = np.random.default_rng(2).integers(0, LEVELS, (40, 3)), fitted(null=0).kernel
+    assert kernel(codes, codes) == pytest.approx(kernel(1.0 * codes, codes))
 
 
 def test_the_surrogate_interpolates_within_its_own_error():
