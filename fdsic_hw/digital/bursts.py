@@ -1,6 +1,6 @@
 """OFDM data in the preamble's numerology: our own, and that of a simulated far end."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,32 +13,17 @@ from fdsic_calibration.sounding.preamble import (
     modulate,
 )
 from fdsic_calibration.sounding.timing import find_rotation
-from fdsic_common.arrays import Complex, db_to_power, mean_power, to_db
+from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_hw.digital.canceller import Canceller
-
-_DATA_SEED = 1  # not the seed of our own data
-
-
-@dataclass(frozen=True)
-class OfdmBurst:
-    """Some symbols and their samples.
-
-    Attributes:
-        symbols: Shape (symbols, subcarriers), scaled as `read_burst` gives them back.
-    """
-
-    symbols: Complex
-    waveform: Complex
 
 
 def random_burst(
     preamble: Preamble, count: int, rng: np.random.Generator, modulation: str = "64qam"
-) -> OfdmBurst:
-    """Draw `count` symbols at the preamble's mean power."""
+) -> Complex:
+    """Return the samples of `count` random symbols at the preamble's mean power."""
     points = constellation(modulation) * np.sqrt(mean_power(preamble.symbols))
     symbols = rng.choice(points, (count, preamble.subcarriers.size))
-    samples = modulate(symbols, preamble.subcarriers, preamble.fft_size, preamble.cp_length)
-    return OfdmBurst(symbols, samples.ravel())
+    return modulate(symbols, preamble.subcarriers, preamble.fft_size, preamble.cp_length).ravel()
 
 
 def low_peak_waveform(
@@ -48,11 +33,8 @@ def low_peak_waveform(
 
     Each symbol is the least peaked of several, which leaves only a few samples to be clipped.
     """
-    kept = []
-    for _ in range(count):
-        drawn = random_burst(preamble, PEAK_DRAWS, rng, modulation).waveform
-        kept.append(least_peaked(drawn.reshape(PEAK_DRAWS, -1)))
-    waveform = np.concatenate(kept)
+    drawn = (random_burst(preamble, PEAK_DRAWS, rng, modulation) for _ in range(count))
+    waveform = np.concatenate([least_peaked(each.reshape(PEAK_DRAWS, -1)) for each in drawn])
     waveform *= np.sqrt(mean_power(preamble.waveform[preamble.cp_length :]) / mean_power(waveform))
     limit = min(float(np.abs(preamble.waveform).max()), 1.0)
     return np.asarray(waveform / np.maximum(np.abs(waveform) / limit, 1))
@@ -67,35 +49,20 @@ def read_burst(preamble: Preamble, samples: Complex) -> Complex:
     return demodulate(symbols[:, start:], preamble.subcarriers, preamble.fft_size, early)
 
 
-@dataclass(frozen=True)
-class Reception:
+class Reception(NamedTuple):
     """The far end's symbols as received, at unit power, and their error vector magnitude."""
 
     points: Complex
     evm_db: float
 
 
-class FarEnd:
-    """A transmitter that repeats its data as often as ours does.
-
-    Attributes:
-        signal: One period as it arrives at the RX port, in sqrt(mW).
-    """
-
-    def __init__(self, preamble: Preamble, period: int, power_dbm: float) -> None:
-        self._preamble = preamble
-        count = period // preamble.waveform.size
-        self._frame = random_burst(preamble, count, np.random.default_rng(_DATA_SEED))
-        waveform = self._frame.waveform
-        self.signal: Complex = waveform * np.sqrt(db_to_power(power_dbm) / mean_power(waveform))
-
-    def receive(self, samples: Complex) -> Reception:
-        """Synchronise to one period, and demodulate it."""
-        aligned = np.roll(samples, -find_rotation(self._frame.waveform, samples))
-        received = read_burst(self._preamble, aligned - aligned.mean())
-        sent = self._frame.symbols / np.sqrt(mean_power(self._frame.symbols))
-        points = received * np.vdot(sent, sent) / np.vdot(sent, received)  # one complex gain
-        return Reception(points, to_db(mean_power(points - sent)))
+def receive_burst(preamble: Preamble, burst: Complex, samples: Complex) -> Reception:
+    """Synchronise to one period of a known burst that repeats, and demodulate it."""
+    aligned = np.roll(samples - samples.mean(), -find_rotation(burst, samples))
+    sent, received = read_burst(preamble, burst), read_burst(preamble, aligned)
+    sent /= np.sqrt(mean_power(sent))
+    points = received * np.vdot(sent, sent) / np.vdot(sent, received)  # one complex gain
+    return Reception(points, to_db(mean_power(points - sent)))
 
 
 def cancel_again(canceller: Canceller, tx: Complex, samples: Complex) -> Complex:

@@ -26,13 +26,14 @@ def with_saturation(training: Training, best: Canceller) -> Training | None:
     trial = _Cascade(training, _TRIAL_BLOCKS)
     left = [training.rx[b.start : b.stop] - best.predict(training.tx, b) for b in trial.blocks]
     residual = (np.concatenate(left) - best.dc) * trial.derotation
+    linear_power, power = mean_power(trial.error(trial.start)), mean_power(residual)
+    if power > (1 - _WORTHWHILE) * linear_power:  # polynomials take up much of any saturation
+        return None
     gram, gradient = trial.normal_equations(trial.start, residual)
     explained = gradient @ _step(gram, gradient, _FIRST_DAMPING) / residual.size
-    promising = explained > (_WORTHWHILE + trial.start.size / residual.size) * mean_power(residual)
+    promising = explained > (_WORTHWHILE + trial.start.size / residual.size) * power
     # One step from a linear start shows little of a distortion as gross as this.
-    gross = mean_power(trial.error(trial.start)) > max(
-        _GROSS * mean_power(trial.target), 2 * mean_power(residual)
-    )
+    gross = linear_power > max(_GROSS * mean_power(trial.target), 2 * power)
     return _Cascade(training, _MOST_BLOCKS).fitted() if promising or gross else None
 
 

@@ -174,7 +174,7 @@ class _Radio:
     ) -> None:
         self._rng = rng = np.random.default_rng(seed)
         self._preamble = preamble = make_preamble()
-        self._tx = np.append(preamble.waveform, random_burst(preamble, _DATA_SYMBOLS, rng).waveform)
+        self._tx = np.append(preamble.waveform, random_burst(preamble, _DATA_SYMBOLS, rng))
         self._sent = read_burst(preamble, self._tx)
         rms = np.sqrt(mean_power(self._tx))
         drive, self._linear_gain = self._tx / rms, db_to_amplitude(TX_POWER_DBM) / rms

@@ -47,7 +47,7 @@ class LinkFigures(Depth, BenchResult):
     """
 
     budget: LinkBudget
-    tuning: TuneResult
+    tuning: TuneResult = field(compare=False)
     cancellers: dict[str, tuple[int, float]] = field(default_factory=dict)
     evm_db: dict[str, float] | None = None
 
