@@ -1,18 +1,19 @@
-"""CSV and its kin: finds the rows of numbers among other text, and what each column holds."""
+"""CSV and its kin: finds the rows of numbers among other text, and their columns' names."""
 
 import csv
 import math
 import re
 from array import array
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import chain, islice, product, zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
-from fdsic_common.arrays import Complex, Real, db_to_amplitude
+from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import InputError
 from fdsic_common.units import DECIBELS, DEGREES, HERTZ, fitting_marks, parse_number, split_unit
 from fdsic_hw.files.text import (
@@ -26,24 +27,6 @@ from fdsic_hw.files.text import (
 
 _MAX_LISTED = 12
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*[)\]])")
-# A unit outranks a vague word: 'Magnitude (dB)' is in dB.
-_WORDS = {
-    "real": ("re", "real"),
-    "imaginary": ("im", "imag", "imaginary"),
-    "dB": ("db", "logmag", "log", "mlog"),
-    "linear": ("lin", "linear", "linmag", "mlin", "abs"),
-    "radians": ("rad", "radian", "radians"),
-    "degrees": ("deg", "degree", "degrees", "ang"),
-    "magnitude": ("mag", "magnitude", "amplitude", "amp", "ampl", "gain"),
-    "phase": ("phase", "phs", "angle", "arg", "argument"),
-}
-QUANTITY_WORDS = frozenset(word for words in _WORDS.values() for word in words)
-LOSS_WORDS = frozenset({"loss", "attenuation", "atten", "att", "il", "rl", "isolation", "iso"})
-MEASURED_WORDS = frozenset({"measured", "measurement", "meas", "actual", "vna"})
-LAG_WORDS = frozenset({"lag", "delay"})
-MAGNITUDES = ("dB", "linear", "magnitude")
-PHASES = ("degrees", "radians", "phase")
-
 _SNIFFED_LINES = 1000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 # Neither "run #2" nor "45%" starts a comment, but one may follow 1+2j.
@@ -56,6 +39,8 @@ _UNITS_ROW = re.compile(
     re.IGNORECASE,
 )
 _CELL_UNITS = HERTZ | DECIBELS | DEGREES
+
+_Number: TypeAlias = complex | float | None
 
 
 @dataclass
@@ -78,8 +63,8 @@ class Block:
     header: list[str]
     width: int
     kept_rows: int
+    units: dict[int, str]
     is_renamed: bool = False
-    units: dict[int, str] = field(default_factory=dict)
     texts: list[list[str]] = field(default_factory=list)
     _real: "array[float]" = field(default_factory=lambda: array("d"))
     _imaginary: dict[int, "array[float]"] = field(default_factory=dict)
@@ -174,76 +159,23 @@ class Block:
             pass
         return False
 
-    def add(self, line: int, cells: list[str], numbers: list[complex | float | None]) -> None:
+    def add(self, line: int, cells: list[str], numbers: list[_Number]) -> None:
         if any(number is not None for number in numbers[self.width :]):
             raise InputError(
                 f"{self.path}, line {line} has {len(cells)} values for {self.width} columns. "
                 "Name every column; if commas mark decimals, part the columns with semicolons."
             )
+        cells = [*cells, *[""] * self.width][: self.width]
         if len(self.texts) < self.kept_rows:
-            self.texts.append([*cells, *[""] * self.width][: self.width])
-        row, missing = self.rows, self.width - len(cells)
-        for index, number in enumerate([*numbers, *[None] * missing][: self.width]):
+            self.texts.append(cells)
+        row = self.rows
+        for index, (cell, number) in enumerate(zip_longest(cells, numbers[: self.width])):
             if number is None:
-                cell = cells[index] if index < len(cells) else ""
                 (self._bad_cells if cell else self._blanks).setdefault(index, (line, cell))
             elif isinstance(number, complex):
                 parts = self._imaginary.setdefault(index, array("d"))
                 parts.extend([0.0] * (row - len(parts)) + [number.imag])
             self._real.append(math.nan if number is None else number.real)
-
-
-def words(name: str) -> list[str]:
-    """Split a column's name, however it is spelt: 're:Trc3_S11' gives re, trc3 and s11."""
-    spelt = name.replace("dB", " db ").replace("°", " deg ").replace("|", " mag ")
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", spelt).lower()
-    return re.findall(r"[^\W_]+", spaced)
-
-
-def quantity_of(words: Collection[str]) -> str | None:
-    implied = "dB" if LOSS_WORDS & set(words) else "phase" if "lag" in words else None
-    return next((name for name, known in _WORDS.items() if set(known) & set(words)), implied)
-
-
-def complete_set(quantities: Collection[str]) -> tuple[str, ...]:
-    """Return those of the quantities that together make a complex value, or none."""
-    sets = [("complex",), ("real", "imaginary"), *product(MAGNITUDES, PHASES)]
-    return next((needed for needed in sets if set(needed) <= set(quantities)), ())
-
-
-def to_complex(
-    path: Path, columns: Mapping[str, Real], negated: Collection[str] = ()
-) -> tuple[Complex, dict[str, str]]:
-    """Return complex values, and how each quantity was read. A missing gain or phase is flat.
-
-    Args:
-        negated: The quantities that count loss or lag.
-    """
-    units = {quantity: _unit(path, quantity, values) for quantity, values in columns.items()}
-    signed = {units[q]: -values if q in negated else values for q, values in columns.items()}
-    for quantity in negated:
-        units[quantity] += " of lag" if quantity in PHASES else " of loss"
-    with np.errstate(all="ignore"):  # what is not finite is refused where it is used
-        if "real" in signed and "imaginary" in signed:
-            return signed["real"] + 1j * signed["imaginary"], units
-        gain = db_to_amplitude(signed["dB"]) if "dB" in signed else signed.get("linear", 1)
-        phase_rad = signed.get("radians", np.deg2rad(signed.get("degrees", 0)))
-        return np.asarray(signed.get("complex", gain * np.exp(1j * phase_rad))), units
-
-
-def _unit(path: Path, quantity: str, values: Real) -> str:
-    """Return a column's unit: the one in its name, or else the only one that its values fit."""
-    if quantity == "magnitude":
-        if np.any(values < 0) or not np.any(values > 1.1):
-            return "dB" if np.any(values < 0) else "linear"
-        doubt = "linear or in dB. Add (dB) or (linear)"
-    elif quantity == "phase":  # small values may be radians, and large ones unwrapped radians
-        if (peak := np.abs(np.nan_to_num(values)).max()) == 0 or 20 < peak <= 360:
-            return "degrees"
-        doubt = "in degrees or radians. Add (deg) or (rad)"
-    else:
-        return quantity
-    raise InputError(f"{path}: the {quantity} may be {doubt} to its name, there or with --columns.")
 
 
 @dataclass(frozen=True)
@@ -264,22 +196,25 @@ class _Dialect:
         """Split a row, less any comment that trails it."""
         return [cell.strip() for cell in self.split(_COMMENT.split(line, 1)[0])]
 
-    def number(self, cell: str) -> complex | float | None:
+    def with_points(self, line: str) -> list[str]:
+        """Split a row for `float`. Beside decimal commas, a point that groups must not pass."""
+        if self.decimal_mark == ".":
+            return self.split(line)
+        return [cell.replace(".", "?").replace(",", ".") for cell in self.split(line)]
+
+    def read(self, cell: str) -> tuple[_Number, str]:
+        """Return a cell's number and any unit, as of "2.44 GHz". A frequency comes in Hz."""
         try:
             if cell.lower().startswith(("0x", "0b")) and len(cell) <= 34:
-                return int(cell, 0)
+                return int(cell, 0), ""
             if cell.endswith(("j", "i", "j)")) and any(map(str.isdigit, cell)):
-                return complex(cell.replace("i", "j").replace(" ", "").replace("+-", "-"))
-            return parse_number(cell, self.decimal_mark)
+                return complex(cell.replace("i", "j").replace(" ", "").replace("+-", "-")), ""
+            return parse_number(cell, self.decimal_mark), ""
         except ValueError:
-            return None
-
-    def with_unit(self, cell: str) -> tuple[complex | float | None, str]:
-        """Read a cell that may carry its unit, such as "2.44 GHz". A frequency comes in Hz."""
-        text, unit = split_unit(cell)
+            text, unit = split_unit(cell)
         if unit not in _CELL_UNITS:
-            return self.number(cell), ""
-        number = self.number(text)
+            return None, ""
+        number = self.read(text)[0]
         return number and number * _CELL_UNITS[unit], "hz" if unit in HERTZ else unit
 
 
@@ -325,7 +260,7 @@ def _sniff(path: Path, lines: list[str], kept_rows: int) -> _Dialect:
         dialect, total = _Dialect(delimiter), 0
         for row in rows:
             cells = [cell for cell in dialect.cells(row) if cell]
-            good = sum(bool(fitting_marks(c)) or dialect.with_unit(c)[0] is not None for c in cells)
+            good = sum(bool(fitting_marks(c)) or dialect.read(c)[0] is not None for c in cells)
             total += max(0, 3 * good - (len(cells) - good))
         return total
 
@@ -345,54 +280,48 @@ def _sniff(path: Path, lines: list[str], kept_rows: int) -> _Dialect:
 def _blocks(path: Path, lines: Iterator[tuple[int, str]], dialect: _Dialect) -> Iterator[Block]:
     block: Block | None = None
     heading: list[str] = []
-    has_points = dialect.decimal_mark == "."
     for line_number, line in lines:
-        if block and has_points and block.add_plain(dialect.split(line)):
+        if block and block.add_plain(dialect.with_points(line)):
             continue
         line = _SHEET_ERROR.sub("nan", line)  # or its row would pass for a comment
         cells = [] if _LEADING_COMMENT.match(line) else dialect.cells(line)
-        numbers = [dialect.number(cell) for cell in cells]
-        if block and block.units:
-            for index, unit in block.units.items():
-                number, found = dialect.with_unit(cells[index] if index < len(cells) else "")
-                numbers[index : index + 1] = [number if found == unit else None]
-        count = len(numbers) - numbers.count(None)
-        if block and count:
+        found = [*map(dialect.read, cells)]
+        if block and (numbers := _in_units(found, block.units)).count(None) < len(cells):
             block.add(line_number, cells, numbers)
         elif block and not any(cells):
             continue
-        elif block := _first_row(path, line_number, heading, cells, dialect):
+        elif block := _new_block(path, line_number, heading, cells, dialect):
+            block.add(line_number, cells, _in_units(found, block.units))
             heading = []
             yield block
         else:
             heading.append(line)
 
 
-def _first_row(
+def _in_units(found: list[tuple[_Number, str]], units: Mapping[int, str]) -> list[_Number]:
+    """Return each cell's number, if it has the unit that its column's first cell has."""
+    return [number if unit == units.get(i, "") else None for i, (number, unit) in enumerate(found)]
+
+
+def _new_block(
     path: Path, line: int, heading: list[str], cells: list[str], dialect: _Dialect
 ) -> Block | None:
     """Start a block, unless the line is a title, a header, or a setting such as 'Points,201'."""
-    numbers = [dialect.number(cell) for cell in cells]
-    count, filled = len(numbers) - numbers.count(None), sum(map(bool, cells))
-    quantities = [dialect.with_unit(cell) for cell in cells]
+    found = enumerate(map(dialect.read, cells))
+    units = {index: unit for index, (number, unit) in found if number is not None}
+    count, filled = [*units.values()].count(""), sum(map(bool, cells))
     is_row = count > 1 or count == filled == 1
-    has_units = filled > 1 and sum(number is not None for number, _ in quantities) == filled
     is_data_frame_header = len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
-    if is_data_frame_header or not (is_row or has_units):
+    if is_data_frame_header or not (is_row or len(units) == filled > 1):
         return None
-    reach = max(index for index, (number, _) in enumerate(quantities, 1) if number is not None)
-    header = _header(heading, len(cells), reach, dialect)
+    header = _header(heading, len(cells), max(units) + 1, dialect)
     if not is_row and len(header) != len(cells):
         return None
     width = len(header) or len(cells)
     check_limit(f"{path}, line {line}", width, MAX_COLUMNS, "columns")
-    block = Block(path, line, heading, list(header), header, width, dialect.kept_rows)
-    for index, (number, unit) in enumerate(quantities[: len(header)]):
-        if unit:
-            numbers[index], block.units[index] = number, unit
-            block.names[index] += f" ({unit})"
-    block.add(line, cells, numbers)
-    return block
+    units = {index: unit for index, unit in units.items() if unit and index < len(header)}
+    names = [f"{name} ({units[i]})" if i in units else name for i, name in enumerate(header)]
+    return Block(path, line, heading, names, header, width, dialect.kept_rows, units)
 
 
 def _header(heading: list[str], cells: int, reach: int, dialect: _Dialect) -> list[str]:

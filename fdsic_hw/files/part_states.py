@@ -18,16 +18,15 @@ from fdsic_common.units import HERTZ, hertz_text
 from fdsic_common.warnings import warn
 from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_hw.files import touchstone
-from fdsic_hw.files.delimited import (
+from fdsic_hw.files.delimited import Block, read_table
+from fdsic_hw.files.quantities import (
     LAG_WORDS,
     LOSS_WORDS,
     MAGNITUDES,
     MEASURED_WORDS,
     PHASES,
-    Block,
     complete_set,
     quantity_of,
-    read_table,
     to_complex,
     words,
 )

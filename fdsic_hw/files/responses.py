@@ -3,7 +3,7 @@
 import os
 import re
 from dataclasses import dataclass, replace
-from itertools import islice, product
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -111,8 +111,7 @@ def as_response(
         raise InputError("columns names the columns of a file. Leave it out.")
     given: Any = source
     if hasattr(given, "f") and hasattr(given, "s"):
-        numbers = range(1, given.s.shape[1] + 1)
-        i, j = choose_ports("the network", param, list(product(numbers, numbers)))
+        i, j = choose_ports("the network", param, given.s.shape[1])
         name = f"{parameter_name((i, j))} of the network"
         return sorted_response(np.asarray(given.f, float), given.s[:, i - 1, j - 1], name)
     if param is not None:

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.files.delimited import Block, quantity_of, read_table, words
+from fdsic_hw.files.delimited import Block, read_table
+from fdsic_hw.files.quantities import quantity_of, words
 from fdsic_hw.files.text import SAMPLES_LIMIT, check_sample_count, reading, say_read
 
 _MIN_AXIS = 64  # rows: a column that rises for this long is no signal
@@ -157,6 +158,7 @@ def _from_arrays(
     path: Path, variable: str | None, sizes: Mapping[str, int], load: Callable[[str], NDArray[Any]]
 ) -> Complex:
     names, channel = _choose_arrays(path, variable, sizes)
+    check_sample_count(path, max(sizes[names[0]], 1))
     first, *second = (np.squeeze(load(name)) for name in names)
     source = f"{' and '.join(names)} in {path}"
     if second:
@@ -182,10 +184,9 @@ def _choose_arrays(
         variable: "rx", "rx:1" for a channel of it, or "a,b" for I and Q. It is not needed if the
             file has just one signal.
     """
-    signals = [name for name, size in sizes.items() if size > 1] or list(sizes)
     if variable is not None and variable in sizes:
-        check_sample_count(path, max(sizes[variable], 1))
         return [variable], None
+    signals = [name for name, size in sizes.items() if size > 1] or list(sizes)
     name, _, channel = (variable or "").partition(":")
     if name.isdecimal() and len(signals) == 1:
         name, channel = signals[0], name
@@ -200,7 +201,6 @@ def _choose_arrays(
             f"{path} {problem}. Name one of its variables, or I and Q with a comma between: "
             f"{', '.join(signals):.200}."
         )
-    check_sample_count(path, max(sizes[names[0]], 1))
     return names, channel or None
 
 

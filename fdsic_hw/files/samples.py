@@ -107,8 +107,8 @@ def _read(
     path: Path, variable: str | None, columns: str | None, raw_format: str | None
 ) -> Recording:
     suffix = path.suffix.lower()
-    if is_sigmf(path):
-        return Recording(*read_sigmf(path, variable))
+    if suffix in (_META, _DATA, _ARCHIVE) or os.path.lexists(f"{path}{_META}"):
+        return _read_sigmf(path, variable)
     start = checked_start(path, BINARY_MEGABYTES)
     if suffix == ".mat" or start.startswith(b"MATLAB"):
         return Recording(read_mat(path, variable))
@@ -121,7 +121,7 @@ def _read(
     if suffix in _TEXT_SUFFIXES or (start.isascii() and b"\n" in start and b"\0" not in start):
         return Recording(read_sample_csv(path, variable, columns))
     channel_index(path, variable, 1)
-    return Recording(read_raw(path, raw_format))
+    return Recording(_read_raw(path, raw_format))
 
 
 def _read_npy(path: Path, start: bytes, channel: str | None) -> Complex:
@@ -230,7 +230,7 @@ def save_sigmf(
     return meta
 
 
-def read_raw(path: Path, raw_format: str | None) -> Complex:
+def _read_raw(path: Path, raw_format: str | None) -> Complex:
     """Read by the type that the suffix names, or else the given one, or else as complex64."""
     suffix = path.suffix.lower().removeprefix(".")
     if suffix in ("gz", "xz", "bz2", "zst", "zip", "7z"):
@@ -297,13 +297,8 @@ def _are_float32(numbers: NDArray[np.float32]) -> bool:
     return not np.allclose(low, high, rtol=0.1)
 
 
-def is_sigmf(path: Path) -> bool:
-    """Say whether a path names a recording: by either file, by its archive or by its stem."""
-    return path.suffix.lower() in (_META, _DATA, _ARCHIVE) or os.path.lexists(f"{path}{_META}")
-
-
-def read_sigmf(path: Path, channel: str | None) -> tuple[Complex, float | None, float | None, bool]:
-    """Return the fields of a Recording. The samples are at full scale 1."""
+def _read_sigmf(path: Path, channel: str | None) -> Recording:
+    """Read a recording that is named by either file, by its archive or by its stem."""
     with reading(path, "SigMF"), warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("error", UserWarning)  # the library only warns of truncated data
         warnings.filterwarnings("always", ".*final annotation")
@@ -332,7 +327,7 @@ def read_sigmf(path: Path, channel: str | None) -> tuple[Complex, float | None, 
         samples = samples.reshape(recording.sample_count, -1)[:, index]
         simulated = str(fields.get("core:description")).startswith("Simulated")
         rate_hz = _hertz(fields.get("core:sample_rate"))
-        return samples, rate_hz, _center_hz(path, captures), simulated
+        return Recording(samples, rate_hz, _center_hz(path, captures), simulated)
 
 
 def _open_pair(path: Path) -> Any:

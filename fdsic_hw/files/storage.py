@@ -34,9 +34,7 @@ Writer: TypeAlias = Callable[[Path, bytes | str], None]
 
 def write_file(path: Path, content: bytes | str) -> None:
     """Write what may not be had again, such as a measurement. A file in the way is kept."""
-    with _staged(path, content) as staged:
-        if path.exists() and not filecmp.cmp(path, staged, shallow=False):
-            _set_aside(path)
+    write_atomically(path, content, keep_earlier=True)
 
 
 def write_derived(path: Path, content: bytes | str) -> None:
@@ -45,10 +43,22 @@ def write_derived(path: Path, content: bytes | str) -> None:
     _update_index(path.parent, {path.name: _digest(path)})
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
+def write_atomically(path: Path, content: bytes | str, keep_earlier: bool = False) -> None:
     """Replace whatever is there: for a run's own files, and where the user has said to."""
-    with _staged(path, content):
-        pass
+    check_writable(path)
+    staged = path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with staged.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            if keep_earlier and path.exists() and not filecmp.cmp(path, staged, shallow=False):
+                _set_aside(path)
+            staged.replace(path)
+        finally:
+            staged.unlink(missing_ok=True)
 
 
 def mark_measured(path: Path) -> None:
@@ -100,24 +110,6 @@ def writing(path: Path) -> Iterator[None]:
         raise InputError(
             f"cannot write {path}: {cause}. Make room there, or choose another place."
         ) from error
-
-
-@contextmanager
-def _staged(path: Path, content: bytes | str) -> Iterator[Path]:
-    """Put the content on the disk beside the path, and give it that name when the block ends."""
-    check_writable(path)
-    staged = path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with staged.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-            yield staged
-            staged.replace(path)
-        finally:
-            staged.unlink(missing_ok=True)
 
 
 def _set_aside(path: Path) -> None:

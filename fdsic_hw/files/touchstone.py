@@ -1,31 +1,32 @@
-"""Touchstone 1 and 2. The text is checked and normalised here, and scikit-rf reads the result.
+"""Touchstone 1 and 2.
 
-Given a file as it is, scikit-rf takes the rows of a two-port that follow a falling frequency for
-noise data, lets a missing number shift all that follow, and reads options by their position.
+scikit-rf's reader takes the rows of a two-port that follow a falling frequency for noise data, lets
+a missing number shift all that follow, and reads options by their position. So it is not used.
 """
 
-import io
 import re
-import warnings
+from array import array
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
-from fdsic_common.arrays import Complex, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_common.errors import InputError
 from fdsic_common.units import HERTZ, fitting_marks
 from fdsic_common.warnings import warn
+from fdsic_hw.files.quantities import to_complex
 from fdsic_hw.files.storage import write_atomically
 from fdsic_hw.files.text import MAX_PORTS, RESPONSE_LIMIT, numbered_lines
 
 SUFFIX = re.compile(r"\.(?:[syzgh](\d{1,4})p|ts|snp)", re.IGNORECASE)
-_NUMBERS_A_BATCH = 100_000
 _NOISE_ROW = 5  # numbers: frequency, least noise figure, a reflection's two parts, resistance
-_OPTIONS = {"unit": tuple(HERTZ), "kind": tuple("syzgh"), "format": ("ri", "ma", "db")}
+_FORMATS = {"ri": ("real", "imaginary"), "ma": ("linear", "degrees"), "db": ("dB", "degrees")}
+_OPTIONS = {"unit": tuple(HERTZ), "kind": tuple("syzgh"), "format": tuple(_FORMATS)}
+_DEFAULTS = {"unit": "ghz", "kind": "s", "format": "ma", "ohms": "50"}
 
 _Lines: TypeAlias = Iterator[tuple[int, str]]
 _Row: TypeAlias = tuple[int, list[str]]
@@ -57,61 +58,64 @@ class _Header:
         return int(count)
 
     @property
-    def matrix(self) -> str:
-        matrix = self.keywords.get("matrix format", "full")
-        if matrix not in ("full", "lower", "upper"):
-            raise self.refusal("[Matrix Format] must be Full, Lower or Upper.")
-        return matrix
+    def is_version_2(self) -> bool:
+        return self.keywords.get("version", "1").startswith("2")
 
-    @property
-    def numbers_a_point(self) -> int:
-        ports = self.ports
-        return 1 + (2 * ports**2 if self.matrix == "full" else ports * (ports + 1))
-
-    def normalised(self) -> str:
-        """Return a version 2 header that means the same."""
-        options = {"unit": "ghz", "kind": "s", "format": "ma", "ohms": "50", **(self.options or {})}
-        is_version_2 = self.keywords.get("version", "1").startswith("2")
-        order = self.keywords.get("two-port data order", None if is_version_2 else "21_12")
-        if self.ports != 2 or self.matrix != "full":
-            order = "12_21"
-        if order not in ("12_21", "21_12"):
-            raise self.refusal("S21 and S12 cannot be told apart. Add [Two-Port Data Order].")
+    def places(self) -> Integers:
+        """Return where among a point's values each element of the matrix is: (ports, ports)."""
+        ports, matrix = self.ports, self.keywords.get("matrix format", "full")
+        places = np.arange(ports**2).reshape(ports, ports)
         if "mixed-mode order" in self.keywords:
             raise self.refusal("it holds mixed-mode parameters. Export single-ended ones.")
-        # Version 1 gives Y, Z, G and H normalised, which is to say against one ohm.
-        ohms = (self.keywords.get("reference", options["ohms"]) if is_version_2 else "1").split()
-        if len(ohms) not in (1, self.ports):
-            raise self.refusal(f"[Reference] must give {self.ports} impedances, one a port.")
-        return (
-            "[Version] 2.0\n# {unit} {kind} {format} r 50\n".format_map(options)
-            + f"[Number of Ports] {self.ports}\n[Two-Port Data Order] {order}\n"
-            + f"[Reference] {' '.join(ohms * (self.ports // len(ohms)))}\n"
-            + f"[Matrix Format] {self.matrix}\n[Network Data]\n"
-        )
+        if matrix in ("lower", "upper"):
+            rows, columns = np.tril_indices(ports) if matrix == "lower" else np.triu_indices(ports)
+            places[rows, columns] = places[columns, rows] = np.arange(rows.size)
+        elif matrix != "full":
+            raise self.refusal("[Matrix Format] must be Full, Lower or Upper.")
+        elif ports == 2:
+            order = self.keywords.get("two-port data order", None if self.is_version_2 else "21_12")
+            if order not in ("12_21", "21_12"):
+                raise self.refusal("S21 and S12 cannot be told apart. Add [Two-Port Data Order].")
+            return places.T if order == "21_12" else places
+        return places
 
 
 def read_touchstone(path: Path, param: str | None) -> tuple[Ports, Real, Complex]:
     """Return which parameter was read, its frequencies in the file's order, and its values."""
     header = _Header(path)
     lines = _read_header(header, _without_comments(numbered_lines(path, RESPONSE_LIMIT)))
-    numbers = range(1, header.ports + 1)
-    ports = choose_ports(path, param, [(i, j) for i in numbers for j in numbers])
-    points = _points(header, _rows(header, lines))
-    freq_hz, values = [], []
-    while batch := list(islice(points, _NUMBERS_A_BATCH // header.numbers_a_point)):
-        batch_hz, matrices = _parse(header, batch)
-        freq_hz.append(batch_hz)
-        values.append(matrices[:, ports[0] - 1, ports[1] - 1].copy())
-    if not freq_hz:
+    i, j = choose_ports(path, param, header.ports)
+    places = header.places()
+    table = _table(header, _rows(header, lines), 3 + 2 * int(places.max()))
+    if not (count := len(table)):
         raise header.refusal("it has no rows of numbers. Export it again.")
-    count = sum(map(len, freq_hz))
     if (stated := header.keywords.get("number of frequencies", str(count))) != str(count):
         raise header.refusal(
             f"it has {count} points, but [Number of Frequencies] says {stated:.20}. "
             "Copy it again, or correct that line."
         )
-    return ports, np.concatenate(freq_hz), np.concatenate(values)
+    options = _DEFAULTS | (header.options or {})
+    at = places[i - 1, j - 1] if options["kind"] == "s" else places
+    first, second = _FORMATS[options["format"]]
+    values, _ = to_complex(path, {first: table[:, 1 + 2 * at], second: table[:, 2 + 2 * at]})
+    with np.errstate(all="ignore"):  # what is not finite is refused where it is used
+        if options["kind"] != "s":
+            values = _as_s(header, options, values)[:, i - 1, j - 1]
+        return (i, j), table[:, 0] * HERTZ[options["unit"]], values
+
+
+def _as_s(header: _Header, options: dict[str, str], matrices: Complex) -> Complex:
+    """Convert Y, Z, G or H parameters. Version 1 gives them normalised, as against one ohm."""
+    from skrf import network
+
+    ohms = header.keywords.get("reference", options["ohms"]) if header.is_version_2 else "1"
+    if len(ohms.split()) not in (1, header.ports):
+        raise header.refusal(f"[Reference] must give {header.ports} impedances, one a port.")
+    try:
+        z0 = np.ones(matrices.shape[:2]) * np.array(ohms.split(), float)
+        return np.asarray(getattr(network, f"{options['kind']}2s")(matrices, z0))
+    except (ValueError, IndexError, np.linalg.LinAlgError) as error:
+        raise header.refusal(f"{error}. Export it again, as S-parameters.") from error
 
 
 def save_s21(path: Path, freq_hz: Real, s21: Complex, comments: Iterable[str] = ()) -> Path:
@@ -218,26 +222,23 @@ def _rows(header: _Header, lines: _Lines) -> Iterator[_Row]:
             yield number, _split(line.partition("#")[0])
 
 
-def _points(header: _Header, rows: Iterator[_Row]) -> Iterator[_Row]:
-    """Yield the numbers of each frequency, with the line on which they start."""
-    size, ports = header.numbers_a_point, header.ports
-    first = next(rows, None)
-    if first is None:
-        return
-    rows = chain([first], rows)
-    if ports == 1 and len(first[1]) == 5:  # a PicoVNA writes a second pair
+def _table(header: _Header, rows: Iterator[_Row], size: int) -> Real:
+    """Return the numbers of each frequency: (points, size)."""
+    ports, numbers, start = header.ports, array("d"), [*islice(rows, 1)]
+    width, rows = len(start[0][1]) if start else 0, chain(start, rows)
+    if ports == 1 and width == 5:  # a PicoVNA writes a second pair
         warn(
             "ambiguous_file",
             f"{header.path}: each row has two pairs of numbers; the first is taken as S11. "
             "Check that it is the trace that you want.",
         )
         rows = ((line, cells[:size] if len(cells) == 5 else cells) for line, cells in rows)
-    wraps = ports > 2 or (ports == 2 and len(first[1]) < size)
-    previous: list[str] = []
+    wraps = ports > 2 or (ports == 2 and width < size)
     for line, cells in rows:
-        if ports == 2 and len(cells) == _NOISE_ROW and not wraps and _falls(previous, cells):
-            _skip_noise(header, rows)
-            return
+        if ports == 2 and len(cells) == _NOISE_ROW and not wraps and _falls(numbers[-size], cells):
+            if long := next((line for line, cells in rows if len(cells) != _NOISE_ROW), None):
+                raise header.refusal("a row above this one is too short. Mend or delete it.", long)
+            break
         # Only a point's first line, which has the frequency, has an odd count of numbers.
         while wraps and len(cells) < size and (more := next(rows, None)) and len(more[1]) % 2 == 0:
             cells.extend(more[1])
@@ -247,42 +248,19 @@ def _points(header: _Header, rows: Iterator[_Row]) -> Iterator[_Row]:
                 "Mend the line, or give the file the suffix for its number of ports.",
                 line,
             )
-        previous = cells
-        yield line, cells
+        try:
+            numbers.fromlist([*map(float, cells)])
+        except ValueError as error:
+            problem = f"{str(error).partition(': ')[2]:.30} is not a number"
+            raise header.refusal(f"{problem}. Mend or delete that line.", line) from error
+    return np.frombuffer(numbers).reshape(-1, size)
 
 
-def _falls(previous: list[str], cells: list[str]) -> bool:
+def _falls(previous: float, cells: list[str]) -> bool:
     try:
-        return float(cells[0]) <= float(previous[0])
+        return float(cells[0]) <= previous
     except ValueError:
         return False
-
-
-def _skip_noise(header: _Header, rows: Iterator[_Row]) -> None:
-    for line, cells in rows:
-        if len(cells) != _NOISE_ROW:
-            raise header.refusal("a row above this one is too short. Mend or delete it.", line)
-
-
-def _parse(header: _Header, points: list[_Row]) -> tuple[Real, Complex]:
-    import skrf
-
-    text = io.StringIO(header.normalised() + "\n".join([" ".join(cells) for _, cells in points]))
-    text.name = "normalised.ts"
-    network = skrf.Network()  # given a file, the constructor would try to unpickle it
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of unsorted frequencies and NaNs, which we handle
-            network.read_touchstone(text)
-    except (ValueError, IndexError, np.linalg.LinAlgError) as error:
-        for line, cells in points:
-            for cell in cells:
-                if "," in cell or not fitting_marks(cell):
-                    raise header.refusal(
-                        f"{cell!r:.30} is not a number. Mend or delete that line.", line
-                    ) from error
-        raise header.refusal(f"{error}. Export it again, as S-parameters.") from error
-    return network.f, network.s
 
 
 def find_ports(text: str) -> tuple[Ports | None, str]:
@@ -298,8 +276,13 @@ def parameter_name(ports: Ports) -> str:
     return f"S{ports[0]}{'' if max(ports) < 10 else ','}{ports[1]}"
 
 
-def choose_ports(source: object, param: str | None, held: Collection[Ports]) -> Ports:
-    """Return the parameter asked for; by default S21, or the only one that the file holds."""
+def choose_ports(source: object, param: str | None, held: Collection[Ports] | int) -> Ports:
+    """Return the parameter asked for; by default S21, or the only one that the file holds.
+
+    `held` lists the parameters, or counts the ports of a whole matrix.
+    """
+    if isinstance(held, int):
+        held = [*product(range(1, held + 1), range(1, held + 1))]
     if param is None and len(held) == 1:
         return next(iter(held))
     ports, rest = find_ports("S21" if param is None else param)

@@ -11,16 +11,15 @@ from fdsic_common.arrays import Complex, Real, db_to_amplitude
 from fdsic_common.errors import InputError
 from fdsic_common.units import HERTZ, hertz_text
 from fdsic_common.warnings import warn
-from fdsic_hw.files.delimited import (
+from fdsic_hw.files.delimited import Block, read_blocks
+from fdsic_hw.files.quantities import (
     LAG_WORDS,
     LOSS_WORDS,
     MEASURED_WORDS,
     PHASES,
     QUANTITY_WORDS,
-    Block,
     complete_set,
     quantity_of,
-    read_blocks,
     to_complex,
     words,
 )

@@ -19,7 +19,8 @@ from scipy.spatial.transform import Rotation
 from fdsic_common.arrays import Complex, Real, db_to_amplitude, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.files.delimited import Block, read_table, words
+from fdsic_hw.files.delimited import Block, read_table
+from fdsic_hw.files.quantities import words
 from fdsic_hw.files.text import TextLimit, located
 from fdsic_hw.network.floor import (
     BUILT_IN_PATTERNS,
