@@ -1,7 +1,10 @@
 """The commands that run one job on a bench, and print its result."""
 
+import math
+from collections import deque
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -25,17 +28,16 @@ from fdsic_hw.cli.options import (
 )
 from fdsic_hw.cli.output import (
     TARGET_MISSED,
-    emit,
     finish,
     progress,
     say,
     say_aside,
-    show_table,
-    wait_for_signal,
 )
 
-if TYPE_CHECKING:
-    from fdsic_hw.jobs.set_codes import Write
+_ROWS = 6
+_ROW_HEIGHTS_DB = (1, 2, 5, 10, 20, 50)
+_WIDTH = 64  # with its labels, it fits 80 columns
+_EIGHTHS = " ▁▂▃▄▅▆▇█"
 
 
 def tune(
@@ -72,6 +74,65 @@ def tune(
     if result.target_missed:
         say_aside("The target was missed. `fdsic compare` on the run folder says what limits it.")
         raise typer.Exit(TARGET_MISSED)
+
+
+def track(
+    bench_file: OptionalBenchFile = None,
+    calibration: CalibrationFile = None,
+    from_run: FromRun = None,
+    captures: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Stop after this many captures.")
+    ] = None,
+    duration_s: Annotated[
+        float | None, typer.Option(min=0, metavar="S", help="Stop after this many seconds.")
+    ] = None,
+    interval_s: Annotated[
+        float, typer.Option(min=0, max=3600, metavar="S", help="Pause between captures.")
+    ] = 0.0,
+    seed: Seed = None,
+    out: RunsDir = Path("runs"),
+    note: Note = None,
+) -> None:
+    """Tune or take up a run, then hold the null while the channel moves, until Ctrl-C."""
+    bench = chosen_bench(bench_file, seed)
+    depths_db: deque[float] = deque(maxlen=_WIDTH)
+    try:
+        with progress("Tracking", below=lambda: _chart([*depths_db])) as report:
+            result = fdsic_hw.track(
+                bench,
+                calibration=calibration,
+                from_run=from_run,
+                captures=captures,
+                duration_s=duration_s,
+                interval_s=interval_s,
+                out=out,
+                progress=report,
+                note=note,
+                on_reading=depths_db.append,
+            )
+    finally:
+        with suppress(OSError):  # after a hang-up there is no terminal
+            if depths_db:
+                say(_chart([*depths_db]))
+    finish(result)
+
+
+def _chart(depths_db: list[float]) -> str:
+    """Draw a bar for each capture, on the finest scale that fits. Each row's middle is round."""
+    if not depths_db:
+        return ""
+    for row_db in _ROW_HEIGHTS_DB:
+        top_db = (math.floor(max(depths_db) / row_db + 0.5) + 0.5) * row_db
+        if top_db - _ROWS * row_db <= min(depths_db):
+            break
+    lines = []
+    for row in range(_ROWS):
+        floor_db = top_db - (row + 1) * row_db
+        least = int(row == _ROWS - 1)  # no bar is empty
+        eighths = (round(8 * (depth_db - floor_db) / row_db) for depth_db in depths_db)
+        bars = "".join(_EIGHTHS[min(max(count, least), 8)] for count in eighths)
+        lines.append(f"{floor_db + row_db / 2:6g} dB ┤{bars}".rstrip())
+    return "\n".join([*lines, f"{'':10}└ the last {len(depths_db)} captures"])
 
 
 def calibrate(
@@ -136,18 +197,15 @@ def measure(
     note: Note = None,
 ) -> None:
     """Measure the cancellation at given codes, with no tuning, and leave the board there."""
-    from fdsic_hw.jobs.set_codes import requested_codes
+    from fdsic_hw.jobs.set_codes import typed_codes
 
     if note is not None and out is None:
         raise InputError("--note goes into a run folder. Add --out.")
     bench = chosen_bench(bench_file, seed)
-    wanted = requested_codes(
-        bench, codes=codes, attenuation_db=attenuation_db, phase_deg=phase_deg, from_run=from_run
-    )
-    earlier_db = None if from_run is None else fdsic_hw.load_run(from_run).result["cancellation_db"]
+    typed = typed_codes(bench, codes, attenuation_db, phase_deg, from_run)
     with progress("Measuring") as report:
         result = fdsic_hw.measure(
-            bench, wanted, out=out, progress=report, note=note, earlier_db=earlier_db
+            bench, typed, from_run=from_run, out=out, progress=report, note=note
         )
     finish(result)
 
@@ -228,81 +286,3 @@ def sweep(
     assert stored is not None
     finish(stored)
     say(result.verdict)
-
-
-def set(
-    bench_file: BenchFile,
-    codes: CodesText = None,
-    attenuation_db: AttenuationDb = None,
-    phase_deg: PhaseDeg = None,
-    from_run: FromRun = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print what would be sent, and open nothing.")
-    ] = False,
-) -> None:
-    """Put codes on the board, which keeps them. The radio is not opened."""
-    from fdsic_hw.bench.drivers import SIMULATED
-    from fdsic_hw.jobs.set_codes import planned_writes, requested_codes, set_codes
-    from fdsic_hw.runs.results import tap_table
-
-    bench = chosen_bench(bench_file, needs_addresses=False)  # the board's is checked as it opens
-    wanted = requested_codes(
-        bench, codes=codes, attenuation_db=attenuation_db, phase_deg=phase_deg, from_run=from_run
-    )
-    writes = planned_writes(bench, wanted)
-    if not dry_run:
-        set_codes(bench, wanted)
-    show_table(*tap_table(bench.layout, wanted))
-    if dry_run:
-        _show_writes(writes)
-    elif bench.board.driver == SIMULATED:
-        say("Set on the simulated board, which ends with this command.")
-    else:
-        say("Sent. The parts are not read back: `fdsic measure` shows the effect.")
-    emit({"codes": wanted, "applied": not dry_run, "writes": writes})
-
-
-def _show_writes(writes: "list[Write]") -> None:
-    if not writes:
-        say("These parts have no serial word, so there are no bytes to show.")
-    elif writes[0].text is not None:
-        rows = [("\n".join(write.parts), write.text) for write in writes]
-        show_table(("Part", "Command"), rows, "In sending order")
-    elif writes[0].latch_pin is None:
-        show_table(("Part", "Bytes"), [(write.parts[0], write.hex) for write in writes])
-        say("This board is on no built-in bus, so these are the parts' own words, at address 0.")
-    else:
-        frames = [("\n".join(write.parts), write.hex, write.latch_pin) for write in writes]
-        show_table(("Part", "Bytes", "Latch pin"), frames, "In sending order")
-    say("Nothing was opened or sent.")
-
-
-def hold(bench_file: BenchFile, from_run: FromRun = None, codes: CodesText = None) -> None:
-    """Apply a run's codes and enable the PA until Ctrl-C, for your own radio program."""
-    from fdsic_hw.bench.loading import switches_pa
-    from fdsic_hw.jobs.set_codes import requested_codes
-
-    if (codes is None) == (from_run is None):
-        raise InputError("give one of --from-run and --codes.")
-    bench = chosen_bench(bench_file, needs_addresses=False)
-    typed = None if codes is None else requested_codes(bench, codes=codes)
-    with fdsic_hw.hold(bench, typed, from_run=from_run) as held:
-        pa_enabled, gain_db = switches_pa(bench.real), bench.radio.tx_gain_db
-        pa = "the PA is enabled" if pa_enabled else "this bench has no PA-enable line to raise"
-        say(f"The codes are set, and {pa}. The radio is free.")
-        say(f"Keep its TX gain at {gain_db:g} dB or less, and its peaks within the preamble's.")
-        say("Ctrl-C ends the hold. That does not stop your program's transmitter.")
-        emit({"codes": held, "pa_enabled": pa_enabled, "tx_gain_db": gain_db})
-        wait_for_signal()
-
-
-def off(bench_file: BenchFile) -> None:
-    """Silence a radio and PA that a killed process left on. The board keeps its codes."""
-    from fdsic_hw.bench.loading import switches_pa
-
-    bench = chosen_bench(bench_file)
-    fdsic_hw.off(bench)
-    pa_disabled = switches_pa(bench)
-    also = ", and the PA is disabled" * pa_disabled
-    say(f"The transmitter ({bench.radio.driver}) is off{also}. The board keeps its codes.")
-    emit({"silenced": True, "pa_disabled": pa_disabled, "driver": bench.radio.driver})

@@ -45,8 +45,8 @@ _GROUPS = {
 COMMANDS = tuple(name for names in _GROUPS.values() for name in names)
 # These are functions of their own name. Any other is `command`, in the module of its name.
 _HOMES = {
-    **dict.fromkeys(("tune", "calibrate", "link", "measure", "sweep"), "bench_jobs"),
-    **dict.fromkeys(("set", "hold", "off"), "bench_jobs"),
+    **dict.fromkeys(("tune", "track", "calibrate", "link", "measure", "sweep"), "bench_jobs"),
+    **dict.fromkeys(("doctor", "watch", "set", "hold", "off"), "by_hand"),
     **dict.fromkeys(("init", "emulate"), "setup"),
     **dict.fromkeys(("runs", "report", "compare", "design", "solve"), "offline"),
     **dict.fromkeys(("theory", "paper", "network", "trace"), "studies"),
@@ -174,7 +174,7 @@ def _report(error: BaseException, debug: bool) -> int:
     if result is not None:  # what a job had found when it failed or was stopped
         with suppress(OSError):  # after a hang-up there is no terminal
             show(result)
-    is_by_hand = exit_code == 128 + signal.SIGINT and result is not None and not notes
+    is_by_hand = exit_code == 128 + signal.SIGINT and not notes
     say_aside("Stopped by Ctrl-C." if is_by_hand else f"error: {message}")
     with suppress(OSError):
         emit((result.figures() if result else {}) | {"error": message, "exit_code": exit_code})

@@ -65,9 +65,9 @@ def report(
 
     if width_in is not None and figures is None:
         raise InputError("--width-in is the width of exported figures. Add --figures.")
-    path = fdsic_hw.report(
-        *run_dirs, out=out, figures=figures, width_in=COLUMN_IN if width_in is None else width_in
-    )
+    width_in = COLUMN_IN if width_in is None else width_in
+    with progress("Writing the report"):
+        path = fdsic_hw.report(*run_dirs, out=out, figures=figures, width_in=width_in)
     say(f"Wrote {path}" + f", and its figures in {figures}" * bool(figures and figures.is_dir()))
     emit({"report": path})
 
@@ -82,7 +82,11 @@ def solve(
     method: Annotated[str, typer.Option(metavar="NAME", help="search or wiener.")] = "search",
 ) -> None:
     """Find codes for a measured channel. No device is opened."""
-    finish(fdsic_hw.solve(bench_file, channel, param=param, method=method.lower(), columns=columns))
+    with progress("Solving"):
+        result = fdsic_hw.solve(
+            bench_file, channel, param=param, method=method.lower(), columns=columns
+        )
+    finish(result)
 
 
 def compare(
@@ -98,13 +102,12 @@ def compare(
 
     It reads only the run folder, and sets the paper's theorems beside it where they apply.
     """
-    if out:
+    for path in out or ():
         from fdsic_hw.plot.style import check_figure_file
 
-        for path in out:
-            check_figure_file(path)
-    run = fdsic_hw.load_run(run_dir)
-    found = fdsic_hw.compare(run)
+        check_figure_file(path)
+    with progress("Comparing"):
+        found = fdsic_hw.compare(run := fdsic_hw.load_run(run_dir))
     if found.simulated:
         say("Simulated: no hardware was measured in this run.")
     lines = zip(found.lines, found.change_texts(), strict=True)

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from fdsic_hw.runs.results import Result
 
 BUG, BAD_INPUT, HARDWARE_FAULT, TARGET_MISSED = 1, 2, 3, 4  # exit codes
-_REFRESH_S = 0.08  # as often as Rich draws
+_FRAMES_PER_S = 10
 _POLL_S = 0.2
 
 
@@ -119,42 +120,38 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: 
 
 
 @contextmanager
-def progress(title: str, below: object = "") -> Iterator[Callable[[str], None]]:
-    """Yield a function that says what is happening now, on stderr.
+def progress(title: str, below: Callable[[], str] = str) -> Iterator[Callable[[str], None]]:
+    """Yield a function that says what is happening now.
 
-    A terminal gets one live line, and under it `below` as text. A log gets a line whenever the
-    text before a colon changes.
+    A terminal shows that as one live line on stderr, over `below`. A pipe or --json gets nothing.
     """
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.text import Text
-
-        status = Console(stderr=True).status(Text(title))
-        shown_s, shown_stage = 0.0, ""
-
-        def update(text: str) -> None:
-            nonlocal shown_s, shown_stage
-            stage = text.partition(":")[0]
-            if stage != shown_stage or time.monotonic() > shown_s + _REFRESH_S:
-                shown_s, shown_stage = time.monotonic(), stage
-                status.update(Text(f"{text}\n{below}".rstrip()))
-
-        status.start()
-        try:
-            yield update
-        finally:
-            with suppress(OSError):  # a terminal that has hung up must not hide why the run ended
-                status.stop()
+    if not sys.stderr.isatty() or verdict.get().json_stream:
+        yield lambda text: None
         return
-    stages: set[str] = set()
+    from rich.console import Console
+    from rich.live import Live
+    from rich.spinner import Spinner
+    from rich.text import Text
 
-    def log(text: str) -> None:
-        stage = text.partition(":")[0]
-        if stage not in stages:
-            stages.add(stage)
-            say_aside(f"{stage} ...")
+    spinner, latest = Spinner("dots", style="green"), deque([title], maxlen=1)
 
-    yield log
+    def drawn() -> Spinner:
+        spinner.text = Text(f"{latest[-1]}\n{below()}".rstrip())
+        return spinner
+
+    live = Live(
+        console=Console(stderr=True),
+        get_renderable=drawn,
+        refresh_per_second=_FRAMES_PER_S,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),  # or what is meant for a pipe would go to stderr
+    )
+    try:
+        live.start(refresh=True)
+        yield latest.append
+    finally:
+        with suppress(OSError):  # a terminal that has hung up must not hide why the run ended
+            live.stop()
 
 
 @contextmanager

@@ -7,13 +7,18 @@ import numpy as np
 from fdsic_calibration.metering.reading import Reading
 from fdsic_common.arrays import db_to_power, mean_power, to_db
 from fdsic_common.errors import HardwareError, InputError
+from fdsic_hw.bench import drivers
+from fdsic_hw.bench.loading import owns_transmitter
+from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import ReadDbm, open_spectrum_analyser
-from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.files.text import PathLike
+from fdsic_hw.jobs.resume import Resuming, codes_of_run
 from fdsic_hw.jobs.session import BenchOrRig, Progress, Session, loaded, open_session
+from fdsic_hw.jobs.tune import Tuning
+from fdsic_hw.runs.folder import RunSource, load_run
 from fdsic_hw.runs.recorder import recording
 from fdsic_hw.runs.results import AnalyserReading, Measurement
-from fdsic_hw.tuning.methods import search_for
+from fdsic_hw.tuning.tuner import Tracker
 
 _LEAST_OVER_FLOOR = 0.25  # a reading 1 dB above the analyser's own noise
 _PARKED_OVER_FLOOR_DB = 10.0
@@ -21,38 +26,57 @@ _PARKED_OVER_FLOOR_DB = 10.0
 
 def measure(
     bench: BenchOrRig,
-    codes: Sequence[Sequence[int]],
+    codes: Sequence[Sequence[int]] | None = None,
     *,
+    from_run: RunSource = None,
     out: PathLike | None = None,
     progress: Progress = None,
     note: str | None = None,
-    earlier_db: float | None = None,
 ) -> Measurement:
     """Infer the bare channel as `tune` does, measure at the codes, and leave the board there.
 
     Args:
         bench: A bench file, a loaded bench or an open one. None is the simulated default.
         codes: One code for each tap.
+        from_run: In their place, a run's codes, whose depth is kept beside the new one. With a
+            listening radio the reference is the run's too, and the board is never parked.
         out: Where to make a run folder. None writes nothing.
         note: A line of text to keep with that run.
-        earlier_db: What these codes gave before, to keep beside the new figure.
     """
     source, described = loaded(bench)
-    wanted = described.layout.checked(codes)
-    make_tuner = search_for(described.layout, tap_tables(described))
+    if (codes is None) == (from_run is None):
+        raise InputError("give measure either codes or from_run.")
+    resuming, earlier_db = None, None
+    if codes is None:
+        run = load_run(from_run)
+        resuming = Resuming(run, described) if _may_listen(described) else None
+        codes, earlier_db = codes_of_run(run, described), run.result["cancellation_db"]
+    wanted, tuning = described.layout.checked(codes), resuming or Tuning(described, "search", None)
     with (
         recording(described, "measure", "none", out, progress, note, source.warnings) as recorder,
         open_spectrum_analyser(described) as read_dbm,  # before anything transmits
-        open_session(source, recorder) as session,
+        open_session(source, recorder, resuming.start if resuming else None) as session,
     ):
         if read_dbm and session.rig.radio is None:
             raise InputError("the spectrum analyser needs a transmitter that fdsic can switch.")
-        tuner = make_tuner(session.meter, recorder.begin)
-        final = tuner.measure(wanted)
+        meter, tuner = session.meter, tuning.tuner(session)
+        assert isinstance(tuner, Tracker)
+        if resuming:
+            resuming.take_up(session, tuner)
+            final = meter.settle(meter.read(wanted))
+        else:
+            final = tuner.measure(wanted)
         analysed = None if read_dbm is None else _read_analyser(read_dbm, session, final)
         depth = session.depth(tuner, final)
         recorder.keep(Measurement(**depth, spectrum_analyser=analysed, earlier_db=earlier_db))
     return recorder.result(Measurement)
+
+
+def _may_listen(bench: Bench) -> bool:
+    """Whether the sensor is a listening radio, or a plug-in that may prove to be one."""
+    driver = bench.radio.driver
+    kind = bench.sensor or drivers.sensor_kind(drivers.plugin_factory(driver, bench.path))
+    return kind != "detector" and not owns_transmitter(bench)
 
 
 def _read_analyser(read_dbm: ReadDbm, session: Session, final: Reading) -> AnalyserReading:

@@ -1,7 +1,7 @@
 """What the jobs share: an open bench, its meter, and the record of what is done with it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,8 +11,11 @@ from threadpoolctl import threadpool_limits
 from fdsic_calibration.metering.meter import Meter
 from fdsic_calibration.metering.reading import Reading, Reference
 from fdsic_calibration.sounding.sounder import NoSignalError
+from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
 from fdsic_common.wording import BARE_CHANNEL
+from fdsic_drivers.interfaces import Codes
+from fdsic_drivers.worker import DeadlineError
 from fdsic_hw.bench.doubts import doubts_about
 from fdsic_hw.bench.loading import BenchSource, load_bench
 from fdsic_hw.bench.model import Bench
@@ -20,6 +23,7 @@ from fdsic_hw.bench.rig import Rig, Start, open_bench
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.runs.folder import Spectra
 from fdsic_hw.runs.recorder import Recorder, recording
+from fdsic_hw.signals import signals_deferred
 from fdsic_hw.tuning.tuner import Tuner
 
 BenchOrRig: TypeAlias = BenchSource | Rig
@@ -31,6 +35,12 @@ class Session:
     rig: Rig
     recorder: Recorder
     meter: Meter
+
+    def fall_back(self, codes: Codes, error: BaseException) -> None:
+        """Take trial codes off the board after an error. A device that hangs is left alone."""
+        if not isinstance(error, DeadlineError):
+            with signals_deferred(), suppress(HardwareError):
+                self.meter.apply(codes)
 
     def fields(self, tuner: Tuner, final: Reading, reference: Reference) -> dict[str, Any]:
         """Return the fields that every result of a bench has."""

@@ -6,55 +6,59 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import groupby
 
 from fdsic_common.arrays import db_to_amplitude
 from fdsic_common.errors import InputError
 from fdsic_common.units import numbers
-from fdsic_common.warnings import note, warn
-from fdsic_common.wording import counted
+from fdsic_common.warnings import note
 from fdsic_drivers.buses import text
 from fdsic_drivers.buses.board import write_order
 from fdsic_drivers.buses.spi import SpiOptions
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.parts import Attenuator, Part, PhaseShifter, VectorModulator
+from fdsic_drivers.parts import Attenuator, PhaseShifter
 from fdsic_drivers.parts.model import packed
 from fdsic_drivers.taps import TapKind
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.cleanup import cleaning_up
-from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench, switches_pa
+from fdsic_hw.bench.loading import (
+    BenchSource,
+    driver_options,
+    load_bench,
+    owns_transmitter,
+    switches_pa,
+)
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import connect_board, enable_pa, lock_devices
 from fdsic_hw.bench.safety import check_budget, safe_tx_gain_db
 from fdsic_hw.bench.simulation import build_world
 from fdsic_hw.files.text import PathLike
-from fdsic_hw.runs.folder import Run, load_run
+from fdsic_hw.jobs.resume import budget_cut, codes_of_run
+from fdsic_hw.runs.calibration_file import load_calibration
+from fdsic_hw.runs.folder import CALIBRATION_FILE, Run, RunSource, load_run
 
 _WHOLE = r"(\d{1,9})(?!\d)"
 _PUNCTUATION = re.compile(r"[\s,;\[\]()]+")
 
 
-def requested_codes(
+def typed_codes(
     bench: Bench,
-    *,
-    codes: str | None = None,
+    codes: str | None,
     attenuation_db: str | None = None,
     phase_deg: str | None = None,
-    from_run: PathLike | Run | None = None,
-) -> Codes:
-    """Return the codes that a command's flags ask for, in whichever one way they do."""
-    if sum(way is not None for way in (codes, attenuation_db, from_run)) != 1 or (
-        phase_deg is not None and attenuation_db is None
-    ):
+    from_run: PathLike | None = None,
+) -> Codes | None:
+    """Return the codes that a command's flags give in one way, or None if they name a run."""
+    ways = sum(way is not None for way in (codes, attenuation_db, from_run))
+    if ways != 1 or (phase_deg is not None and attenuation_db is None):
         raise InputError(
             "give one of --codes, --from-run, or --attenuation-db with or without --phase-deg."
         )
     layout = bench.layout
     if from_run is not None:
-        return _codes_of_run(bench, from_run)
+        return None
     if codes is not None:
-        return layout.checked(_typed_codes(codes, layout))
+        return layout.checked(_whole_steps(codes, layout))
     if layout.is_controls:
         raise InputError("a `controls` board has no attenuation or phase. Give --codes.")
     losses_db = _one_a_tap(attenuation_db or "", "--attenuation-db", layout.taps)
@@ -63,7 +67,7 @@ def requested_codes(
     return tuple(_nearest_code(tap, *setting) for tap, setting in enumerate(settings))
 
 
-def _typed_codes(text: str, layout: BoardLayout) -> list[Code]:
+def _whole_steps(text: str, layout: BoardLayout) -> list[Code]:
     """Read as many numbers for each tap as it has controls, joined by commas or colons."""
     codes: list[Code] = []
     rest = text
@@ -117,53 +121,6 @@ def _nearest_code(tap: int, kind: TapKind, loss_db: float, lag_deg: float) -> Co
     return kind.rounded(cmath.rect(db_to_amplitude(-loss_db), -math.radians(lag_deg % 360)))
 
 
-def _codes_of_run(bench: Bench, path: PathLike | Run) -> Codes:
-    """Return the codes that the run left on its board, if they mean the same on this one."""
-    run, layout = load_run(path), bench.layout
-    run.finished_spectra()
-    tuned = run.checked_bench
-    try:
-        then, now = _grid(tuned.layout), _grid(layout)
-        if then != now:
-            raise InputError(f"it tuned {then}, but this bench has {now}. Tune this bench.")
-        codes = layout.checked(run.result["codes"])
-    except InputError as error:
-        raise InputError(f"{run.folder}: {error}") from error
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{run.folder} is damaged: {type(error).__name__}: {error}.") from error
-    differences = {
-        "a simulated board": tuned.simulated and not bench.simulated,
-        "other delays": tuned.layout.delays_ns != layout.delays_ns,
-        "another carrier": tuned.radio.center_hz != bench.radio.center_hz,
-    }
-    if found := [difference for difference, holds in differences.items() if holds]:
-        doubt = f"{run.folder} had {' and '.join(found)}, so its codes may not cancel."
-        warn("other_bench", f"{doubt} Tune this bench.")
-    return codes
-
-
-def _grid(layout: BoardLayout) -> str:
-    """Say all that gives a board's codes their meaning, such as "4 taps of 128 x 0.25 dB"."""
-    noun = layout.kinds[0].noun
-    taps = (
-        " and ".join(dict.fromkeys(_steps(control.part) for control in kind.controls))
-        for kind in layout.kinds
-    )
-    counts = [(len(list(alike)), steps) for steps, alike in groupby(taps)]
-    return ", ".join(f"{counted(count, noun)} of {steps}" for count, steps in counts)
-
-
-def _steps(part: Part) -> str:
-    volts = f" on {part.voltage.first_v:g} to {part.voltage.last_v:g} V" if part.voltage else ""
-    if isinstance(part, Attenuator):
-        return f"{part.levels} x {part.step_db:g} dB{volts}"
-    if isinstance(part, PhaseShifter):
-        return f"{part.bits} {'analog ' * part.is_analog}phase bits{volts}"
-    if isinstance(part, VectorModulator):
-        return f"{part.levels} levels of I and Q{volts}"
-    return f"{part.levels} levels{volts}"
-
-
 @dataclass(frozen=True)
 class Write:
     """Bytes that are clocked out and then latched, or on a text bus the line `text`.
@@ -188,41 +145,47 @@ def hold(
     bench: BenchSource,
     codes: Sequence[Sequence[int]] | None = None,
     *,
-    from_run: PathLike | None = None,
+    from_run: RunSource = None,
 ) -> Iterator[Codes]:
     """Apply codes, or a run's, and keep the PA enabled until the block ends.
 
     The radio is left free for your own program. fdsic cannot lower that program's gain, so a
     bench whose `tx_gain_db` is over the power budget, as stated or as the run measured it, is
-    refused.
+    refused. So is a run that failed, or that was made on another bench.
     """
     checked = load_bench(bench)
     if (codes is None) == (from_run is None):
         raise InputError("give hold either codes or from_run.")
-    wanted = requested_codes(checked, from_run=from_run) if codes is None else codes
+    if codes is None:
+        codes = codes_of_run(run := load_run(from_run), checked, must_cancel=True)
+        _check_measured_budget(checked, run)
     check_budget(checked)
     safe_tx_gain_db(checked, (checked.radio.tx_gain_db, checked.radio.tx_gain_db))
-    if from_run is not None:
-        _check_measured_budget(checked, load_run(from_run))
     if checked.radio.driver == "pluto" and switches_pa(checked):
         note(
             "a Pluto sends full-power tones whenever a program sets its rate or carrier, and the "
             "PA will amplify them. Set your program's radio up before the hold, and do not retune."
         )
-    with _board_at(checked, wanted, with_pa=True) as applied:
+    with _board_at(checked, codes, with_pa=True) as applied:
         yield applied
 
 
 def _check_measured_budget(bench: Bench, run: Run) -> None:
     """Hold to a cut that the run's captures called for, until the file's figures are changed."""
-    tuned, gain_db = run.checked_bench, run.at_spectra.get("tx_gain_db", math.inf)
-    cuts = [warning.message for warning in run.warnings if warning.kind == "power_budget"]
-    is_same = (tuned.safety, tuned.board.tap_gain_db) == (
-        bench.safety,
-        bench.board.tap_gain_db,
-    )
-    if cuts and is_same and gain_db < bench.radio.tx_gain_db:
-        raise InputError(f"{run.folder}: {cuts[-1]} Or lower radio.tx_gain_db to {gain_db:g}.")
+    tuned, cut = run.checked_bench, budget_cut(run)
+    if (
+        not cut
+        or tuned.safety != bench.safety
+        or tuned.board.tap_gain_db != bench.board.tap_gain_db
+    ):
+        return
+    file = run.folder / CALIBRATION_FILE  # a track's result has no gain, but this has
+    made_on = load_calibration(file)[1] if file.is_file() else {}
+    gain_db = run.at_spectra.get("tx_gain_db", made_on.get("tx_gain_db"))
+    if gain_db is None and owns_transmitter(bench):
+        raise InputError(f"{run.folder}: {cut} Name the run of a tune, which has the safe gain.")
+    if gain_db is not None and gain_db < bench.radio.tx_gain_db:
+        raise InputError(f"{run.folder}: {cut} Or lower radio.tx_gain_db to {gain_db:g}.")
 
 
 @contextmanager

@@ -133,8 +133,7 @@ def _tuned(
             method=method,
             max_captures=max_captures,
             out=recorder.folder and recorder.folder / "points",
-            # A log gets a line when the text before a colon changes.
-            progress=lambda text: recorder.progress(f"{heading.replace(':', '.')}: {text}"),
+            progress=lambda text: recorder.progress(f"{heading}. {text}"),
             note=heading,
         )
     except StillTransmittingError:

@@ -1,12 +1,10 @@
 """Tuning a bench by any method, and failing if the board does not cancel."""
 
 import math
-from contextlib import suppress
 
 from fdsic_calibration.metering.reading import Reading, Reference
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_common.warnings import likely_cause, warn
-from fdsic_drivers.worker import DeadlineError
 from fdsic_hw.bench import drivers
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.tables import tap_tables
@@ -109,10 +107,7 @@ class Tuning:
             if fault := tuner.fault(final, target_db):
                 final, reference = _best_or_parked(session, final)
         except (HardwareError, InputError) as error:
-            # Trial codes may be louder than the parked board. A device that hangs is left alone.
-            if not isinstance(error, DeadlineError):
-                with suppress(HardwareError):
-                    meter.apply(meter.layout.parked)
+            session.fall_back(meter.layout.parked, error)
             raise
         if meter.captures > meter.last_capture:
             warn(

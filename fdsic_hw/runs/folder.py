@@ -334,7 +334,7 @@ def _ended_by_its_log(run: Run) -> Run:
     if not (log := _read_log(run.folder)):
         return run
     tune = run.result
-    held = next((line for line in reversed(log) if line["action"] != "undo"), tune)
+    held = next((line for line in reversed(log) if line["action"] not in ("undo", "trial")), tune)
     ended = {key: held[key] for key in ("codes", "cancellation_db")}
     if tune["isolation_db"] is not None:
         ended["total_isolation_db"] = tune["isolation_db"] + held["cancellation_db"]

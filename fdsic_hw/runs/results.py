@@ -245,7 +245,7 @@ class TrackResult(Depth, BenchResult):
         facts = [
             Fact("Median while tracking", in_db(self.median_db), f"against the {self.reference}"),
             *self._depth("At the end"),
-            Fact("Worst", in_db(self.worst_db), f"{span}, undone moves included"),
+            Fact("Worst", in_db(self.worst_db), f"{span}, trial moves included"),
         ]
         if self.tuned_db:
             first, *later = map(in_db, self.tuned_db)

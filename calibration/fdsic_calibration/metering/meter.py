@@ -66,6 +66,7 @@ class Meter:
         is_live: The board is in use, and stays near its null. See `stay_near`.
         beacons: Known states, the quietest first, at which a live detector listens for its source.
         listeners: Each is called with every reading.
+        loudest: The loudest capture of the user's own signal since this was last cleared.
     """
 
     def __init__(self, sounder: Sounder, board: Board, layout: BoardLayout) -> None:
@@ -81,6 +82,7 @@ class Meter:
         self.listeners: list[Callable[[Reading], None]] = []
         self._board, self._ranger = board, Ranger(sounder, board, layout.parked, self.ramps)
         self._model: Model | None = None
+        self.loudest: Reading | None = None
         self._recent_db: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED)
         self.parked: Reading
         self.best: Reading
@@ -161,16 +163,15 @@ class Meter:
     def divide_out(self, chain: Complex, reading: Reading) -> Reading:
         """Take a change of the receive chain out of a capture, and out of all later ones."""
         self._ranger.chain = self._ranger.chain * chain
-        raw = reading.raw
-        raw = replace(raw, response=raw.response / chain, noise=raw.noise / np.abs(chain) ** 2)
-        return replace(reading, raw=raw, sounding=raw, gain_changed=True)
+        self.loudest = self.loudest and _divided(self.loudest, chain)
+        return _divided(reading, chain)
 
     def capture(self, codes: Codes, expect_db: float | None = None) -> Reading:
         """Apply codes and measure, but neither learn from the reading nor give it a depth."""
         may_range = self.sounder.abilities.gain and not self.is_live
         for restarts in range(_MOST_REPEATS):
             try:
-                reading = self._ranger.read(codes, expect_db if may_range else None, self.spare)
+                reading = self._take(codes, expect_db if may_range else None, self.spare)
                 return replace(reading, gain_changed=True) if restarts else reading
             except Restarted:
                 if self.is_live:
@@ -318,7 +319,7 @@ class Meter:
     def require_signal(self, reading: Reading) -> None:
         """Tell a reading in the noise from a lost signal, by louder codes, and come back."""
         if not self.is_live:
-            self._require_heard(self._ranger.read(self.layout.parked, None, 0))
+            self._require_heard(self._take(self.layout.parked, None, 0))
         elif self.sounder.abilities.phase:
             raise Restarted
         elif any(_power(self.capture(codes)) > 2 * _power(reading) for codes in self.beacons):
@@ -350,10 +351,16 @@ class Meter:
     def _parked_name(self) -> str:
         return START_CODES if self.layout.is_controls else PARKED_BOARD
 
+    def _take(self, codes: Codes, expect_db: float | None, spare: float) -> Reading:
+        reading = self._ranger.read(codes, expect_db, spare)
+        if not self.sounder.abilities.own_signal:
+            self.loudest = max(self.loudest or reading, reading, key=_power)
+        return reading
+
     def _read_parked(self) -> Reading:
         for _ in range(_MOST_REPEATS):
             with suppress(Restarted):
-                return self._ranger.read(self.layout.parked, None, self.spare)
+                return self._take(self.layout.parked, None, self.spare)
         raise Restarted
 
     def _parked_reference(self) -> Reference:
@@ -406,6 +413,12 @@ class Meter:
             if not latest.in_noise and latest.power - mean.power > 2 * latest.power_std:
                 return latest  # a drift too slow to show in one step has left the mean behind
         return mean
+
+
+def _divided(reading: Reading, chain: Complex) -> Reading:
+    raw = reading.raw
+    raw = replace(raw, response=raw.response / chain, noise=raw.noise / np.abs(chain) ** 2)
+    return replace(reading, raw=raw, sounding=raw, gain_changed=True)
 
 
 def _power(reading: Reading) -> float:

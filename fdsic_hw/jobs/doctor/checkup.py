@@ -16,6 +16,7 @@ from fdsic_hw.bench.tables import tap_tables
 from fdsic_hw.jobs.doctor.bench import check_file, check_own_leakage, check_power, check_signal
 from fdsic_hw.jobs.doctor.board import check_board
 from fdsic_hw.jobs.doctor.findings import Checkup, Finding
+from fdsic_hw.jobs.session import Progress
 
 _CUT_OFF_DB = 1000
 
@@ -25,6 +26,7 @@ def doctor(
     *,
     terminated: bool = False,
     report: Callable[[Finding], None] | None = None,
+    progress: Progress = None,
 ) -> Checkup:
     """Check a bench as far as its faults allow, and leave the board parked.
 
@@ -34,6 +36,7 @@ def doctor(
         bench: A bench file or a loaded bench. None is the simulated default.
         terminated: The radio's ports are terminated: measure its own leakage, not the board.
         report: Called with each finding as it is made.
+        progress: Called with a line about each capture.
     """
     bench = load_bench(bench)
     with collecting(bench.warnings) as logged, threadpool_limits(1):
@@ -47,7 +50,7 @@ def doctor(
                 if read_dbm is not None:
                     visit.passed(f"its own noise is {read_dbm():.1f} dBm in the band.")
             with visit.trying("connections"):
-                _check_devices(visit, bench, terminated)
+                _check_devices(visit, bench, terminated, progress)
     warnings = Notices(
         Notice(found.kind, f"{found.check}: " * found.check[-1].isdigit() + found.detail)
         for found in visit.findings
@@ -96,7 +99,7 @@ class _Visit:
         self.add()
 
 
-def _check_devices(visit: _Visit, bench: Bench, terminated: bool) -> None:
+def _check_devices(visit: _Visit, bench: Bench, terminated: bool, progress: Progress) -> None:
     tables = tap_tables(bench)
     with connect_bench(bench) as rig:
         visit.passed(f"the radio ({bench.radio.driver}) and board ({bench.board.driver}) open.")
@@ -104,6 +107,8 @@ def _check_devices(visit: _Visit, bench: Bench, terminated: bool) -> None:
         with suppress(NoSignalError) if terminated else nullcontext():
             rig.sounder.start()
         meter = Meter(rig.sounder, rig.board, bench.layout)
+        if progress:
+            meter.listeners.append(lambda reading: progress(f"Checking: capture {reading.capture}"))
         visit.level_db = meter.level_db(meter.begin(may_be_silent=terminated))
         visit.add([check_own_leakage(meter, bench)] if terminated else check_signal(meter, bench))
         if not terminated:

@@ -7,8 +7,11 @@ import sys
 from pathlib import Path
 
 import pytest
+import tomli_w
 
+from fdsic_hw.bench.loading import bench_tables, load_bench
 from fdsic_hw.cli.main import COMMANDS
+from tests.hw.jobs.boards import SMALL
 
 
 def run_apart(*arguments, stdout=subprocess.PIPE, **environment):
@@ -110,3 +113,13 @@ def test_help_leads_with_five_commands_and_ends_with_the_studies(fdsic):
     commands = [word for word in listed if word in COMMANDS]
     assert commands[:5] == ["init", "doctor", "tune", "track", "report"]
     assert commands[-4:] == ["theory", "paper", "network", "trace"]
+
+
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_progress_is_for_a_terminal_and_leaves_a_piped_result_whole(fdsic, monkeypatch, flags):
+    Path("bench.toml").write_text(tomli_w.dumps(bench_tables(load_bench(waveform=SMALL))))
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    done = fdsic("doctor", "bench.toml", *flags)
+    assert ("Checking: capture" in done.err) == (not flags)
+    assert "it follows its codes" in done.out

@@ -56,7 +56,18 @@ def test_a_run_is_taken_up_in_another_band_though_the_parked_board_would_clip(tm
     assert min(radio.depths_db) > 34
     assert np.ptp(result.freq_hz) == pytest.approx(width * 30.72e6, rel=0.1)
     assert result.reference == run.reference
+    assert result.worst_db == pytest.approx(min(radio.depths_db), abs=1.5)  # trial moves count
     assert result.cancellation_db == pytest.approx(radio.depth_db(), abs=2)
+
+
+def test_a_run_is_measured_again_with_no_parking(tmp_path, run):
+    tables = bench(tmp_path, leakage_dbfs=14)
+    measure(tables, from_run=run, out="again")
+    result, radio = measure(tables, from_run="again"), OPEN[-1]  # a measurement is a run too
+    assert min(radio.depths_db) > 34
+    assert tuple(radio.physics.codes) == result.codes == run.codes
+    assert result.cancellation_db == pytest.approx(radio.depth_db(), abs=2)
+    assert result.earlier_db == pytest.approx(radio.depth_db(), abs=2)
 
 
 def test_tracking_bears_mishaps_and_holds_its_codes_while_it_cannot_see(tmp_path, run):
@@ -84,6 +95,7 @@ def test_tracking_bears_mishaps_and_holds_its_codes_while_it_cannot_see(tmp_path
     assert min(radio.depths_db) > 30
     assert radio.depth_db() > max(45, radio.depths_db[48] + 3)
     assert np.abs(errors_db).max() < 2
+    assert result.worst_db == pytest.approx(min(radio.depths_db), abs=2)
 
 
 @pytest.mark.parametrize(
