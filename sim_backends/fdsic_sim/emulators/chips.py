@@ -1,9 +1,10 @@
 """A canceller board at its pins: straps, clock edges and latch lines, which set a World's codes."""
 
-from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from fdsic_common.errors import InputError
 from fdsic_drivers.interfaces import Codes
@@ -58,19 +59,10 @@ def _tables(world: World) -> Iterator[tuple[str, list[tuple[Place, Part]]]]:
 def _strapped(world: World, wiring: Mapping[str, Any]) -> Iterator[tuple[Place, Part, Any]]:
     """Yield each part with its wiring, whose keys hold one value, or a list with one a part."""
     for table, placed in _tables(world):
+        columns = {k: np.resize(np.array(v, object), len(placed)) for k, v in wiring[table].items()}
         for index, (place, part) in enumerate(placed):
-            own = {
-                k: _flat(v)[index] if isinstance(v, list) else v for k, v in wiring[table].items()
-            }
-            yield (
-                place,
-                part,
-                defaultdict(lambda: None, {k: v for k, v in own.items() if v != "none"}),
-            )
-
-
-def _flat(values: list[Any]) -> list[Any]:
-    return [entry for row in values for entry in (row if isinstance(row, list) else [row])]
+            straps = {key: row[index] for key, row in columns.items() if row[index] != "none"}
+            yield place, part, straps
 
 
 def dac_name(part: Part) -> str:
@@ -86,24 +78,14 @@ def register_of(part: Part) -> Register:
     return REGISTERS[part.name]
 
 
-class _Chip(ABC):
-    def __init__(self, latch_pin: int, idles_high: bool, samples_on_rise: bool) -> None:
-        self.latch_pin, self.samples_on_rise = latch_pin, samples_on_rise
-        self.idles_high = self.line = idles_high
-        self.codes: dict[Place, int] = {}
+class _SteppedChip:
+    samples_on_rise = True
 
-    @abstractmethod
-    def sample(self, bit: str) -> None: ...
-
-    @abstractmethod
-    def set_pin(self, pin: int, high: bool) -> None: ...
-
-
-class _SteppedChip(_Chip):
-    def __init__(self, register: Register, place: Place, straps: Mapping[str, Any]) -> None:
-        super().__init__(straps["latch_pin"], register.listens_at is False, samples_on_rise=True)
-        self._register, self._place, self._address = register, place, straps["address"]
-        self.chain_position: int | None = straps["chain_position"]
+    def __init__(self, board: "ChipBoard", register: Register, place: Place, straps: Any) -> None:
+        self._board, self.latch_pin = board, straps["latch_pin"]
+        self.idles_high = self.line = register.listens_at is False
+        self._register, self._place, self._address = register, place, straps.get("address")
+        self.chain_position: int | None = straps.get("chain_position")
         self.fed_by: _SteppedChip | None = None
         self.bits = "0" * register.length
 
@@ -122,17 +104,17 @@ class _SteppedChip(_Chip):
     def _act(self) -> None:
         address = self._register.address
         if address is None or address(self.bits) == self._address:
-            self.codes[self._place] = self._register.code(self.bits)
+            self._board.changes[self._place] = self._register.code(self.bits)
 
 
-class _DacChip(_Chip):
+class _DacChip:
     """With no `ldac_pin`, LDAC is tied high if the chip has a command that updates, else low."""
 
-    def __init__(self, dac: Dac, straps: Mapping[str, Any], ldac_tied_low: bool) -> None:
-        super().__init__(straps["latch_pin"], True, dac.samples_on_rise)
-        self.dac, self.ldac_pin = dac, straps["ldac_pin"] if dac.has_ldac else None
+    def __init__(self, board: "ChipBoard", dac: Dac, straps: Any, ldac_tied_low: bool) -> None:
+        self._board, self.latch_pin = board, straps["latch_pin"]
+        self.idles_high, self.line, self.samples_on_rise = True, True, dac.samples_on_rise
+        self.dac, self.ldac_pin = dac, straps.get("ldac_pin") if dac.has_ldac else None
         self.loads: dict[int, tuple[Place, Part]] = {}
-        self.volts: dict[Place, list[float]] = defaultdict(list)
         self._ldac_low = ldac_tied_low and self.ldac_pin is None
         self._bits = ""
 
@@ -162,9 +144,9 @@ class _DacChip(_Chip):
             level = 1 - level if part.inverted else level
         else:
             zero_v, full_v = voltage.dac_v
-            self.volts[place].append(zero_v + share * (full_v - zero_v))
-            level = (self.volts[place][-1] - voltage.first_v) / (voltage.last_v - voltage.first_v)
-        self.codes[place] = min(max(round(level * steps), 0), part.levels - 1)
+            self._board.volts[place].append(volts := zero_v + share * (full_v - zero_v))
+            level = (volts - voltage.first_v) / (voltage.last_v - voltage.first_v)
+        self._board.changes[place] = min(max(round(level * steps), 0), part.levels - 1)
 
 
 class ChipBoard:
@@ -179,6 +161,8 @@ class ChipBoard:
         states: Every state that the receiver has seen, the mixed ones included.
         latches: How many latch lines have risen.
         pa_levels: Each level that the PA-enable line has had.
+        volts: Every voltage that each control has had, where the bench gives its DAC's full scale.
+        changes: The codes that chips have taken at this edge, which the World gets together.
     """
 
     def __init__(
@@ -192,35 +176,32 @@ class ChipBoard:
         self.states: list[Codes] = [world.codes]
         self.latches = 0
         self.pa_levels = [False]
+        self.volts: dict[Place, list[float]] = defaultdict(list)
+        self.changes: dict[Place, int] = {}
         self._world = world
         self._clock, self._data = False, "0"
         stepped: list[_SteppedChip] = []
         self._dacs: dict[int, _DacChip] = {}
         for place, part, straps in _strapped(world, wiring):
             if not (name := dac_name(part)):
-                stepped.append(_SteppedChip(register_of(part), place, straps))
+                stepped.append(_SteppedChip(self, register_of(part), place, straps))
                 continue
             if straps["latch_pin"] not in self._dacs:
                 low = ldac_tied_low or name == "mcp4922"
-                self._dacs[straps["latch_pin"]] = _DacChip(DACS[name](left_over), straps, low)
+                self._dacs[straps["latch_pin"]] = _DacChip(self, DACS[name](left_over), straps, low)
             loads = self._dacs[straps["latch_pin"]].loads
-            loads[len(loads) if straps["channel"] is None else straps["channel"]] = place, part
+            loads[straps.get("channel", len(loads))] = place, part
         chains = {(chip.latch_pin, chip.chain_position): chip for chip in stepped}
         for chip in stepped:
             if chip.chain_position:
                 chip.fed_by = chains[chip.latch_pin, chip.chain_position - 1]
         # Far parts first, so that each takes the bit that its neighbour is about to drop.
         stepped.sort(key=lambda chip: -(chip.chain_position or 0))
-        self._chips: list[_Chip] = [*stepped, *self._dacs.values()]
+        self._chips: list[_SteppedChip | _DacChip] = [*stepped, *self._dacs.values()]
 
     @property
     def pa_enabled(self) -> bool:
         return self.pa_levels[-1]
-
-    @property
-    def volts(self) -> dict[Place, list[float]]:
-        """Every voltage that each control has had, where the bench gives its DAC's full scale."""
-        return {place: seen for chip in self._dacs.values() for place, seen in chip.volts.items()}
 
     def set_pin(self, pin: int, high: bool) -> None:
         if pin == self.wiring.get("pa_enable_pin") and high != self.pa_enabled:
@@ -271,13 +252,12 @@ class ChipBoard:
         self.set_clock(idle)
 
     def _follow(self) -> None:
-        if not any(chip.codes for chip in self._chips):
+        if not self.changes:
             return
         codes = [list(code) for code in self.states[-1]]
-        for chip in self._chips:
-            while chip.codes:
-                (tap, position), code = chip.codes.popitem()
-                codes[tap][position] = code
+        while self.changes:
+            (tap, position), code = self.changes.popitem()
+            codes[tap][position] = code
         if (state := tuple(map(tuple, codes))) != self.states[-1]:
             self.states.append(state)
             self._world.apply(state)

@@ -1,9 +1,12 @@
-"""What the emulated links share: staged faults, and a thread that serves."""
+"""What the emulated links share: staged faults, a thread that serves, and a TCP server."""
 
+import socket
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from socketserver import ThreadingTCPServer
+from typing import Any
 
 POLL_S = 0.01
 
@@ -41,3 +44,12 @@ def serving(serve: Callable[[], object], stop: Callable[[], object]) -> Iterator
     finally:
         stop()
         thread.join()
+
+
+@contextmanager
+def listening(converse: Callable[[socket.socket], Any]) -> Iterator[int]:
+    """Yield a free port of 127.0.0.1, each of whose clients gets `converse` in a thread."""
+    with ThreadingTCPServer(("127.0.0.1", 0), lambda client, *_: converse(client)) as server:
+        server.daemon_threads = True
+        with serving(lambda: server.serve_forever(POLL_S), server.shutdown):
+            yield server.server_address[1]

@@ -6,12 +6,11 @@ port 1 above the power that it reads back, and a second channel sweeps at full p
 """
 
 import time
-from typing import ClassVar
 
 import numpy as np
 
 from fdsic_common.arrays import Complex, Real, complex_normal, db_to_amplitude, to_db
-from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice, number, switch
+from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice, number
 from fdsic_sim.world import Clock, World
 
 _CABLE_DELAY_S = 12e-9
@@ -25,7 +24,8 @@ _POWER_STEP_DB = 0.05
 _AVERAGES = 16
 _REFLECTION = 0.1
 _CROSSTALK_DB = -120.0
-_POWER_LIFTS_DB = {"slope": 2.0, "calibration": 3.0}
+_POWER_RANGE_DBM = (-45, 10)
+_SLOPE_DB, _POWER_CALIBRATION_DB = 2.0, 3.0
 
 
 class S21Receiver:
@@ -66,34 +66,31 @@ class EmulatedAnalyser(ScpiInstrument):
         in_real_time: Whether a sweep takes its time, in which no other command is heard.
     """
 
-    identity: ClassVar[str]
-    power_range_dbm: ClassVar[tuple[float, float]] = (-45, 10)
-
     def __init__(self, world: World) -> None:
         self.source_on = True
         self.most_power_dbm = -np.inf
         self.in_real_time = False
         self._receiver = S21Receiver(world, _CROSSTALK_DB)
-        self._lifts_db = dict(_POWER_LIFTS_DB)
+        self._sloped, self._slope_db, self._power_calibrated = True, _SLOPE_DB, True
         self._start_hz, self._stop_hz = _BAND_HZ
         self._points = 1601
         self._if_bandwidth_hz = 1e5
-        self._power_dbm = self.power_range_dbm[1]
+        self._power_dbm: float = _POWER_RANGE_DBM[1]
         self._averaging = self._binary = self._continuous = True
         self._second_channel_runs = True
-        self._trigger_source, self._sweep_type = "EXTernal", "LOGarithmic"
+        self._trigger, self._sweep_type = "EXTernal", "LOGarithmic"
         self._parameters = {"1": "S11"}
         self._selected = "1"
         self._sweeping = False
         self._trace: Complex = np.zeros(self._points, complex)
-        super().__init__(self.identity, self._shared_commands() | self._own_commands())
+        super().__init__()
 
     def finish(self) -> None:
         if not self._sweeping:
             return
         self._sweeping = False
         if self.source_on:
-            other_dbm = self.power_range_dbm[1] if self._second_channel_runs else -np.inf
+            other_dbm = _POWER_RANGE_DBM[1] if self._second_channel_runs else -np.inf
             self.most_power_dbm = max(self.most_power_dbm, self._port_power_dbm(), other_dbm)
         sweep_s = self._points / self._if_bandwidth_hz
         time.sleep(sweep_s * self.in_real_time)
@@ -103,21 +100,16 @@ class EmulatedAnalyser(ScpiInstrument):
         fresh = self._receiver.sweep(freq_hz, floor_db, sweep_s, self.source_on)
         self._trace = self._trace + (fresh - self._trace) / _AVERAGES if self._averaging else fresh
 
-    def _own_commands(self) -> dict[str, Handler]:
-        raise NotImplementedError
-
     def _port_power_dbm(self) -> float:
-        return self._power_dbm + sum(self._lifts_db.values())
+        lift_db = self._sloped * self._slope_db + self._power_calibrated * _POWER_CALIBRATION_DB
+        return self._power_dbm + lift_db
 
     def _processed(self) -> Complex:
         return self._trace
 
-    def _lift_switch(self, name: str) -> Handler:
-        return lambda text: self._lifts_db.update({name: _POWER_LIFTS_DB[name] * switch(text)})
-
-    def _shared_commands(self) -> dict[str, Handler]:
-        return {
-            "OUTPut[:STATe]": self.stores("source_on", switch),
+    def commands(self) -> dict[str, Handler]:
+        return super().commands() | {
+            "OUTPut[:STATe]": self.stores("source_on"),
             "SOURce#:POWer": self._set_power,
             "SOURce#:POWer?": lambda _: f"{self._power_dbm:+.11E}",
             "SENSe#:FREQuency:STARt": self._set_start,
@@ -126,16 +118,15 @@ class EmulatedAnalyser(ScpiInstrument):
             "SENSe#:FREQuency:STOP?": lambda _: f"{self._stop_hz:+.11E}",
             "SENSe#:SWEep:POINts": self._set_points,
             "SENSe#:SWEep:POINts?": lambda _: f"{self._points:+d}",
-            "SENSe#:SWEep:TYPE": self.stores("_sweep_type", choice, "LINear", "LOGarithmic"),
-            "SENSe#:BWIDth": self.stores("_if_bandwidth_hz", number, 1, 1e6),
-            "SENSe#:AVERage[:STATe]": self.stores("_averaging", switch),
+            "SENSe#:SWEep:TYPE": self.stores("_sweep_type", "LINear", "LOGarithmic"),
+            "SENSe#:BWIDth": self.stores_number("_if_bandwidth_hz", 1, 1e6),
+            "SENSe#:AVERage[:STATe]": self.stores("_averaging"),
             "FORMat[:DATA]": self._set_format,
         }
 
     def _set_power(self, text: str) -> None:
-        self._power_dbm = _POWER_STEP_DB * np.ceil(
-            round(number(text, *self.power_range_dbm) / _POWER_STEP_DB, 6)
-        )
+        steps = round(number(text, *_POWER_RANGE_DBM) / _POWER_STEP_DB, 6)
+        self._power_dbm = _POWER_STEP_DB * np.ceil(steps)
 
     def _set_start(self, text: str) -> None:
         self._start_hz = float(np.clip(number(text), *_BAND_HZ))  # with no error
@@ -175,18 +166,16 @@ class EmulatedAnalyser(ScpiInstrument):
 class Pna(EmulatedAnalyser):
     identity = "Keysight Technologies,N5222B,EMULATED,A.13"
 
-    def _own_commands(self) -> dict[str, Handler]:
-        return {
+    def commands(self) -> dict[str, Handler]:
+        return super().commands() | {
             "CALCulate#:PARameter[:DEFine]:EXTended": self._define_anew,
             "CALCulate#:PARameter:DELete": self._delete,
             "CALCulate#:PARameter:SELect": self._select,
-            "TRIGger[:SEQuence]:SOURce": self.stores(
-                "_trigger_source", choice, "EXTernal", "IMMediate"
-            ),
+            "TRIGger[:SEQuence]:SOURce": self.stores("_trigger", "EXTernal", "IMMediate"),
             "SENSe#:SWEep:MODE": self._set_sweep_mode,
             "SYSTem:CHANnels:HOLD": lambda _: setattr(self, "_second_channel_runs", False),
-            "SOURce#:POWer[:LEVel]:SLOPe:STATe": self._lift_switch("slope"),
-            "SOURce#:POWer#:CORRection[:STATe]": self._lift_switch("calibration"),
+            "SOURce#:POWer[:LEVel]:SLOPe:STATe": self.stores("_sloped"),
+            "SOURce#:POWer#:CORRection[:STATe]": self.stores("_power_calibrated"),
             "CALCulate#:DATA?": self._read_trace,
         }
 
@@ -201,7 +190,7 @@ class Pna(EmulatedAnalyser):
 
     def _set_sweep_mode(self, text: str) -> None:
         single = choice(text, "HOLD", "CONTinuous", "SINGle") == "SINGle"
-        self._sweeping = single and self._trigger_source == "IMMediate"
+        self._sweeping = single and self._trigger == "IMMediate"
 
 
 class Ena(EmulatedAnalyser):
@@ -222,7 +211,7 @@ class Ena(EmulatedAnalyser):
         return np.fft.ifft(trace) if self._in_time else trace
 
     def _port_power_dbm(self) -> float:
-        return super()._port_power_dbm() if self._coupled else self.power_range_dbm[1]
+        return super()._port_power_dbm() if self._coupled else _POWER_RANGE_DBM[1]
 
     def _set_power(self, text: str) -> None:
         """Take the nearest limit in place of a value beyond it, with no error."""
@@ -231,28 +220,26 @@ class Ena(EmulatedAnalyser):
     def _present_range_dbm(self) -> tuple[float, float]:
         return -5 - self._attenuation_db, 10 - self._attenuation_db
 
-    def _own_commands(self) -> dict[str, Handler]:
-        return {
-            "SOURce#:POWer:ATTenuation": self.stores("_attenuation_db", number, 0, 40),
-            "SOURce#:POWer:PORT:COUPle": self.stores("_coupled", switch),
-            "SOURce#:POWer[:LEVel]:SLOPe:STATe": self._lift_switch("slope"),
-            "SOURce#:POWer:PORT#:CORRection[:STATe]": self._lift_switch("calibration"),
-            "TRIGger[:SEQuence]:POINt": self.stores("_point_trigger", switch),
+    def commands(self) -> dict[str, Handler]:
+        return super().commands() | {
+            "SOURce#:POWer:ATTenuation": self.stores_number("_attenuation_db", 0, 40),
+            "SOURce#:POWer:PORT:COUPle": self.stores("_coupled"),
+            "SOURce#:POWer[:LEVel]:SLOPe:STATe": self.stores("_sloped"),
+            "SOURce#:POWer:PORT#:CORRection[:STATe]": self.stores("_power_calibrated"),
+            "TRIGger[:SEQuence]:POINt": self.stores("_point_trigger"),
             "CALCulate#:PARameter#:DEFine": lambda text: self._define(f"1,{text}"),
             "CALCulate#:PARameter#:SELect": lambda _: self._select("1"),
-            "CALCulate#[:SELected]:FILTer[:GATE]:TIME:STATe": self.stores("_gated", switch),
-            "CALCulate#[:SELected]:TRANsform:TIME:STATe": self.stores("_in_time", switch),
-            "INITiate#:CONTinuous": self.stores("_continuous", switch),
-            "TRIGger[:SEQuence]:SOURce": self.stores(
-                "_trigger_source", choice, "EXTernal", "INTernal", "BUS"
-            ),
-            "INITiate2:CONTinuous": self.stores("_second_channel_runs", switch),
-            "TRIGger[:SEQuence]:SINGle": self._trigger,
+            "CALCulate#[:SELected]:FILTer[:GATE]:TIME:STATe": self.stores("_gated"),
+            "CALCulate#[:SELected]:TRANsform:TIME:STATe": self.stores("_in_time"),
+            "INITiate#:CONTinuous": self.stores("_continuous"),
+            "TRIGger[:SEQuence]:SOURce": self.stores("_trigger", "EXTernal", "INTernal", "BUS"),
+            "INITiate2:CONTinuous": self.stores("_second_channel_runs"),
+            "TRIGger[:SEQuence]:SINGle": self._trigger_once,
             "CALCulate#[:SELected]:DATA:SDATa?": lambda _: self._read_trace(),
         }
 
-    def _trigger(self, _: str) -> None:
-        if self._trigger_source != "BUS" or not self._continuous:
+    def _trigger_once(self, _: str) -> None:
+        if self._trigger != "BUS" or not self._continuous:
             raise ScpiError(-211, "Trigger ignored")
         self._sweeping = not self._point_trigger
 
@@ -261,7 +248,7 @@ class CopperMountain(Ena):
     identity = "CMT,S5085,EMULATED,22.4"
 
     def _present_range_dbm(self) -> tuple[float, float]:
-        return self.power_range_dbm
+        return _POWER_RANGE_DBM
 
 
 class Znb(EmulatedAnalyser):
@@ -276,22 +263,18 @@ class Znb(EmulatedAnalyser):
         self._offset_alone = choice(mode.strip(), "ONLY", "CPADd") == "ONLY"
         self._offset_db = number(offset)
 
-    def _own_commands(self) -> dict[str, Handler]:
-        return {
+    def commands(self) -> dict[str, Handler]:
+        return super().commands() | {
             "SOURce#:POWer#[:LEVel][:IMMediate]:OFFSet": self._set_offset,
-            "SOURce#:POWer#[:LEVel][:IMMediate]:SLOPe": lambda text: self._lifts_db.update(
-                slope=number(text)
-            ),
-            "SOURce#:POWer#:CORRection:STATe": self._lift_switch("calibration"),
+            "SOURce#:POWer#[:LEVel][:IMMediate]:SLOPe": self.stores_number("_slope_db"),
+            "SOURce#:POWer#:CORRection:STATe": self.stores("_power_calibrated"),
             "CALCulate#:PARameter:SDEFine": self._define,
             "CALCulate#:PARameter:SELect": self._select,
-            "TRIGger#[:SEQuence]:SOURce": self.stores(
-                "_trigger_source", choice, "EXTernal", "IMMediate"
-            ),
-            "INITiate#:CONTinuous": self.stores("_continuous", switch),
-            "INITiate:CONTinuous:ALL": self.stores("_second_channel_runs", switch),
+            "TRIGger#[:SEQuence]:SOURce": self.stores("_trigger", "EXTernal", "IMMediate"),
+            "INITiate#:CONTinuous": self.stores("_continuous"),
+            "INITiate:CONTinuous:ALL": self.stores("_second_channel_runs"),
             "INITiate#[:IMMediate]": self._initiate,
-            "INITiate#[:IMMediate]:SCOPe": self.stores("_scope", choice, "ALL", "SINGle"),
+            "INITiate#[:IMMediate]:SCOPe": self.stores("_scope", "ALL", "SINGle"),
             "CALCulate#:DATA?": self._read_trace,
         }
 
@@ -299,7 +282,7 @@ class Znb(EmulatedAnalyser):
         if self._continuous:
             raise ScpiError(-213, "Init ignored")
         self._second_channel_runs |= self._scope == "ALL"
-        self._sweeping = self._trigger_source == "IMMediate"
+        self._sweeping = self._trigger == "IMMediate"
 
 
 NETWORK_ANALYSERS = {"pna": Pna, "ena": Ena, "copper_mountain": CopperMountain, "znb": Znb}

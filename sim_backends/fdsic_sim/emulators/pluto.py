@@ -3,16 +3,20 @@
 import errno
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from xml.etree import ElementTree
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
 from fdsic_common.arrays import Complex, to_db
-from fdsic_sim.emulators.iiod import IioError, Place
 from fdsic_sim.front_end import ad9361_lo_hz, quantise
 from fdsic_sim.world import Clock, World
+
+Place = tuple[str, ...]
+"""The words that name an attribute: the device's id, a channel or "DEBUG" if any, and its name."""
 
 PHY, TX_CORE, RX_CORE = "iio:device0", "iio:device2", "iio:device3"
 RX, TX = (PHY, "INPUT", "voltage0"), (PHY, "OUTPUT", "voltage0")
@@ -26,7 +30,7 @@ DEBUG = (PHY, "DEBUG")
 TRACKING = [(*RX, f"{loop}_tracking_en") for loop in ("quadrature", "rf_dc_offset", "bb_dc_offset")]
 
 _DEVICE_NAMES = {PHY: "ad9361-phy", TX_CORE: "cf-ad9361-dds-core-lpc", RX_CORE: "cf-ad9361-lpc"}
-_SAMPLE_FORMATS = {RX_CORE: ("input", "le:S12/16>>0"), TX_CORE: ("output", "le:S16/16>>0")}
+_SAMPLE_FORMATS = {RX_CORE: ("INPUT", "le:S12/16>>0"), TX_CORE: ("OUTPUT", "le:S16/16>>0")}
 _LO_RANGE = "[325000000 1 3800000000]"
 _AT_BOOT: dict[Place, dict[str, str]] = {
     (PHY,): {
@@ -63,15 +67,6 @@ _WITH_TWO_CHANNELS: dict[Place, dict[str, str]] = {
     SECOND_TX: {"hardwaregain": "-10.000000 dB"},
     **{tone: {"raw": "1", "scale": "0.000000"} for tone in SECOND_DDS_TONES},
 }
-_XML_ATTRIBUTES = {
-    "context": ("name", "description"),
-    "context-attribute": ("name", "value"),
-    "device": ("id", "name"),
-    "channel": ("id", "type"),
-    "scan-element": ("index", "format"),
-    "attribute": ("name",),
-    "debug-attribute": ("name",),
-}
 
 PLUTO_SIM = {"timing": "free", "adc_bits": 12, "phase_jitter_deg": 1.0}
 """The `[sim]` settings that make a World's receiver a Pluto's."""
@@ -88,52 +83,7 @@ _LEAST_RATE_WITHOUT_FIR_HZ = 25e6 / 12
 _RX_GAIN_TABLES = {1.3e9: (-1, 73), 4e9: (-3, 71), 6e9: (-10, 62)}
 
 
-def boot_values(two_channels: bool = False) -> dict[Place, str]:
-    return {
-        (*owner, name): value
-        for table in (_AT_BOOT, _WITH_TWO_CHANNELS if two_channels else {})
-        for owner, values in table.items()
-        for name, value in values.items()
-    }
-
-
-def describe(places: Iterable[Place]) -> str:
-    """Return the XML document from which a client learns of these attributes."""
-    root = ElementTree.Element("context", name="network", description="fdsic's emulated Pluto")
-    _child(root, "context-attribute", name="hw_model", value="Emulated PlutoSDR (AD9363)")
-    devices = {
-        key: _child(root, "device", id=key, name=name) for key, name in _DEVICE_NAMES.items()
-    }
-    for device, (direction, layout) in _SAMPLE_FORMATS.items():
-        for index in range(2):
-            channel = _child(devices[device], "channel", id=f"voltage{index}", type=direction)
-            _child(channel, "scan-element", index=str(index), format=layout)
-    for device, *owner, name in places:
-        parent = devices[device]
-        if len(owner) == 2:
-            parent = _child(parent, "channel", id=owner[1], type=owner[0].lower())
-        _child(parent, "debug-attribute" if owner == ["DEBUG"] else "attribute", name=name)
-    body = ElementTree.tostring(root, encoding="unicode")
-    return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{_grammar()}]>{body}'
-
-
-def _child(parent: ElementTree.Element, tag: str, **attributes: str) -> ElementTree.Element:
-    """Return the parent's child of this description, which is added if it is not there."""
-    found = (child for child in parent if (child.tag, child.attrib) == (tag, attributes))
-    existing = next(found, None)
-    return ElementTree.SubElement(parent, tag, attributes) if existing is None else existing
-
-
-def _grammar() -> str:
-    """Return a DTD that allows anything, without which the client complains on stderr."""
-    return "".join(
-        f"<!ELEMENT {tag} ANY><!ATTLIST {tag} {' '.join(f'{n} CDATA #IMPLIED' for n in names)}>"
-        for tag, names in _XML_ATTRIBUTES.items()
-    )
-
-
-@dataclass(frozen=True)
-class Burst:
+class Burst(NamedTuple):
     """A calibration tone at full power, and whether a PA was on to amplify it."""
 
     cause: str
@@ -142,6 +92,8 @@ class Burst:
 
 class EmulatedPluto:
     """The chip and the kernel of an AD9363 Pluto. It boots with its TX LO on, as they do.
+
+    What the kernel would refuse raises OSError, or ValueError in place of EINVAL.
 
     Args:
         pa_enabled: Reads the PA-enable line. By default the PA is always on.
@@ -162,7 +114,12 @@ class EmulatedPluto:
         two_channels: bool = False,
     ) -> None:
         self.world = world
-        self.values = boot_values(two_channels)
+        self.values = {
+            (*owner, name): value
+            for table in (_AT_BOOT, _WITH_TWO_CHANNELS if two_channels else {})
+            for owner, values in table.items()
+            for name, value in values.items()
+        }
         self.writes: list[tuple[Place, str]] = []
         self.bursts: list[Burst] = []
         self.lo_hz: dict[Place, float] = {lo: self.number(lo, "frequency") for lo in (RX_LO, TX_LO)}
@@ -181,15 +138,10 @@ class EmulatedPluto:
     @property
     def silent(self) -> bool:
         """Whether it sends nothing, and would send nothing if its LO alone came back on."""
-        idle = self._dac_samples is None and not self._dds_level() and not self.second_tx_on
-        return idle and not self.world.transmitting and self.number(TX, "hardwaregain") == -89.75
-
-    @property
-    def second_tx_on(self) -> bool:
-        """Whether TX2 would send more than the least. With no buffer of its own, it has the DDS."""
-        gain = self.values.get((*SECOND_TX, "hardwaregain"), "-89.75")
-        tones = [self.number(tone, "scale") for tone in SECOND_DDS_TONES]
-        return any(tones) or not gain.startswith("-89.75")
+        gains = [self.values.get((*tx, "hardwaregain"), "-89.75") for tx in (TX, SECOND_TX)]
+        tones = [self.number(tone, "scale") for tone in DDS_TONES + SECOND_DDS_TONES]
+        idle = self._dac_samples is None and not any(tones) and not self.world.transmitting
+        return idle and all(gain.startswith("-89.75") for gain in gains)
 
     def leave_a_mess(self, center_hz: int) -> None:
         """Do what other programs do and never undo, all at once."""
@@ -212,11 +164,34 @@ class EmulatedPluto:
         return float(self.values.get((*owner, name), "0").split()[0])
 
     def description(self) -> str:
-        return describe(self.values)
+        """Return the XML document from which a client learns of the attributes."""
+        root = Element("context", name="network", description="fdsic's emulated Pluto")
+        SubElement(root, "context-attribute", name="hw_model", value="Emulated PlutoSDR (AD9363)")
+        devices = {
+            n: SubElement(root, "device", id=n, name=_DEVICE_NAMES[n]) for n in _DEVICE_NAMES
+        }
+
+        @cache
+        def channel(device: str, direction: str, name: str) -> Element:
+            return SubElement(devices[device], "channel", id=name, type=direction.lower())
+
+        for device, (direction, layout) in _SAMPLE_FORMATS.items():
+            for index in "01":
+                parent = channel(device, direction, f"voltage{index}")
+                SubElement(parent, "scan-element", index=index, format=layout)
+        for device, *owner, name in self.values:
+            parent = channel(device, *owner) if len(owner) == 2 else devices[device]
+            SubElement(parent, "debug-attribute" if owner == ["DEBUG"] else "attribute", name=name)
+        grammar = "".join(  # a DTD that allows anything, without which the client complains
+            f"<!ELEMENT {tag} ANY><!ATTLIST {tag} {' '.join(f'{n} CDATA #IMPLIED' for n in names)}>"
+            for tag, names in {element.tag: element.attrib for element in root.iter()}.items()
+        )
+        body = tostring(root, encoding="unicode")
+        return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{grammar}]>{body}'
 
     def read(self, place: Place) -> str:
         if place not in self.values:
-            raise IioError(errno.ENOENT)
+            raise OSError(errno.ENOENT, "no such attribute")
         return self.values[place]
 
     def write(self, place: Place, value: str) -> None:
@@ -224,38 +199,24 @@ class EmulatedPluto:
         owner, name = place[:-1], place[-1]
         asleep = self.values.get((PHY, "ensm_mode")) == "sleep"
         if asleep and owner[0] == PHY and owner != DEBUG and name != "ensm_mode":
-            raise IioError(errno.EINVAL)
+            raise ValueError("asleep, it takes no setting")
         self.writes.append((place, value))
-        handlers = {
-            "sampling_frequency": self._set_rate if owner == RX else self._set_core_rate,
-            "hardwaregain": self._set_rx_gain if owner == RX else self._set_tx_gain,
-            "frequency": self._set_lo,
-            "rf_bandwidth": self._set_bandwidth,
-            "filter_fir_config": self._load_fir,
-            "voltage_filter_fir_en": self._switch_fir,
-            "powerdown": self._power_down,
-            "scale": self._set_dds_scale,
-            "bist_tone": self._set_test_tone,
-        }
-        self.values[place] = handlers[name](owner, value) if name in handlers else value
-        if (
-            owner[0] == TX_CORE
-            or owner in (TX, TX_LO, DEBUG, (PHY,))
-            or name == "sampling_frequency"
-        ):
+        self.values[place] = self._take(owner, name, value)
+        on_tx_path = owner[0] == TX_CORE or owner in (TX, TX_LO, DEBUG, (PHY,))
+        if on_tx_path or name == "sampling_frequency":
             self._radiate()
 
     def set_kernel_buffers(self, device: str, count: int) -> None:
-        _require_within(count, 1, 64)
+        _within(count, 1, 64)
         if device == RX_CORE:
             self.kernel_buffers = count
 
     def open_buffer(self, device: str, samples: int, cyclic: bool) -> None:
         if device not in (RX_CORE, TX_CORE):
-            raise IioError(errno.ENODEV)
-        _require_within(samples, 2, _MOST_SAMPLES)
+            raise OSError(errno.ENODEV, "it has no buffer")
+        _within(samples, 2, _MOST_SAMPLES)
         if samples % 2:
-            raise IioError(errno.EINVAL)
+            raise ValueError("buffers align to 8 bytes")
         if device == TX_CORE:
             self._cyclic = cyclic
         else:
@@ -265,13 +226,13 @@ class EmulatedPluto:
 
     def pull(self, device: str) -> bytes:
         if device != RX_CORE:
-            raise IioError(errno.EINVAL)
+            raise ValueError("only the receiver gives samples")
         self._queue.append(self._capture())
         return self._queue.popleft()
 
     def push(self, device: str, data: bytes) -> None:
         if device != TX_CORE or not data:
-            raise IioError(errno.EINVAL)
+            raise ValueError("only the transmitter takes samples")
         top_12_bits = np.frombuffer(data, "<i2") >> 4 << 4
         samples = (top_12_bits / _DAC_FULL_SCALE).view(complex)
         self._dac_samples = samples if self._cyclic else np.zeros_like(samples)
@@ -301,7 +262,9 @@ class EmulatedPluto:
         if self.number(TX_LO, "powerdown") or self.values.get((PHY, "ensm_mode"), "fdd") != "fdd":
             self.world.transmit(None)
             return
-        samples = self._dds_level() * _TONE if self._dac_samples is None else self._dac_samples
+        # The DAC falls back to the DDS whenever it has no buffer, whatever `raw` was set to.
+        dds = sum(self.number(tone, "scale") for tone in DDS_TONES) / 2 * _TONE
+        samples = dds if self._dac_samples is None else self._dac_samples
         if self.number(DEBUG, "bist_tone") == 1:
             samples = _TONE
         if self._fir_factor == 4 and self.number(FIR, "voltage_filter_fir_en"):
@@ -312,23 +275,58 @@ class EmulatedPluto:
         pa_db = 0 if self._pa_enabled() else _PA_OFF_DB
         self.world.transmit(samples, gain_db + _CUSTOMARY_BACKOFF_DB + pa_db)
 
-    def _dds_level(self) -> float:
-        """The DAC falls back to the DDS whenever it has no buffer, whatever `raw` was set to."""
-        return sum(self.number(tone, "scale") for tone in DDS_TONES) / 2
-
     def _calibrate(self, cause: str) -> None:
         if self.number(TX_LO, "powerdown") and not self.manages_tx_lo:
-            raise IioError(errno.EFAULT)
+            raise OSError(errno.EFAULT, "it cannot calibrate with its TX LO off")
         self.bursts.append(Burst(cause, self._pa_enabled()))
         self._send(_TONE, gain_db=0)
         self._radiate()
         self.world.receiver.restart()
 
-    def _set_rate(self, _owner: Place, value: str) -> str:
+    def _take(self, owner: Place, name: str, value: str) -> str:
+        """Act on a write, and return what the attribute reads afterwards."""
+        match name:
+            case "frequency":
+                return self._set_lo(owner, value)
+            case "sampling_frequency" if owner == RX:
+                return self._set_rate(value)
+            case "sampling_frequency":
+                rate_hz = int(self.number(RX, name))
+                if int(value) not in (rate_hz, rate_hz // 8):
+                    raise ValueError("a core resamples by 8 or not at all")
+            case "hardwaregain" if owner == RX:
+                if self.values[*RX, "gain_control_mode"] != "manual":
+                    raise OSError(errno.EOPNOTSUPP, "the AGC has the gain")
+                low_db, high_db = _rx_gain_range_db(self.number(RX_LO, "frequency"))
+                return f"{max(int(_within(value, -1000, high_db)), low_db):.6f} dB"
+            case "hardwaregain":
+                return f"{math.ceil(_within(value, -89.75, 0) * 4) / 4:.6f} dB"
+            case "scale":
+                return f"{_within(value, 0, 1):.6f}"
+            case "rf_bandwidth":
+                self._calibrate("bandwidth")
+                return str(min(max(int(value), 200_000), 20_000_000))
+            case "filter_fir_config":
+                _, tx_header, *taps = value.strip().splitlines()
+                self._fir_factor = factor = int(tx_header.split()[-1])
+                return f"FIR Rx: {len(taps)},{factor} Tx: {len(taps)},{factor}"
+            case "voltage_filter_fir_en":
+                self._calibrate("FIR")
+                return str(int(value))
+            case "powerdown":
+                if self.number(owner, name) and not int(value):
+                    self.world.receiver.restart()
+                return str(int(value))
+            case "bist_tone":
+                mode, _frequency, _level, _mask = value.split()
+                return mode
+        return value
+
+    def _set_rate(self, value: str) -> str:
         fir_on = self.number(FIR, "voltage_filter_fir_en")
         rate_hz = int(float(value))
         most_hz = 30_720_000 if (*SECOND_TX, "hardwaregain") in self.values else 61_440_000
-        _require_within(rate_hz, 520_833 if fir_on else _LEAST_RATE_WITHOUT_FIR_HZ, most_hz)
+        _within(rate_hz, 520_833 if fir_on else _LEAST_RATE_WITHOUT_FIR_HZ, most_hz)
         self.world.point = replace(self.world.point, sample_rate_hz=rate_hz)
         self.values[*TX, "hardwaregain"] = "-10.000000 dB"  # as users have reported
         self._calibrate("sample rate")
@@ -337,14 +335,8 @@ class EmulatedPluto:
             self.values[*stream, "sampling_frequency"] = really
         return really
 
-    def _set_core_rate(self, _owner: Place, value: str) -> str:
-        rate_hz = int(self.number(RX, "sampling_frequency"))
-        if int(value) not in (rate_hz, rate_hz // 8):
-            raise IioError(errno.EINVAL)
-        return value
-
     def _set_lo(self, owner: Place, value: str) -> str:
-        _require_within(int(value), 325e6, 3.8e9)
+        _within(int(value), 325e6, 3.8e9)
         lo_hz = ad9361_lo_hz(int(value) // 2 * 2, round, self.number((PHY,), "xo_correction"))
         freq_hz = int(lo_hz) // 2 * 2
         if freq_hz == self.number(owner, "frequency"):
@@ -363,48 +355,12 @@ class EmulatedPluto:
             self._calibrate("TX LO")
         return str(freq_hz)
 
-    def _set_bandwidth(self, _owner: Place, value: str) -> str:
-        self._calibrate("bandwidth")
-        return str(min(max(int(value), 200_000), 20_000_000))
-
-    def _load_fir(self, _owner: Place, value: str) -> str:
-        _, tx_header, *taps = value.strip().splitlines()
-        self._fir_factor = int(tx_header.split()[-1])
-        return f"FIR Rx: {len(taps)},{self._fir_factor} Tx: {len(taps)},{self._fir_factor}"
-
-    def _switch_fir(self, _owner: Place, value: str) -> str:
-        self._calibrate("FIR")
-        return str(int(value))
-
-    def _power_down(self, owner: Place, value: str) -> str:
-        if self.number(owner, "powerdown") and not int(value):
-            self.world.receiver.restart()
-        return str(int(value))
-
-    def _set_test_tone(self, _owner: Place, value: str) -> str:
-        mode, _frequency, _level, _mask = value.split()
-        return mode
-
-    def _set_dds_scale(self, _owner: Place, value: str) -> str:
-        _require_within(float(value), 0, 1)
-        return f"{float(value):.6f}"
-
-    def _set_tx_gain(self, _owner: Place, value: str) -> str:
-        _require_within(float(value), -89.75, 0)
-        return f"{math.ceil(float(value) * 4) / 4:.6f} dB"
-
-    def _set_rx_gain(self, _owner: Place, value: str) -> str:
-        if self.values[*RX, "gain_control_mode"] != "manual":
-            raise IioError(errno.EOPNOTSUPP)
-        low_db, high_db = _rx_gain_range_db(self.number(RX_LO, "frequency"))
-        _require_within(float(value), -1000, high_db)
-        return f"{max(int(float(value)), low_db):.6f} dB"
-
 
 def _rx_gain_range_db(lo_hz: float) -> tuple[int, int]:
     return next(gains for top_hz, gains in _RX_GAIN_TABLES.items() if lo_hz <= top_hz)
 
 
-def _require_within(value: float, lowest: float, highest: float) -> None:
-    if not lowest <= value <= highest:
-        raise IioError(errno.EINVAL)
+def _within(value: float | str, lowest: float, highest: float) -> float:
+    if not lowest <= float(value) <= highest:
+        raise ValueError("out of range")
+    return float(value)

@@ -1,15 +1,15 @@
 """A SCPI parser with an error queue, and a raw-socket server for it on 127.0.0.1."""
 
 import re
-import socketserver
+import socket
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeAlias
+from typing import ClassVar, TypeAlias
 
 from fdsic_common.errors import FdsicError
-from fdsic_sim.emulators.links import POLL_S, Faults, serving
+from fdsic_sim.emulators.links import Faults, listening
 
 Handler: TypeAlias = Callable[[str], str | None]
 """Takes a command's arguments, and returns its reply if it has one."""
@@ -35,28 +35,45 @@ class ScpiInstrument:
         one_client: Whether it hangs up on a connection while another is open.
     """
 
-    def __init__(self, identity: str, handlers: Mapping[str, Handler]) -> None:
+    identity: ClassVar[str]
+
+    def __init__(self) -> None:
         self.readings = 0
         self.faults = Faults()
         self.one_client = False
         self._errors = ['-113,"Undefined header"']  # left by the last user
-        commands: dict[str, Handler] = {
-            "*IDN?": lambda _: identity,
+        self._handlers = [(_pattern(key), handler) for key, handler in self.commands().items()]
+        self._lock, self._first_client = threading.Lock(), threading.Lock()
+
+    def commands(self) -> dict[str, Handler]:
+        """Return what each header does. A subclass adds its own."""
+        return {
+            "*IDN?": lambda _: self.identity,
             "*CLS": lambda _: self._errors.clear(),
             "*WAI": lambda _: self.finish(),
             "*OPC?": self._operation_complete,
             "SYSTem:ERRor[:NEXT]?": self._next_error,
-            **handlers,
         }
-        self._handlers = [(_pattern(key), handler) for key, handler in commands.items()]
-        self._lock = threading.Lock()
 
     def finish(self) -> None:
         """Let a measurement that has been triggered run to its end."""
 
-    def stores(self, attribute: str, parse: Callable[..., Any], *allowed: object) -> Handler:
-        """Return a command that only keeps its argument, read by `choice`, `switch` or `number`."""
-        return lambda text: setattr(self, attribute, parse(text, *allowed))
+    def stores(self, attribute: str, *keywords: str) -> Handler:
+        """Return a command that only keeps its argument: one of the keywords, or else a switch."""
+        return lambda text: setattr(
+            self, attribute, choice(text, *keywords) if keywords else switch(text)
+        )
+
+    def stores_number(self, attribute: str, *limits: float) -> Handler:
+        return lambda text: setattr(self, attribute, number(text, *limits))
+
+    def converse(self, client: socket.socket) -> None:
+        """Answer one connection until it closes."""
+        if not self.one_client:
+            self._answer(client)
+        elif self._first_client.acquire(timeout=_HANG_UP_S):
+            self._answer(client)
+            self._first_client.release()
 
     def execute(self, line: str) -> str | None:
         """Run one program message. Only a command that cannot be parsed discards the rest."""
@@ -75,6 +92,18 @@ class ScpiInstrument:
                     if error.is_command_error:
                         break
         return ";".join(reply for reply in replies if reply is not None) or None
+
+    def _answer(self, client: socket.socket) -> None:
+        with suppress(ConnectionError), client.makefile("rb") as lines:
+            for line in lines:
+                if self.faults.outage:
+                    continue  # with its cable pulled, a socket neither answers nor closes
+                readings = self.readings
+                reply = self.execute(line.decode("latin-1"))
+                if reply and self.readings > readings:
+                    reply = _spoilt(reply, self.faults.strike())
+                if reply is not None:
+                    client.sendall(f"{reply}\n".encode("latin-1"))
 
     def _handler(self, header: str) -> Handler:
         for pattern, handler in self._handlers:
@@ -123,55 +152,20 @@ def _pattern(header: str) -> re.Pattern[str]:
 @contextmanager
 def serve_scpi(instrument: ScpiInstrument) -> Iterator[str]:
     """Serve the instrument on a free port, and yield its VISA address."""
-    with (
-        _Server(instrument) as server,
-        serving(lambda: server.serve_forever(POLL_S), server.shutdown),
-    ):
-        yield f"TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET"
+    with listening(instrument.converse) as port:
+        yield f"TCPIP::127.0.0.1::{port}::SOCKET"
 
 
-class _Server(socketserver.ThreadingTCPServer):
-    daemon_threads = True
-
-    def __init__(self, instrument: ScpiInstrument) -> None:
-        super().__init__(("127.0.0.1", 0), _Connection)
-        self.instrument = instrument
-        self.first_client = threading.Lock()
-
-
-class _Connection(socketserver.StreamRequestHandler):
-    server: _Server
-
-    def handle(self) -> None:
-        if not self.server.instrument.one_client:
-            self._converse()
-        elif self.server.first_client.acquire(timeout=_HANG_UP_S):
-            self._converse()
-            self.server.first_client.release()
-
-    def _converse(self) -> None:
-        instrument = self.server.instrument
-        with suppress(ConnectionError):
-            for line in self.rfile:
-                if instrument.faults.outage:
-                    continue  # with its cable pulled, a socket neither answers nor closes
-                readings = instrument.readings
-                reply = instrument.execute(line.decode("latin-1"))
-                if reply and instrument.readings > readings:
-                    reply = self._spoiled(reply, instrument.faults.strike())
-                if reply is not None:
-                    self.wfile.write(f"{reply}\n".encode("latin-1"))
-
-    def _spoiled(self, reply: str, fault: str | None) -> str | None:
-        match fault:
-            case "unplugged" | "silent":
-                return None
-            case "restart":
-                raise ConnectionResetError
-            case "late":
-                time.sleep(_LATE_S)
-            case "short":
-                return ",".join(reply.split(",")[: reply.count(",") // 2])
-            case "garbled":
-                return reply.replace("E", "\xc5", 1)
-        return reply
+def _spoilt(reply: str, fault: str | None) -> str | None:
+    match fault:
+        case "unplugged" | "silent":
+            return None
+        case "restart":
+            raise ConnectionResetError
+        case "late":
+            time.sleep(_LATE_S)
+        case "short":
+            return ",".join(reply.split(",")[: reply.count(",") // 2])
+        case "garbled":
+            return reply.replace("E", "\xc5", 1)
+    return reply

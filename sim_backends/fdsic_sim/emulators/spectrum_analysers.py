@@ -3,12 +3,10 @@
 Each starts in its plain spectrum view, sweeping on and on, with levels in dBmV.
 """
 
-from typing import ClassVar
-
 import numpy as np
 
 from fdsic_common.arrays import db_to_power, to_db
-from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice, number, switch
+from fdsic_sim.emulators.scpi import Handler, ScpiError, ScpiInstrument, choice
 from fdsic_sim.world import Clock, World
 
 _BAND_HZ = (10.0, 7e9)
@@ -25,25 +23,25 @@ class EmulatedSpectrumAnalyser(ScpiInstrument):
         noise_dbm_per_hz: Its own noise. The default suits 10 dB of attenuation and no preamp.
     """
 
-    identity: ClassVar[str]
-
     def __init__(
         self, world: World, coupling_db: float = 0, noise_dbm_per_hz: float = -143
     ) -> None:
         self._world, self._clock = world, Clock(world)
         self._rng = np.random.default_rng([world.sim.seed, _RANDOM_STREAM])
         self._coupling_db, self._noise_dbm_per_hz = coupling_db, noise_dbm_per_hz
-        self._center_hz, self._span_hz, self._bandwidth_hz = 1e9, 3e6, 2e6
+        self._center_hz, self._span_hz, self._width_hz = 1e9, 3e6, 2e6
         self._unit = "DBMV"
         self._continuous = True
         self._measuring_channel = self._sweeping = False
         self._level = 0.0
-        shared: dict[str, Handler] = {
-            "[:SENSe]:FREQuency:CENTer": self.stores("_center_hz", number, *_BAND_HZ),
-            "INITiate:CONTinuous": self.stores("_continuous", switch),
-            "UNIT:POWer": self.stores("_unit", choice, "DBM", "DBMV"),
+        super().__init__()
+
+    def commands(self) -> dict[str, Handler]:
+        return super().commands() | {
+            "[:SENSe]:FREQuency:CENTer": self.stores_number("_center_hz", *_BAND_HZ),
+            "INITiate:CONTinuous": self.stores("_continuous"),
+            "UNIT:POWer": self.stores("_unit", "DBM", "DBMV"),
         }
-        super().__init__(self.identity, shared | self._own_commands())
 
     def finish(self) -> None:
         if not self._sweeping:
@@ -51,14 +49,11 @@ class EmulatedSpectrumAnalyser(ScpiInstrument):
         self._sweeping = False
         self._clock.catch_up()
         offsets_hz, power_mw = self._world.input_spectrum()
-        width_hz = min(self._bandwidth_hz, self._span_hz)
+        width_hz = min(self._width_hz, self._span_hz)
         inside = np.abs(offsets_hz + self._world.point.center_hz - self._center_hz) <= width_hz / 2
         total_mw = power_mw[inside].sum() * db_to_power(-self._coupling_db)
         total_mw += db_to_power(self._noise_dbm_per_hz) * width_hz
         self._level = to_db(total_mw) + _SCATTER_DB * self._rng.standard_normal()
-
-    def _own_commands(self) -> dict[str, Handler]:
-        raise NotImplementedError
 
     def _report(self) -> str:
         if not self._measuring_channel:
@@ -73,20 +68,18 @@ class EmulatedSpectrumAnalyser(ScpiInstrument):
 class XSeries(EmulatedSpectrumAnalyser):
     identity = "Keysight Technologies,N9020B,EMULATED,A.25"
 
-    def _own_commands(self) -> dict[str, Handler]:
-        return {
-            "INSTrument[:SELect]": self.stores("_mode", choice, "SA"),
+    def commands(self) -> dict[str, Handler]:
+        return super().commands() | {
+            "INSTrument[:SELect]": self.stores("_mode", "SA"),
             "CONFigure:CHPower": self._configure,
-            "[:SENSe]:CHPower:BANDwidth:INTegration": self.stores(
-                "_bandwidth_hz", number, *_BAND_HZ
-            ),
-            "[:SENSe]:CHPower:FREQuency:SPAN": self.stores("_span_hz", number, *_BAND_HZ),
+            "[:SENSe]:CHPower:BANDwidth:INTegration": self.stores_number("_width_hz", *_BAND_HZ),
+            "[:SENSe]:CHPower:FREQuency:SPAN": self.stores_number("_span_hz", *_BAND_HZ),
             "READ:CHPower:CHPower?": self._read,
         }
 
     def _configure(self, _: str) -> None:
         self._measuring_channel = True
-        self._span_hz, self._bandwidth_hz = 3e6, 2e6  # the measurement's presets
+        self._span_hz, self._width_hz = 3e6, 2e6  # the measurement's presets
 
     def _read(self, _: str) -> str:
         self._sweeping = True
@@ -102,7 +95,7 @@ class Fsv(EmulatedSpectrumAnalyser):
 
     identity = "Rohde&Schwarz,FSV-7,EMULATED,3.40"
     _PEAK_DETECTOR_DB = 6.0
-    _detector, _trace_mode, _result_mode, _per_hertz = "APEak", "MAXHold", "MAXHold", True
+    _detector, _trace, _result, _per_hertz = "APEak", "MAXHold", "MAXHold", True
     _mode, _scale = "IQ", "LINear"
 
     def _reading(self) -> float:
@@ -114,26 +107,22 @@ class Fsv(EmulatedSpectrumAnalyser):
         if swept and self._detector != "RMS":
             self._level += self._PEAK_DETECTOR_DB
         if swept and self._per_hertz:
-            self._level -= to_db(self._bandwidth_hz)
-        if "MAXHold" in (self._trace_mode, self._result_mode):
+            self._level -= to_db(self._width_hz)
+        if "MAXHold" in (self._trace, self._result):
             self._level = max(self._level, held)
 
-    def _own_commands(self) -> dict[str, Handler]:
-        return {
+    def commands(self) -> dict[str, Handler]:
+        return super().commands() | {
             "CALCulate#:MARKer#:FUNCtion:POWer:SELect": self._select_function,
             "CALCulate#:MARKer#:FUNCtion:POWer:RESult?": lambda _: self._report(),
-            "CALCulate#:MARKer#:FUNCtion:POWer:RESult:PHZ": self.stores("_per_hertz", switch),
-            "CALCulate#:MARKer#:FUNCtion:POWer:MODE": self.stores(
-                "_result_mode", choice, "MAXHold", "WRITe"
-            ),
-            "[:SENSe]:POWer:ACHannel:BWIDth[:CHANnel#]": self.stores(
-                "_bandwidth_hz", number, *_BAND_HZ
-            ),
-            "[:SENSe]:FREQuency:SPAN": self.stores("_span_hz", number, *_BAND_HZ),
-            "[:SENSe]:DETector": self.stores("_detector", choice, "APEak", "RMS"),
-            "DISPlay:TRACe#:MODE": self.stores("_trace_mode", choice, "MAXHold", "WRITe"),
-            "INSTrument[:SELect]": self.stores("_mode", choice, "SANalyzer"),
-            "DISPlay:TRACe#:Y:SPACing": self.stores("_scale", choice, "LINear", "LOGarithmic"),
+            "CALCulate#:MARKer#:FUNCtion:POWer:RESult:PHZ": self.stores("_per_hertz"),
+            "CALCulate#:MARKer#:FUNCtion:POWer:MODE": self.stores("_result", "MAXHold", "WRITe"),
+            "[:SENSe]:POWer:ACHannel:BWIDth[:CHANnel#]": self.stores_number("_width_hz", *_BAND_HZ),
+            "[:SENSe]:FREQuency:SPAN": self.stores_number("_span_hz", *_BAND_HZ),
+            "[:SENSe]:DETector": self.stores("_detector", "APEak", "RMS"),
+            "DISPlay:TRACe#:MODE": self.stores("_trace", "MAXHold", "WRITe"),
+            "INSTrument[:SELect]": self.stores("_mode", "SANalyzer"),
+            "DISPlay:TRACe#:Y:SPACing": self.stores("_scale", "LINear", "LOGarithmic"),
             "INITiate[:IMMediate]": self._initiate,
         }
 

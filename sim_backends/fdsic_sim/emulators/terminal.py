@@ -30,7 +30,6 @@ class Terminal:
         fcntl.ioctl(self._device, termios.TIOCPKT, struct.pack("i", 1))
         self.port = Path(tempfile.mkdtemp(prefix="fdsic-")) / "tty"
         self.port.symlink_to(os.ttyname(self._client))
-        self.plugged_in = True
 
     def serving(self, take: Callable[[bool, bytes], None]) -> AbstractContextManager[None]:
         """Pass each `read` to the device, which raises ConnectionError if its cable is pulled."""
@@ -64,9 +63,7 @@ class Terminal:
         fcntl.flock(self._client, fcntl.LOCK_EX)
 
     def unplug(self) -> None:
-        if self.plugged_in:
-            self.plugged_in = False
-            self.port.unlink()
-            self.port.parent.rmdir()
-            os.close(self._client)
-            os.close(self._device)
+        self.port.unlink()
+        self.port.parent.rmdir()
+        os.close(self._client)
+        os.close(self._device)

@@ -1,11 +1,13 @@
 """A strict double of UHD's Python API. It has only names that the real one has."""
 
+import re
 import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from types import ModuleType, SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -53,15 +55,14 @@ class RXStreamer:
             self._capture(hardware, *self._command, timeout)
         packet = self._packets.popleft() if self._packets else RxError.timeout
         if isinstance(packet, RxError):
-            metadata._error_code = packet
+            vars(metadata).update(error_code=packet)
             return 0
         tick, samples = packet
         count = min(np_array.size, samples.size, _MOST_PER_CALL)
         np_array[:count] = samples[:count]
         if count < samples.size:
             self._packets.appendleft((tick + count, samples[count:]))
-        metadata._error_code = RxError.none
-        metadata._time_spec = hardware.stamp(tick)
+        vars(metadata).update(error_code=RxError.none, time_spec=hardware.stamp(tick))
         return count
 
     def _capture(self, hardware: UsrpHardware, tick: int, count: int, timeout_s: float) -> None:
@@ -123,7 +124,7 @@ class TXStreamer:
         events = self._claim.reach().events
         if not events:
             return False
-        async_metadata._event_code = events.popleft()
+        vars(async_metadata).update(event_code=events.popleft())
         return True
 
 
@@ -162,13 +163,20 @@ def uhd_double(hardware: UsrpHardware) -> Iterator[ModuleType]:
 
 
 class MultiUSRP:
-    __slots__ = ("_claim", "_streamers")
+    """Its paired methods are a Direction's: `set_rx_gain` is `set_gain` of the receiving one."""
+
+    __slots__ = ("_claim", "_directions")
 
     def __init__(self, hardware: UsrpHardware, /, args: str = "") -> None:
         if not args:
             hardware.misuses.append("searched the network")
         self._claim = Claim(hardware)
-        self._streamers: set[str] = set()
+        self._directions = {name: Direction(self._claim, name == "tx") for name in ("rx", "tx")}
+
+    def __getattr__(self, name: str) -> Any:
+        if not (paired := re.fullmatch(r"([gs]et)_([rt]x)(_\w+)", name)):
+            raise AttributeError(name)
+        return getattr(self._directions[paired[2]], paired[1] + paired[3])
 
     def get_mboard_name(self, mboard: int = 0) -> str:
         return self._claim.reach(mboard).model.name
@@ -178,81 +186,6 @@ class MultiUSRP:
 
     def get_time_now(self, mboard: int = 0) -> types.TimeSpec:
         return self._claim.reach(mboard).read_clock()
-
-    def get_rx_num_channels(self) -> int:
-        return 1
-
-    def get_tx_num_channels(self) -> int:
-        return 1
-
-    def set_rx_rate(self, rate: float, chan: int = ALL_CHANNELS) -> None:
-        self._claim.reach().set_rate(self._rx(chan), rate)
-
-    def set_tx_rate(self, rate: float, chan: int = ALL_CHANNELS) -> None:
-        self._claim.reach().set_rate(self._tx(chan), rate)
-
-    def get_rx_rate(self, chan: int = 0) -> float:
-        return self._rx(chan).rate_hz
-
-    def get_tx_rate(self, chan: int = 0) -> float:
-        return self._tx(chan).rate_hz
-
-    def set_rx_freq(self, tune_request: types.TuneRequest, chan: int = 0) -> types.TuneResult:
-        self._claim.reach().tune(self._rx(chan), tune_request.target_freq)
-        return types.TuneResult(self._rx(chan).lo_hz)
-
-    def set_tx_freq(self, tune_request: types.TuneRequest, chan: int = 0) -> types.TuneResult:
-        self._claim.reach().tune(self._tx(chan), tune_request.target_freq)
-        return types.TuneResult(self._tx(chan).lo_hz)
-
-    def get_rx_freq(self, chan: int = 0) -> float:
-        return self._rx(chan).freq_hz
-
-    def get_tx_freq(self, chan: int = 0) -> float:
-        return self._tx(chan).freq_hz
-
-    def get_rx_freq_range(self, chan: int = 0) -> types.MetaRange:
-        return self._claim.reach(chan).model.freq_hz
-
-    get_tx_freq_range = get_rx_freq_range
-
-    def set_rx_gain(self, gain: float, chan: int = 0) -> None:
-        self._rx(chan).gain_db = self.get_rx_gain_range().clip(gain, True)
-
-    def set_tx_gain(self, gain: float, chan: int = 0) -> None:
-        if not (hardware := self._claim.reach()).idle:
-            hardware.misuses.append("changed TX gain in mid-burst")
-        self._tx(chan).gain_db = self.get_tx_gain_range().clip(gain, True)
-
-    def get_rx_gain(self, chan: int = 0) -> float:
-        return self._rx(chan).gain_db
-
-    def get_tx_gain(self, chan: int = 0) -> float:
-        return self._tx(chan).gain_db
-
-    def get_rx_gain_range(self, chan: int = 0) -> types.MetaRange:
-        return self._rx(chan).gain_range_db
-
-    def get_tx_gain_range(self, chan: int = 0) -> types.MetaRange:
-        return self._tx(chan).gain_range_db
-
-    def set_rx_antenna(self, ant: str, chan: int = 0) -> None:
-        _set_antenna(self._rx(chan), ant)
-
-    def set_tx_antenna(self, ant: str, chan: int = 0) -> None:
-        _set_antenna(self._tx(chan), ant)
-
-    def get_rx_antennas(self, chan: int = 0) -> list[str]:
-        return list(self._rx(chan).antennas)
-
-    def get_tx_antennas(self, chan: int = 0) -> list[str]:
-        return list(self._tx(chan).antennas)
-
-    def set_rx_bandwidth(self, bandwidth: float, chan: int = 0) -> None:
-        self._rx(chan).bandwidth_hz = bandwidth
-
-    def set_tx_bandwidth(self, bandwidth: float, chan: int = 0) -> None:
-        self._tx(chan).bandwidth_hz = bandwidth
 
     def set_rx_agc(self, enable: bool, chan: int = 0) -> None:
         if enable or self._claim.reach(chan).model.clock_hz:
@@ -266,38 +199,76 @@ class MultiUSRP:
         require_type(enb, bool)
         self._claim.reach(chan).switch_iq_loop(enb)
 
-    def get_rx_sensor_names(self, chan: int = 0) -> list[str]:
+
+class Direction:
+    """The calls that RX and TX each have, less the "rx" or "tx" in their names."""
+
+    def __init__(self, claim: Claim, is_tx: bool) -> None:
+        self._claim, self._is_tx, self._has_streamer = claim, is_tx, False
+
+    def get_num_channels(self) -> int:
+        return 1
+
+    def set_rate(self, rate: float, chan: int = ALL_CHANNELS) -> None:
+        self._claim.reach().set_rate(self._side(chan), rate)
+
+    def get_rate(self, chan: int = 0) -> float:
+        return self._side(chan).rate_hz
+
+    def set_freq(self, tune_request: types.TuneRequest, chan: int = 0) -> types.TuneResult:
+        self._claim.reach().tune(self._side(chan), tune_request.target_freq)
+        return types.TuneResult(self._side(chan).lo_hz)
+
+    def get_freq(self, chan: int = 0) -> float:
+        return self._side(chan).freq_hz
+
+    def get_freq_range(self, chan: int = 0) -> types.MetaRange:
+        return self._claim.reach(chan).model.freq_hz
+
+    def set_gain(self, gain: float, chan: int = 0) -> None:
+        if self._is_tx and not (hardware := self._claim.reach()).idle:
+            hardware.misuses.append("changed TX gain in mid-burst")
+        self._side(chan).gain_db = self.get_gain_range().clip(gain, True)
+
+    def get_gain(self, chan: int = 0) -> float:
+        return self._side(chan).gain_db
+
+    def get_gain_range(self, chan: int = 0) -> types.MetaRange:
+        return self._side(chan).gain_range_db
+
+    def set_antenna(self, ant: str, chan: int = 0) -> None:
+        if ant not in self.get_antennas(chan):
+            raise RuntimeError(f"ValueError: invalid antenna {ant}")
+        self._side(chan).antenna = ant
+
+    def get_antennas(self, chan: int = 0) -> list[str]:
+        return list(self._side(chan).antennas)
+
+    def set_bandwidth(self, bandwidth: float, chan: int = 0) -> None:
+        self._side(chan).bandwidth_hz = bandwidth
+
+    def get_sensor_names(self, chan: int = 0) -> list[str]:
         return ["lo_locked"]
 
-    get_tx_sensor_names = get_rx_sensor_names
+    def get_sensor(self, name: str, chan: int = 0) -> types.SensorValue:
+        if name != "lo_locked":
+            raise RuntimeError(f"LookupError: no sensor {name}")
+        side = self._side(chan)
+        side.polls_until_locked = max(side.polls_until_locked - 1, 0)
+        return types.SensorValue(not side.polls_until_locked)
 
-    def get_rx_sensor(self, name: str, chan: int = 0) -> types.SensorValue:
-        return _sense(self._rx(chan), name)
-
-    def get_tx_sensor(self, name: str, chan: int = 0) -> types.SensorValue:
-        return _sense(self._tx(chan), name)
-
-    def get_rx_stream(self, stream_args: types.StreamArgs, /) -> RXStreamer:
-        self._take_streamer("RX", stream_args).has_rx_streamer = True
-        return RXStreamer(self._claim)
-
-    def get_tx_stream(self, stream_args: types.StreamArgs, /) -> TXStreamer:
-        self._take_streamer("TX", stream_args)
-        return TXStreamer(self._claim)
-
-    def _take_streamer(self, direction: str, stream_args: types.StreamArgs) -> UsrpHardware:
-        if direction in self._streamers:
-            raise RuntimeError(f"RuntimeError: the {direction} streamer is taken")
+    def get_stream(self, stream_args: types.StreamArgs, /) -> RXStreamer | TXStreamer:
+        if self._has_streamer:
+            raise RuntimeError("RuntimeError: the streamer is taken")
         if (stream_args.cpu_format, stream_args.otw_format) != ("fc32", "sc16"):
             raise RuntimeError("LookupError: KeyError: no conversion routine for these formats")
-        self._streamers.add(direction)
-        return self._claim.reach(max(stream_args.channels, default=0))
+        self._has_streamer = True
+        self._claim.reach(max(stream_args.channels, default=0)).has_rx_streamer |= not self._is_tx
+        return (TXStreamer if self._is_tx else RXStreamer)(self._claim)
 
-    def _rx(self, chan: int) -> Frontend:
-        return self._claim.reach(chan).rx
-
-    def _tx(self, chan: int) -> Frontend:
-        return self._claim.reach(chan).tx
+    def _side(self, chan: int) -> Frontend:
+        hardware = self._claim.reach(chan)
+        return hardware.tx if self._is_tx else hardware.rx
 
 
 def _find_image(hardware: UsrpHardware, image_name: str, search_paths: str, /) -> str:
@@ -306,16 +277,3 @@ def _find_image(hardware: UsrpHardware, image_name: str, search_paths: str, /) -
             f"EnvironmentError: IOError: Could not find path for image: {image_name}"
         )
     return f"/usr/share/uhd/images/{image_name}"
-
-
-def _set_antenna(side: Frontend, name: str) -> None:
-    if name not in side.antennas:
-        raise RuntimeError(f"ValueError: invalid antenna {name}")
-    side.antenna = name
-
-
-def _sense(side: Frontend, name: str) -> types.SensorValue:
-    if name != "lo_locked":
-        raise RuntimeError(f"LookupError: no sensor {name}")
-    side.polls_until_locked = max(side.polls_until_locked - 1, 0)
-    return types.SensorValue(not side.polls_until_locked)

@@ -69,33 +69,22 @@ class TXMetadata(_Typed):
     time_spec = TimeSpec(0)
 
 
-class RXMetadata:
-    __slots__ = ("_error_code", "_time_spec")
+class _ReadOnly:
+    """Only a streamer writes one, through `vars`."""
 
-    def __init__(self) -> None:
-        self._error_code, self._time_spec = RXMetadataErrorCode.none, TimeSpec(0)
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"cannot set {name}")
 
-    @property
-    def error_code(self) -> RXMetadataErrorCode:
-        return self._error_code
 
-    @property
-    def time_spec(self) -> TimeSpec:
-        return self._time_spec
+class RXMetadata(_ReadOnly):
+    error_code, time_spec = RXMetadataErrorCode.none, TimeSpec(0)
 
     def strerror(self) -> str:
-        return f"ERROR_CODE_{self._error_code.name.upper()}"
+        return f"ERROR_CODE_{self.error_code.name.upper()}"
 
 
-class TXAsyncMetadata:
-    __slots__ = ("_event_code",)
-
-    def __init__(self) -> None:
-        self._event_code = TXMetadataEventCode.burst_ack
-
-    @property
-    def event_code(self) -> TXMetadataEventCode:
-        return self._event_code
+class TXAsyncMetadata(_ReadOnly):
+    event_code = TXMetadataEventCode.burst_ack
 
 
 class StreamArgs:

@@ -1,11 +1,10 @@
 """Devices that take lines of text, after the public drivers that speak to them."""
 
 import re
-import socketserver
-import threading
 import time
 from contextlib import contextmanager, suppress
 
+from fdsic_sim.emulators.links import listening
 from fdsic_sim.emulators.scpi import ScpiInstrument, number, switch
 from fdsic_sim.emulators.terminal import Terminal
 
@@ -63,11 +62,14 @@ class Microcontroller:
 class Supply(ScpiInstrument):
     """A Keysight E36312A, left switched off at its most. `seen_v` is what its outputs gave."""
 
-    MOST_V = (6, 25, 25)
+    identity, MOST_V = "Emulated,Supply", (6, 25, 25)
 
     def __init__(self):
-        super().__init__("Emulated,Supply", {"VOLTage": self._set, "OUTPut": self._switch})
+        super().__init__()
         self.set_v, self.on, self.seen_v = dict(enumerate(self.MOST_V, 1)), [], []
+
+    def commands(self):
+        return super().commands() | {"VOLTage": self._set, "OUTPut": self._switch}
 
     def _set(self, arguments):
         volts, channel = re.fullmatch(r"(.*),\(@(\d)\)", arguments).groups()
@@ -97,21 +99,13 @@ def on_a_serial_port(device, boot_s=0):
         yield terminal
 
 
-@contextmanager
 def on_a_socket(device):
     """Yield the port's number."""
 
-    class Connection(socketserver.StreamRequestHandler):
-        def handle(self):
-            with suppress(ConnectionError):
-                self.wfile.write(b"\n")
-                for line in self.rfile:
-                    self.wfile.write(device.answer(line))
+    def converse(client):
+        with suppress(ConnectionError), client.makefile("rb") as lines:
+            client.sendall(b"\n")
+            for line in lines:
+                client.sendall(device.answer(line))
 
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Connection) as server:
-        server.daemon_threads = True
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            yield server.server_address[1]
-        finally:
-            server.shutdown()
+    return listening(converse)

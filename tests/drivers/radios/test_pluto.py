@@ -13,7 +13,6 @@ from fdsic_drivers.radios import pluto as driver
 from fdsic_drivers.radios import pluto_link
 from fdsic_hw.bench.loading import load_bench
 from fdsic_hw.conformance import check_radio
-from fdsic_sim.emulators.iiod import IioError
 from fdsic_sim.emulators.pluto import FIR, PHY, RX, RX_LO, RX_STREAM, TRACKING, TX, TX_LO
 from tests.drivers.radios.rigs import needs_libiio, served_pluto
 
@@ -53,6 +52,16 @@ def on_the_air(connect):
     radio.set_tx_gain(-20)
     radio.transmit(WAVEFORM)
     return radio
+
+
+def spoil_tx_gain(pluto, monkeypatch, reads_after):
+    take = pluto._take
+
+    def spoilt(owner, name, value):
+        is_gain = (owner, name) == (TX, "hardwaregain")
+        return reads_after(value) if is_gain else take(owner, name, value)
+
+    monkeypatch.setattr(pluto, "_take", spoilt)
 
 
 def all_hung_up(iiod):
@@ -200,7 +209,7 @@ def test_tx_gain_rounds_down_and_waits_for_transmit(connect, pluto):
 
 
 def test_a_gain_that_reads_back_wrong_stops_the_radio(on_the_air, pluto, monkeypatch):
-    monkeypatch.setattr(pluto, "_set_tx_gain", lambda _, db: db if db == "-89.75" else "0 dB")
+    spoil_tx_gain(pluto, monkeypatch, lambda db: db if db == "-89.75" else "0 dB")
     with pytest.raises(HardwareError, match="set TX gain 0 dB"):
         on_the_air.set_tx_gain(-30)
     assert pluto.silent
@@ -265,9 +274,9 @@ def test_stop_survives_a_fault_at_any_step(on_the_air, pluto, iiod, fault, comma
 
 def test_stop_does_the_other_steps_and_raises_if_one_is_refused(on_the_air, pluto, monkeypatch):
     def refuse(*_):
-        raise IioError(5)
+        raise OSError(5, "Input/output error")
 
-    monkeypatch.setattr(pluto, "_set_tx_gain", refuse)
+    spoil_tx_gain(pluto, monkeypatch, refuse)
     with pytest.raises(HardwareError, match=r"cannot confirm .* hardwaregain"):
         on_the_air.stop()
     assert not pluto.world.transmitting

@@ -10,6 +10,7 @@ import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common.arrays import mean_power, to_db
+from fdsic_drivers.radios.pluto_link import split_address
 from fdsic_sim.emulators.pluto import TX
 from tests.drivers.radios.rigs import needs_libiio, served_pluto
 
@@ -154,14 +155,14 @@ def test_a_second_cyclic_buffer_is_busy(sdr, served):
     ],
 )
 def test_the_bytes_on_the_wire(served, request_bytes, reply):
-    with socket.create_connection(served[1].server_address, timeout=10) as client:
+    with socket.create_connection(split_address(served[1].uri), timeout=10) as client:
         client.sendall(request_bytes + b"\r\nEXIT\r\n")
         assert client.makefile("rb").read() == reply
     assert served[0].number(TX, "hardwaregain") == -10
 
 
 def test_a_write_that_is_cut_off_changes_nothing(served):
-    with socket.create_connection(served[1].server_address, timeout=10) as client:
+    with socket.create_connection(split_address(served[1].uri), timeout=10) as client:
         client.sendall(b"WRITE iio:device0 OUTPUT voltage0 hardwaregain 4\r\n-2")
         client.shutdown(socket.SHUT_WR)
         assert not client.recv(16)

@@ -12,7 +12,18 @@ import pytest
 from fdsic_sim.emulators import uhd, uhd_types
 from tests.drivers.radios.rigs import DEBIAN_PYTHON, doubled_usrp, needs_uhd
 
-USRP = [uhd.MultiUSRP, uhd.RXStreamer, uhd.TXStreamer, uhd_types.StreamArgs]
+PAIRED = {
+    name.replace("et_", f"et_{direction}_", 1): method
+    for name, method in vars(uhd.Direction).items()
+    for direction in ("rx", "tx")
+    if name[0] != "_"
+}
+USRP = [
+    type("MultiUSRP", (uhd.MultiUSRP,), PAIRED),
+    uhd.RXStreamer,
+    uhd.TXStreamer,
+    uhd_types.StreamArgs,
+]
 CLASSES = {f"usrp.{kind.__name__}": kind for kind in USRP} | {
     f"types.{name}": kind
     for name, kind in inspect.getmembers(uhd_types, inspect.isclass)
