@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from threading import Event
 
 import numpy as np
@@ -19,7 +20,7 @@ from fdsic_drivers.interfaces import (
     Radio,
 )
 from fdsic_drivers.layout import BoardLayout
-from fdsic_drivers.worker import CutOffError, DeadlineError, DeviceWorker, Result
+from fdsic_drivers.worker import DeadlineError, DeviceWorker
 
 _GAIN_TOLERANCE_DB = 1e-6
 _ROUNDING_MARGINS_DB = (0, 0.25, 0.5, 1, 2, 4, 8)
@@ -41,7 +42,7 @@ def silence_radio(radio: Radio, worker: DeviceWorker) -> None:
     else:
         if all(call.doing != _STARTING for call in worker.overtaken):
             return
-    hung = [call.doing for call in worker.overtaken if not call.ends_in_time()]
+    hung = [call.doing for call in worker.overtaken if not call.ends()]
     with suppress(HardwareError):
         worker.call("lowering TX gain", lambda: radio.set_tx_gain(radio.tx_gain_range_db[0]))
     _stop(radio, worker)
@@ -109,8 +110,7 @@ class GuardedRadio:
     def capture(self, samples: int) -> Complex:
         self.captures += 1
         received = self._worker.call(
-            "capturing",
-            _unless(self._cut_off, lambda: np.array(self._radio.capture(samples), complex).ravel()),
+            "capturing", lambda: _flat(self._radio.capture(samples)), self._cut_off
         )
         return _whole(received, samples, self._worker)
 
@@ -123,9 +123,7 @@ class GuardedRadio:
 
     def _start(self, waveform: Complex) -> None:
         self._waveform = waveform
-        self._worker.call(
-            _STARTING, _unless(self._cut_off, lambda: self._radio.transmit(waveform.copy()))
-        )
+        self._worker.call(_STARTING, lambda: self._radio.transmit(waveform.copy()), self._cut_off)
 
     def _apply_tx_gain(self) -> float:
         db, lowest_db = self._tx_gain_db, self.tx_gain_range_db[0]
@@ -151,10 +149,10 @@ def guarded_listen(
     """Listen within the deadline, and refuse what cannot be samples."""
 
     def listen() -> tuple[Complex, Complex]:
-        tx, rx = (np.array(each, complex).ravel() for each in radio.listen(samples))
-        return tx, rx
+        tx, rx = radio.listen(samples)
+        return _flat(tx), _flat(rx)
 
-    pair = worker.call("listening", _unless(cut_off, listen))
+    pair = worker.call("listening", listen, cut_off)
     return _whole(pair[0], samples, worker), _whole(pair[1], samples, worker)
 
 
@@ -191,16 +189,11 @@ class GuardedAnalyser:
         self._analyser, self._worker, self._cut_off = analyser, worker, cut_off
 
     def configure(self, start_hz: float, stop_hz: float, points: int, power_dbm: float) -> Real:
-        return self._worker.call(
-            "setting up the sweep",
-            _unless(
-                self._cut_off,
-                lambda: self._analyser.configure(start_hz, stop_hz, points, power_dbm),
-            ),
-        )
+        configure = partial(self._analyser.configure, start_hz, stop_hz, points, power_dbm)
+        return self._worker.call("setting up the sweep", configure, self._cut_off)
 
     def sweep(self) -> Complex:
-        return self._worker.call("sweeping", _unless(self._cut_off, self._analyser.sweep))
+        return self._worker.call("sweeping", self._analyser.sweep, self._cut_off)
 
     def stop(self) -> None:
         silence_analyser(self._analyser, self._worker)
@@ -211,21 +204,14 @@ class GuardedAnalyser:
 
 def guarded_power_dbm(detector: Detector, worker: DeviceWorker, cut_off: Event | None) -> float:
     """Read a detector within its deadline, and refuse what cannot be a power."""
-    level_dbm = worker.call("reading", _unless(cut_off, lambda: _finite(detector.power_dbm())))
+    level_dbm = worker.call("reading", lambda: _finite(detector.power_dbm()), cut_off)
     if abs(level_dbm) > _MOST_DBM:
         raise HardwareError(f"{worker.name} read {level_dbm:g} dBm. Check its unit and its range.")
     return level_dbm
 
 
-def _unless(cut_off: Event | None, action: Callable[[], Result]) -> Callable[[], Result]:
-    """Check on the device's own thread, so that a call queued behind the stop is refused too."""
-
-    def checked() -> Result:
-        if cut_off is not None and cut_off.is_set():
-            raise CutOffError("the transmitter was cut off. Open the bench again to go on.")
-        return action()
-
-    return checked
+def _flat(samples: Complex) -> Complex:
+    return np.array(samples, complex).ravel()
 
 
 def _whole(received: Complex, samples: int, worker: DeviceWorker) -> Complex:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ class BoardLayout:
         """Every tap where it adds least, or a `controls` board at its start."""
         return tuple(kind.parked for kind in self.kinds)
 
-    @property
+    @cached_property
     def parts(self) -> dict[Place, Part]:
         return {
             Place(tap, position): control.part

@@ -1,11 +1,11 @@
 """Calling a driver with a deadline, whether or not it keeps one itself."""
 
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import copy_context
 from queue import Empty, SimpleQueue
+from threading import Event, Lock, Thread
 from typing import Any, Generic, TypeVar
 
 from fdsic_common.errors import HardwareError, InputError
@@ -29,8 +29,10 @@ class Call(Generic[Result]):
 
     result: Result
 
-    def __init__(self, doing: str, action: Callable[[], Result], timeout_s: float) -> None:
-        self.doing, self._action = doing, action
+    def __init__(
+        self, doing: str, action: Callable[[], Result], timeout_s: float, cut_off: Event | None
+    ) -> None:
+        self.doing, self._action, self._cut_off = doing, action, cut_off
         self._context = copy_context()  # so that its warnings reach its caller's result
         self.error: BaseException | None = None
         self._deadline = time.monotonic() + timeout_s
@@ -39,19 +41,18 @@ class Call(Generic[Result]):
 
     def run(self) -> None:
         try:
+            # On the device's own thread, so that a call queued behind the stop is refused too.
+            if self._cut_off is not None and self._cut_off.is_set():
+                raise CutOffError("the transmitter was cut off. Open the bench again to go on.")
             self.result = self._context.run(self._action)
         except BaseException as error:
             self.error = error
         self._ended = True
         self._wake.put(None)
 
-    def ends_within(self, seconds: float) -> bool:
-        return self._ends_by(time.monotonic() + seconds)
-
-    def ends_in_time(self) -> bool:
-        return self._ends_by(self._deadline)
-
-    def _ends_by(self, deadline: float) -> bool:
+    def ends(self, within_s: float | None = None) -> bool:
+        """Wait for its end, for that long or else until its own deadline."""
+        deadline = self._deadline if within_s is None else time.monotonic() + within_s
         # Short waits, since a signal that lands on another thread does not wake this one.
         while not self._ended and time.monotonic() < deadline:
             with suppress(Empty):
@@ -81,19 +82,25 @@ class DeviceWorker:
         self._own_errors = (HardwareError, InputError) if built_in else ()
         self._calls = self._start_thread()
         self._latest: Call[Any] | None = None
-        self._queueing = threading.Lock()
+        self._queueing = Lock()
 
-    def call(self, doing: str, action: Callable[[], Result]) -> Result:
-        """Return what the action returns. `doing` completes "the radio failed while ..."."""
+    def call(
+        self, doing: str, action: Callable[[], Result], cut_off: Event | None = None
+    ) -> Result:
+        """Return what the action returns. `doing` completes "the radio failed while ...".
+
+        Args:
+            cut_off: Once it is set, the action is refused.
+        """
         with self._queueing:
-            if self._latest is not None and not self._latest.ends_within(_GRACE_S):
+            if self._latest is not None and not self._latest.ends(_GRACE_S):
                 self.overtaken.append(self._latest)
                 self.retire()
                 self._calls = self._start_thread()
-            call = Call(doing, action, self._timeout_s)
+            call = Call(doing, action, self._timeout_s, cut_off)
             self._calls.put(call)
             self._latest = call
-        if not call.ends_in_time():
+        if not call.ends():
             raise DeadlineError(
                 f"{self.name} timed out after {self._timeout_s:g} s while {doing}. "
                 "Check its cable and power, or raise timeout_s."
@@ -110,7 +117,7 @@ class DeviceWorker:
     def await_latest(self, seconds: float) -> None:
         """Give a call that was interrupted that long to end."""
         if self._latest is not None:
-            self._latest.ends_within(seconds)
+            self._latest.ends(seconds)
 
     def retire(self) -> None:
         """Let the thread end."""
@@ -119,7 +126,7 @@ class DeviceWorker:
     def _start_thread(self) -> SimpleQueue[Call[Any] | None]:
         calls: SimpleQueue[Call[Any] | None] = SimpleQueue()
         # A daemon, unlike an executor's thread, cannot keep a finished process alive.
-        threading.Thread(target=_serve, args=(calls,), name=self.name, daemon=True).start()
+        Thread(target=_serve, args=(calls,), name=self.name, daemon=True).start()
         return calls
 
 

@@ -210,7 +210,7 @@ def planned_writes(bench: Bench, codes: Codes) -> list[Write]:
     if isinstance(options, text.Options):
         return [
             Write(line.labels, None, _hex((line.text + options.line_ending).encode()), line.text)
-            for line in text.planned_requests(options, options.commands(layout), codes)
+            for line in text.Commands(options, layout).requests(codes)
         ]
     parts = layout.parts
     return [

@@ -2,8 +2,9 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 
@@ -109,6 +110,8 @@ def _spread(
 class BusLink(Protocol):
     """An open way to the parts. Its calls return when done, or raise HardwareError in time."""
 
+    def __init__(self, options: Any, layout: BoardLayout) -> None: ...
+
     def write(self, codes: Codes, held: Codes | None) -> None:
         """Take the parts to these codes. `held` is None the first time."""
 
@@ -125,11 +128,12 @@ class BusBoard:
     connects anew, with the PA off and nothing assumed about the parts.
     """
 
-    def __init__(self, open_link: Callable[[], BusLink], layout: BoardLayout, has_pa: bool) -> None:
-        self._open_link, self._layout, self._has_pa = open_link, layout, has_pa
+    def __init__(self, link: type[BusLink], options: BoardOptions, layout: BoardLayout) -> None:
+        self._open_link = partial(link, options, layout)
+        self._layout, self._has_pa = layout, options.switches_pa
         self._settling_s = max(part.settling_s for part in layout.parts.values())
         self._held: Codes | None = None
-        self._link: BusLink | None = open_link()
+        self._link: BusLink | None = self._open_link()
 
     def apply(self, codes: Sequence[Code]) -> None:
         checked = self._layout.checked(codes)

@@ -3,13 +3,11 @@
 Only the names on offer are filled in, and only with numbers. Nothing is evaluated.
 """
 
-import dataclasses
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
 from string import Formatter
+from typing import NamedTuple
 
-from fdsic_drivers.buses.board import write_order
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout, Place
 from fdsic_drivers.parts import Attenuator, Part, PhaseShifter, VectorModulator
@@ -22,9 +20,10 @@ _MOST_DECIMALS = 6
 _AXES = ("i", "q")
 _SLACK = 1e-9
 
+Channels = Mapping[Place, int]
 
-@dataclass(frozen=True)
-class Field:
+
+class Field(NamedTuple):
     name: str
     spec: str
 
@@ -96,14 +95,13 @@ class Template:
         )
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     """A line to send, and the reply that must come, if any."""
 
     labels: tuple[str, ...]
     text: str
     reply: Template | None = None
-    numbers: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    numbers: Mapping[str, float] = {}
 
 
 class Command:
@@ -114,12 +112,7 @@ class Command:
     """
 
     def __init__(
-        self,
-        layout: BoardLayout,
-        place: Place,
-        text: str,
-        reply: str | None,
-        channels: Mapping[Place, int],
+        self, layout: BoardLayout, place: Place, text: str, reply: str | None, channels: Channels
     ) -> None:
         part = layout.parts[place]
         self._fixed = {"tap": place.tap, "channel": channels[place]}
@@ -156,35 +149,6 @@ class Command:
         for field in self._text.fields:  # a reply repeats the number as it was sent
             numbers[field.name] = field.read(field.written(numbers[field.name]))
         return Request(self.labels, text, self._reply, numbers)
-
-
-class Commands:
-    """The commands of a whole board. Raises ValueError if two controls would get the same."""
-
-    def __init__(self, layout: BoardLayout, commands: Sequence[Command]) -> None:
-        self._layout = layout
-        self._commands: dict[Place, Command] = {}
-        outlines: dict[str, Command] = {}
-        for command in commands:
-            other = outlines.setdefault(command.outline, command)
-            if other.places != command.places:
-                raise ValueError(
-                    f"{other.labels[0]} and {command.labels[0]} would get the same command; "
-                    "tell them apart with {channel}, or give a list of commands"
-                )
-            self._commands |= dict.fromkeys(command.places, other)
-
-    def requests(self, codes: Codes, held: Codes | None = None) -> list[Request]:
-        """Return what takes the board from the codes that it holds, if known, to new ones.
-
-        A command that sets both I and Q is sent once, when the later of them is due.
-        """
-        due: dict[Command, Codes] = {}
-        for step in write_order(self._layout, held, codes):
-            for place in step.places:
-                due.pop(self._commands[place], None)
-                due[self._commands[place]] = step.codes
-        return [command.request(state) for command, state in due.items()]
 
 
 def _setting_names(part: Part) -> list[str]:

@@ -2,16 +2,15 @@
 
 import re
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 
 from pydantic import Field
 
 from fdsic_common.errors import HardwareError
 from fdsic_common.warnings import warn
 from fdsic_drivers.buses.board import BusBoard
-from fdsic_drivers.buses.spi import FILLER, Pin, SpiOptions, WiredPart, spi_board
+from fdsic_drivers.buses.spi import FILLER, Pin, SpiBus, SpiOptions, spi_board
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.ports import PortName, SerialPort, port_identity
 
@@ -54,36 +53,31 @@ class Options(SpiOptions):
 
 
 def connect(options: Options, layout: BoardLayout) -> BusBoard:
-    return spi_board(partial(FirmataBus, options, options.wiring(layout).parts), options, layout)
+    return spi_board(FirmataBus, options, layout)
 
 
-class FirmataBus:
+class FirmataBus(SpiBus):
     """Sends one request at a time and waits for its answer, so no buffer can overflow."""
 
-    def __init__(
-        self, options: Options, parts: Sequence[WiredPart], idle_levels: Mapping[int, bool]
-    ) -> None:
+    def __init__(self, options: Options, layout: BoardLayout) -> None:
+        super().__init__(options, layout)
         self._options = options
-        self._spi_mode: int | None = None
         self._received = b""
         self._request = 0
         self._in_step = False
         self._notices: list[str] = []
         self._port = SerialPort(options.port, options.baud, options.reply_timeout_s)
         try:
-            self._start(parts, idle_levels)
+            self._start()
         except BaseException:
             self._port.close()
             raise
 
     def set_mode(self, spi_mode: int) -> None:
-        if spi_mode == self._spi_mode:
-            return
         clock = [round(self._options.clock_hz) >> shift & 0x7F for shift in range(0, 35, 7)]
         msb_first_and_mode = 1 | spi_mode << 1
         self._send(_START, _SPI, _CONFIGURE, _DEVICE, msb_first_and_mode, *clock, 0, 0, 0, _END)
         self.shift(FILLER)  # its numbered answer follows every greeting and notice
-        self._spi_mode = spi_mode
 
     def shift(self, data: bytes) -> None:
         # TRANSFER, since WRITE is not answered and WRITE_ACK answers before it shifts. The word
@@ -117,17 +111,18 @@ class FirmataBus:
                 self._send(_END, _PIN_LEVEL, pin, False)
         self._port.close()
 
-    def _start(self, parts: Sequence[WiredPart], idle_levels: Mapping[int, bool]) -> None:
+    def _start(self) -> None:
         firmware, version = self._await_firmware()
         pulls_up = firmware == _SKETCH_NAME and version >= _SKETCH_WITH_PULL_UPS
         self._has_adc = firmware == _SKETCH_NAME and version >= _SKETCH_WITH_ADC
-        for pin, level in idle_levels.items():
+        for pin, level in self._idle_levels.items():
             if level and pulls_up:  # or it would dip as it becomes an output
                 self._send(_PIN_MODE, pin, _PULL_UP)
             self._set_pins(_PIN_MODE, pin, _OUTPUT, _PIN_LEVEL, pin, level)
         self._send(_START, _SPI, _BEGIN, _CHANNEL, _END)
+        self._spi_mode = self._wiring.parts[0].spi_mode
         try:
-            self.set_mode(parts[0].spi_mode)
+            self.set_mode(self._spi_mode)
         except HardwareError as error:
             said = "; ".join(self._notices[-2:]) or "nothing"
             raise HardwareError(
@@ -136,19 +131,17 @@ class FirmataBus:
             ) from error
         self._in_step = True
         if firmware != _SKETCH_NAME:
-            self._check_stock_firmware(firmware, parts, idle_levels)
-        for pin, level in idle_levels.items():  # again, now that a refusal would be noticed
+            self._check_stock_firmware(firmware)
+        for pin, level in self._idle_levels.items():  # again, now that a refusal would be noticed
             self.drive(pin, level)
 
-    def _check_stock_firmware(
-        self, firmware: str, parts: Sequence[WiredPart], pins: Collection[int]
-    ) -> None:
+    def _check_stock_firmware(self, firmware: str) -> None:
         """Refuse what it would get wrong without a word. Our sketch speaks for itself."""
         options, flash = self._options, f"Flash {_SKETCH_NAME}."
         self._send(_START, _ASK_PINS, _END)
         report = self._expect(bytes([_START, _PINS]), None, "a question about its pins")
         modes_of_pins = [pairs[::2] for pairs in report[2:-1].split(_END_OF_PIN)[:-1]]
-        for pin in pins:
+        for pin in self._idle_levels:
             if pin >= len(modes_of_pins) or _OUTPUT not in modes_of_pins[pin]:
                 raise HardwareError(
                     f"pin {pin} of the board on {options.port} cannot be an output. "
@@ -159,7 +152,7 @@ class FirmataBus:
                 f"{options.port} is an Arduino Due, on which {firmware} runs SPI mode 0 as "
                 f"mode 1 and spoils every word. {flash}"
             )
-        if part := next((part for part in parts if part.word.spi_mode), None):
+        if part := next((part for part in self._wiring.parts if part.word.spi_mode), None):
             raise HardwareError(
                 f"{part} needs SPI mode {part.spi_mode}, which {firmware} on {options.port} "
                 f"cannot be relied on to set. {flash}"

@@ -8,9 +8,7 @@ import errno
 import math
 import re
 import time
-from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -19,7 +17,7 @@ from pydantic import Field, field_validator
 from fdsic_common.errors import HardwareError, InputError
 from fdsic_common.warnings import warn
 from fdsic_drivers.buses.board import BusBoard
-from fdsic_drivers.buses.spi import SpiOptions, spi_board
+from fdsic_drivers.buses.spi import SpiBus, SpiOptions, spi_board
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.locks import hold
 
@@ -82,19 +80,20 @@ def connect(options: Options, layout: BoardLayout) -> BusBoard:
     options.check_limits()
     if options.idle_levels(layout).get(_DTR_PIN) is False:
         warn("board_wiring", f"{_DTR}, so its part can latch a stray word. Move that latch_pin.")
-    return spi_board(partial(FtdiBus, options), options, layout)
+    return spi_board(FtdiBus, options, layout)
 
 
-class FtdiBus:
+class FtdiBus(SpiBus):
     """Each call is one USB round trip, which also spaces a pin's edges."""
 
-    def __init__(self, options: Options, idle_levels: Mapping[int, bool]) -> None:
+    def __init__(self, options: Options, layout: BoardLayout) -> None:
         import_library()
         from pyftdi.ftdi import Ftdi
         from pyftdi.usbtools import UsbTools, UsbToolsError
 
+        super().__init__(options, layout)
         self._options = options
-        levels = {_CLOCK_PIN: options.spi_mode == 2, _DATA_PIN: False, **idle_levels}
+        levels = {_CLOCK_PIN: options.spi_mode == 2, _DATA_PIN: False, **self._idle_levels}
         self._outputs = sum(1 << pin for pin in levels)
         self._levels = sum(level << pin for pin, level in levels.items())
         self._chip: Any = Ftdi()

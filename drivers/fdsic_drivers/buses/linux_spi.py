@@ -3,16 +3,15 @@
 import errno
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from importlib import import_module
 
 from pydantic import Field
 
 from fdsic_common.errors import HardwareError
 from fdsic_drivers.buses.board import BusBoard
-from fdsic_drivers.buses.spi import FILLER, Pin, SpiOptions, spi_board
+from fdsic_drivers.buses.spi import FILLER, Pin, SpiBus, SpiOptions, spi_board
 from fdsic_drivers.layout import BoardLayout
 
 _PULSE_S = 1e-6
@@ -55,23 +54,24 @@ def import_library() -> None:
 
 
 def connect(options: Options, layout: BoardLayout) -> BusBoard:
-    return spi_board(partial(LinuxBus, options), options, layout)
+    return spi_board(LinuxBus, options, layout)
 
 
-class LinuxBus:
+class LinuxBus(SpiBus):
     """The controller's own chip select toggles, wired to nothing."""
 
-    def __init__(self, options: Options, idle_levels: Mapping[int, bool]) -> None:
+    def __init__(self, options: Options, layout: BoardLayout) -> None:
         import_library()
         import gpiod
         import spidev
         from gpiod.line import Direction, Value
 
+        super().__init__(options, layout)
         self._options = options
         self._values = {False: Value.INACTIVE, True: Value.ACTIVE}
         outputs = {
             pin: gpiod.LineSettings(direction=Direction.OUTPUT, output_value=self._values[level])
-            for pin, level in idle_levels.items()
+            for pin, level in self._idle_levels.items()
         }
         with ExitStack() as closing:
             with _reported(options.gpio_chip):
@@ -108,8 +108,7 @@ class LinuxBus:
 
     def close(self) -> None:
         with suppress(OSError, HardwareError), self._closing:
-            if (pin := self._options.pa_enable_pin) is not None:
-                self.drive(pin, False)
+            self.switch_pa(False)
 
 
 def _require_header(path: str, label: str) -> None:

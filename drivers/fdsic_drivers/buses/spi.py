@@ -4,14 +4,21 @@ Each part's latch line, address and place in a chain decide what is sent.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Protocol, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
 from fdsic_common.warnings import warn
-from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPart, write_order
+from fdsic_drivers.buses.board import (
+    BoardOptions,
+    BusBoard,
+    BusLink,
+    PartOptions,
+    PerPart,
+    write_order,
+)
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout, Place
 from fdsic_drivers.parts import Attenuator, Part
@@ -33,10 +40,10 @@ class WiredPart:
     label: str
     word: SerialWord
     spi_mode: int
-    latch_pin: int
     address: int
-    chain_position: int | None
+    latch_pin: int
     ldac_pin: int | None
+    chain_position: int | None
 
     def __str__(self) -> str:
         return self.label
@@ -188,24 +195,15 @@ class SpiOptions(BoardOptions):
         return self.pa_enable_pin is not None
 
     def wiring(self, layout: BoardLayout) -> Wiring:
-        parts = layout.parts
         wired: list[WiredPart] = []
         for table, place, given in self.rows(layout):
-            name, word = layout.label(place), _word_of(parts[place], table)
+            name, word = layout.label(place), _word_of(layout.parts[place], table)
             _check_keys(table, name, word, given)
             sharing = sum(other.latch_pin == given["latch_pin"] for other in wired)
-            wired.append(
-                WiredPart(
-                    place,
-                    name,
-                    word,
-                    self.spi_mode if word.spi_mode is None else word.spi_mode,
-                    given["latch_pin"],
-                    _address(table, name, word, given, sharing),
-                    given["chain_position"],
-                    given["ldac_pin"],
-                )
-            )
+            mode = self.spi_mode if word.spi_mode is None else word.spi_mode
+            address = _address(table, name, word, given, sharing)
+            pins = given["latch_pin"], given["ldac_pin"], given["chain_position"]
+            wired.append(WiredPart(place, name, word, mode, address, *pins))
         return Wiring(layout, wired)
 
     def idle_levels(self, layout: BoardLayout) -> dict[int, bool]:
@@ -219,18 +217,14 @@ class SpiOptions(BoardOptions):
     def _fits_the_board(self, info: ValidationInfo) -> Self:
         context: Any = info.context
         parts = self.wiring(context["layout"]).parts
-        latched = {part.latch_pin: part for part in reversed(parts)}
-        loaded = {part.ldac_pin: part for part in reversed(parts) if part.ldac_pin is not None}
-        for key, pins, taken in (
-            ("pa_enable_pin", [self.pa_enable_pin], loaded | latched),
-            ("ldac_pin", loaded, latched),
-        ):
-            for pin in pins:
-                if pin is not None and pin in taken:
-                    raise ValueError(
-                        f"{key} = {pin} also latches {taken[pin]}; give it its own pin"
-                    )
+        ldac_pins, cure = {part.ldac_pin for part in parts}, "give it its own pin"
         for part in parts:
+            if self.switches_pa and self.pa_enable_pin in (part.latch_pin, part.ldac_pin):
+                raise ValueError(
+                    f"pa_enable_pin = {self.pa_enable_pin} also latches {part}; {cure}"
+                )
+            if part.latch_pin in ldac_pins:
+                raise ValueError(f"ldac_pin = {part.latch_pin} also latches {part}; {cure}")
             if self.clock_hz > part.word.max_clock_hz:
                 raise ValueError(
                     f"clock_hz = {self.clock_hz:g} is above the {part.word.max_clock_hz:g} Hz that "
@@ -297,28 +291,53 @@ def _address(table: str, name: str, word: SerialWord, given: dict[str, Any], sha
     return address or 0
 
 
-class Bus(Protocol):
-    """An open controller. Its calls return when done, or raise HardwareError by a deadline."""
+class SpiBus(BusLink):
+    """An open controller, which put each pin at its idle level before anything was clocked.
 
+    Its calls return when done, or raise HardwareError by a deadline.
+    """
+
+    def __init__(self, options: SpiOptions, layout: BoardLayout) -> None:
+        self._wiring, self._idle_levels = options.wiring(layout), options.idle_levels(layout)
+        self._pa_enable_pin = options.pa_enable_pin
+        self._spi_mode: int | None = None
+
+    @abstractmethod
     def set_mode(self, spi_mode: int) -> None:
         """Take an SPI mode, and bring the clock to its idle level before any part is selected."""
 
+    @abstractmethod
     def shift(self, data: bytes) -> None:
         """Clock the bytes out, each with its top bit first."""
 
+    @abstractmethod
     def drive(self, pin: int, *levels: bool) -> None:
         """Take a pin through the levels, holding each for a microsecond or more."""
 
-    def close(self) -> None:
-        """Lower the PA-enable line if that is still possible, and let go. Never raises."""
+    def write(self, codes: Codes, held: Codes | None) -> None:
+        for frame in self._wiring.frames(codes, held):
+            pin, part = frame.latch_pin, frame.parts[0]
+            if not frame.data:
+                self.drive(pin, False, True)
+                continue
+            if part.spi_mode != self._spi_mode:
+                self.set_mode(part.spi_mode)
+                self._spi_mode = part.spi_mode
+            if part.word.latch == "pulse":
+                self.shift(frame.data)
+                self.drive(pin, True, False)
+            else:
+                self.drive(pin, not part.word.idles_high)
+                self.shift(frame.data)
+                self.drive(pin, part.word.idles_high)
+
+    def switch_pa(self, on: bool) -> None:
+        if self._pa_enable_pin is not None:
+            self.drive(self._pa_enable_pin, on)
 
 
-def spi_board(
-    open_bus: Callable[[Mapping[int, bool]], Bus], options: SpiOptions, layout: BoardLayout
-) -> BusBoard:
-    """Connect. `open_bus` puts each pin at the level given for it before anything is clocked."""
-    wiring, idle_levels = options.wiring(layout), options.idle_levels(layout)
-    for part in wiring.parts:
+def spi_board(bus: type[BusLink], options: SpiOptions, layout: BoardLayout) -> BusBoard:
+    for part in options.wiring(layout).parts:
         strapped = part.word.address_bits and not part.word.dac
         if isinstance(layout.parts[part.place], Attenuator) and strapped and part.address == 0:
             warn(
@@ -327,41 +346,4 @@ def spi_board(
                 "which is 0 dB. Strap it to another address if you can.",
             )
             break
-    return BusBoard(
-        lambda: _SpiLink(open_bus(idle_levels), wiring, options.pa_enable_pin),
-        layout,
-        options.switches_pa,
-    )
-
-
-class _SpiLink:
-    def __init__(self, bus: Bus, wiring: Wiring, pa_enable_pin: int | None) -> None:
-        self.bus, self._wiring, self._pa_enable_pin = bus, wiring, pa_enable_pin
-        self._spi_mode: int | None = None
-
-    def write(self, codes: Codes, held: Codes | None) -> None:
-        for frame in self._wiring.frames(codes, held):
-            if frame.data:
-                self._send(frame)
-            else:
-                self.bus.drive(frame.latch_pin, False, True)
-
-    def switch_pa(self, on: bool) -> None:
-        if self._pa_enable_pin is not None:
-            self.bus.drive(self._pa_enable_pin, on)
-
-    def close(self) -> None:
-        self.bus.close()
-
-    def _send(self, frame: Frame) -> None:
-        bus, part = self.bus, frame.parts[0]
-        if part.spi_mode != self._spi_mode:
-            bus.set_mode(part.spi_mode)
-            self._spi_mode = part.spi_mode
-        if part.word.latch == "pulse":
-            bus.shift(frame.data)
-            bus.drive(part.latch_pin, True, False)
-        else:
-            bus.drive(part.latch_pin, not part.word.idles_high)
-            bus.shift(frame.data)
-            bus.drive(part.latch_pin, part.word.idles_high)
+    return BusBoard(bus, options, layout)

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from fdsic_common.errors import HardwareError
-from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPart
-from fdsic_drivers.buses.commands import Command, Commands, Request, Template
+from fdsic_drivers.buses.board import BoardOptions, BusBoard, PartOptions, PerPart, write_order
+from fdsic_drivers.buses.commands import Command, Request, Template
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout, Place
 from fdsic_drivers.options import DriverOptions
@@ -91,22 +91,6 @@ class Options(TextOptions, BoardOptions):
     def switches_pa(self) -> bool:
         return self.pa_on_command is not None
 
-    def commands(self, layout: BoardLayout) -> Commands:
-        rows = list(self.rows(layout))
-        channels: dict[Place, int] = {}
-        for index, (table, place, given) in enumerate(rows):
-            counted = sum(earlier == table for earlier, *_ in rows[: index + 1])  # boxes start at 1
-            channels[place] = counted if given["channel"] is None else given["channel"]
-        commands = []
-        for table, place, given in rows:
-            try:
-                if given["command"] is None:
-                    raise ValueError(f"there is no command for {layout.label(place)}; add one")
-                commands.append(Command(layout, place, given["command"], given["reply"], channels))
-            except ValueError as error:
-                raise ValueError(f"{table}: {error}") from error
-        return Commands(layout, commands)
-
     @model_validator(mode="after")
     def _fits_the_board(self, info: ValidationInfo) -> Self:
         context: Any = info.context
@@ -114,42 +98,72 @@ class Options(TextOptions, BoardOptions):
             raise ValueError("give one of port, for a serial port, and address, for VISA")
         if (self.pa_on_command is None) != (self.pa_off_command is None):
             raise ValueError("pa_on_command and pa_off_command go together; give both")
-        self.commands(context["layout"])
+        Commands(self, context["layout"])
         return self
 
 
 def connect(options: Options, layout: BoardLayout) -> BusBoard:
-    link = partial(_TextLink, options, options.commands(layout))
-    return BusBoard(link, layout, options.switches_pa)
+    return BusBoard(_TextLink, options, layout)
 
 
-def planned_requests(
-    options: Options, commands: Commands, codes: Codes, held: Codes | None = None
-) -> list[Request]:
-    """Return every line that takes the board to these codes. An output is enabled only at them."""
-    requests = commands.requests(codes, held)
-    if held is not None:
-        return requests
-    setup = [Request(("set-up",), text) for text in options.setup_commands]
-    return [*setup, *requests, *(Request(("enable",), text) for text in options.enable_commands)]
+class Commands:
+    """The lines of a whole board. Raises ValueError if they cannot tell its controls apart."""
+
+    def __init__(self, options: Options, layout: BoardLayout) -> None:
+        self._options, self._layout = options, layout
+        rows = list(options.rows(layout))
+        channels: dict[Place, int] = {}
+        for index, (table, place, given) in enumerate(rows):
+            counted = sum(earlier == table for earlier, *_ in rows[: index + 1])  # boxes start at 1
+            channels[place] = counted if given["channel"] is None else given["channel"]
+        self._commands: dict[Place, Command] = {}
+        outlines: dict[str, Command] = {}
+        for table, place, given in rows:
+            try:
+                if given["command"] is None:
+                    raise ValueError(f"there is no command for {layout.label(place)}; add one")
+                command = Command(layout, place, given["command"], given["reply"], channels)
+            except ValueError as error:
+                raise ValueError(f"{table}: {error}") from error
+            other = outlines.setdefault(command.outline, command)
+            if other.places != command.places:
+                raise ValueError(
+                    f"{other.labels[0]} and {command.labels[0]} would get the same command; "
+                    "tell them apart with {channel}, or give a list of commands"
+                )
+            self._commands |= dict.fromkeys(command.places, other)
+
+    def requests(self, codes: Codes, held: Codes | None = None) -> list[Request]:
+        """Return what takes the board from the codes that it holds, if known, to new ones.
+
+        A command that sets both I and Q is sent once, when the later of them is due. An output
+        is enabled only at the first codes.
+        """
+        due: dict[Command, Codes] = {}
+        for step in write_order(self._layout, held, codes):
+            for place in step.places:
+                due.pop(self._commands[place], None)
+                due[self._commands[place]] = step.codes
+        requests = [command.request(state) for command, state in due.items()]
+        if held is not None:
+            return requests
+        setup = [Request(("set-up",), text) for text in self._options.setup_commands]
+        enable = [Request(("enable",), text) for text in self._options.enable_commands]
+        return setup + requests + enable
 
 
 class _TextLink:
-    def __init__(self, options: Options, commands: Commands) -> None:
-        self._options, self._commands = options, commands
+    def __init__(self, options: Options, layout: BoardLayout) -> None:
+        self._options, self._commands = options, Commands(options, layout)
         self.port = TextPort(options, filter(None, [options.pa_off_command]))
 
     def write(self, codes: Codes, held: Codes | None) -> None:
-        for request in planned_requests(self._options, self._commands, codes, held):
-            if (reply := request.reply) is None:
-                self.port.send(request.text)
-                continue
-            self.port.ask(
-                request.text,
-                " and ".join(request.labels),
-                partial(reply.matches, numbers=request.numbers),
-                repr(reply.filled(request.numbers)),
-            )
+        for labels, text, reply, numbers in self._commands.requests(codes, held):
+            if reply is None:
+                self.port.send(text)
+            else:
+                is_reply = partial(reply.matches, numbers=numbers)
+                self.port.ask(text, " and ".join(labels), is_reply, repr(reply.filled(numbers)))
 
     def switch_pa(self, on: bool) -> None:
         if text := self._options.pa_on_command if on else self._options.pa_off_command:

@@ -1,8 +1,6 @@
 """A power detector that answers a text query, or that drives an analog pin of our sketch."""
 
 import time
-from collections.abc import Callable
-from functools import partial
 from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
@@ -50,31 +48,30 @@ class Options(TextOptions):
         return answer * scale_mv / self.slope_mv_per_db + self.intercept_dbm
 
 
+def connect(options: Options, board: BusBoard | None = None) -> "Detector":
+    return Detector(options, board or TextPort(options, options.setup_commands))
+
+
 class Detector:
-    def __init__(
-        self, options: Options, read: Callable[[], float], close: Callable[[], None]
-    ) -> None:
-        self._options, self._read, self.close = options, read, close
+    """Has a port of its own, or borrows a board's link for each reading."""
+
+    def __init__(self, options: Options, source: TextPort | BusBoard) -> None:
+        self._options, self._source = options, source
+        self._unsent = list(options.setup_commands)
 
     def power_dbm(self) -> float:
-        time.sleep(self._options.settle_s)
-        return self._options.dbm(self._read())
-
-
-def connect(options: Options, board: BusBoard | None = None) -> Detector:
-    """Open the detector's own port, or borrow a board's link for each reading."""
-    if board is None:
-        port = TextPort(options, options.setup_commands)
-        return Detector(options, partial(port.ask_number, options.query or ""), port.close)
-    setup = list(options.setup_commands)
-
-    def read() -> float:
+        options = self._options
+        time.sleep(options.settle_s)
+        if isinstance(self._source, TextPort):
+            return options.dbm(self._source.ask_number(options.query or ""))
         link: Any
-        with board.connected() as link:
+        with self._source.connected() as link:
             if options.query is None:
-                return float(link.bus.read_analog(options.analog_pin))
-            while setup:
-                link.port.send(setup.pop(0))
-            return float(link.port.ask_number(options.query))
+                return options.dbm(link.read_analog(options.analog_pin))
+            while self._unsent:
+                link.port.send(self._unsent.pop(0))
+            return options.dbm(link.port.ask_number(options.query))
 
-    return Detector(options, read, lambda: None)
+    def close(self) -> None:
+        if isinstance(self._source, TextPort):
+            self._source.close()

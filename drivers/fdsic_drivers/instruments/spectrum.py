@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from fdsic_drivers.instruments.scpi import ScpiLink
-from fdsic_drivers.interfaces import Detector
 from fdsic_drivers.ports import VisaOptions
 
 _SPAN_PER_BANDWIDTH = 1.5
@@ -57,34 +56,30 @@ DIALECTS = {
 }
 
 
-def connect(options: Options, driver_name: str, center_hz: float, bandwidth_hz: float) -> Detector:
-    link, dialect = ScpiLink(options, "spectrum analyser"), DIALECTS[driver_name]
-    try:
-        link.send("*CLS", *dialect.setup, "UNIT:POW DBM", "INIT:CONT OFF")
-        link.send_unchecked(*dialect.undo)
-    except BaseException:
-        link.close()
-        raise
-    return SpectrumAnalyser(link, dialect, options.offset_db, center_hz, bandwidth_hz)
-
-
 class SpectrumAnalyser:
-    def __init__(
-        self, link: ScpiLink, dialect: Dialect, offset_db: float, center_hz: float, band_hz: float
-    ) -> None:
-        self._link, self._dialect, self._offset_db = link, dialect, offset_db
-        self._center_hz, self._band_hz = center_hz, max(band_hz, _LEAST_BAND_HZ)
+    def __init__(self, options: Options, family: str, center_hz: float, band_hz: float) -> None:
+        self._link, self._dialect = ScpiLink(options, "spectrum analyser"), DIALECTS[family]
+        self._offset_db, band_hz = options.offset_db, max(band_hz, _LEAST_BAND_HZ)
+        self._tuning = (
+            f"FREQ:CENT {center_hz:.0f}",
+            f"{self._dialect.bandwidth} {band_hz:.0f}",
+            f"{self._dialect.span} {_SPAN_PER_BANDWIDTH * band_hz:.0f}",
+        )
+        try:
+            self._link.send("*CLS", *self._dialect.setup, "UNIT:POW DBM", "INIT:CONT OFF")
+            self._link.send_unchecked(*self._dialect.undo)
+        except BaseException:
+            self.close()
+            raise
 
     def power_dbm(self) -> float:
-        link, dialect = self._link, self._dialect
-        link.send(
-            f"FREQ:CENT {self._center_hz:.0f}",
-            f"{dialect.bandwidth} {self._band_hz:.0f}",
-            f"{dialect.span} {_SPAN_PER_BANDWIDTH * self._band_hz:.0f}",
-        )
-        if dialect.trigger:
-            link.run(dialect.trigger)
-        return link.ask_number(dialect.read) + self._offset_db
+        self._link.send(*self._tuning)
+        if self._dialect.trigger:
+            self._link.run(self._dialect.trigger)
+        return self._link.ask_number(self._dialect.read) + self._offset_db
 
     def close(self) -> None:
         self._link.close()
+
+
+connect = SpectrumAnalyser

@@ -191,14 +191,14 @@ class VoltageKeys(PartKeys):
     control_v: Annotated[tuple[_Volts, _Volts], BeforeValidator(_two_ends)] | None = None
     full_scale_v: Annotated[tuple[_Volts, _Volts], BeforeValidator(_from_zero)] | None = None
 
-    def driven(self, levels: int, steps: int) -> dict[str, Any]:
+    def driven(self, levels: int, has_null: bool = False) -> dict[str, Any]:
         """Return the part's arguments, with its codes spread evenly over the volts allowed."""
         if self.raw_words is not None:
             raise InputError("raw_words is only for a stepped part; remove it")
         for key in ("control_v", "full_scale_v"):
             if (ends_v := getattr(self, key)) and ends_v[0] == ends_v[1]:
                 raise InputError(f"{key} spans 0 V; give it two different ends")
-        order = -1 if self.inverted else 1
+        order, steps = -1 if self.inverted else 1, levels if has_null else levels - 1
         voltage = serial = None
         if ends_v := self.control_v or self.full_scale_v:
             first_v, last_v = ends_v[::order]
@@ -219,9 +219,6 @@ class VoltageKeys(PartKeys):
 class AnalogKeys(VoltageKeys):
     dac_bits: Annotated[Whole, Field(ge=4, le=MAX_BITS)]
 
-    def levels(self) -> int:
-        return 1 << self.dac_bits
-
 
 class AnalogAttenuatorKeys(AnalogKeys):
     range_db: _Decibels
@@ -239,10 +236,9 @@ def attenuator_from(spec: str | Mapping[str, Any]) -> Attenuator:
     """Return the part that a bench file's `attenuator` names or describes."""
     facts = _facts(spec, ATTENUATOR_FACTS, "{ step_db = 0.5, bits = 6 }")
     if _is_analog(facts, stepped_key="step_db"):
-        analog = _analog(AnalogAttenuatorKeys, facts)
-        levels = analog.levels()
-        driven = analog.driven(levels, levels - 1)
-        return Attenuator(analog.range_db / (levels - 1), levels, is_analog=True, **driven)
+        analog = _validated(AnalogAttenuatorKeys, facts)
+        levels = 1 << analog.dac_bits
+        return Attenuator(analog.range_db / (levels - 1), levels, True, **analog.driven(levels))
     part = _validated(StepAttenuatorKeys, facts)
     levels = part.levels()
     return Attenuator(part.step_db, levels, serial=part.serial(range(levels)), **part.common())
@@ -252,9 +248,8 @@ def phase_shifter_from(spec: str | Mapping[str, Any]) -> PhaseShifter:
     """Return the part that a bench file's `phase_shifter` names or describes."""
     facts = _facts(spec, PHASE_SHIFTER_FACTS, "{ bits = 8 }")
     if _is_analog(facts, stepped_key="bits"):
-        analog = _analog(AnalogShifterKeys, facts)
-        driven = analog.driven(analog.levels(), analog.levels() - 1)
-        return PhaseShifter(analog.dac_bits, span_deg=analog.span_deg, **driven)
+        analog = _validated(AnalogShifterKeys, facts)
+        return PhaseShifter(analog.dac_bits, analog.span_deg, **analog.driven(1 << analog.dac_bits))
     part = _validated(StepShifterKeys, facts)
     levels, sign = 1 << part.bits, 1 if part.phase_sign == "lag" else -1
     serial = part.serial([sign * code % levels for code in range(levels)])
@@ -265,19 +260,18 @@ def phase_shifter_from(spec: str | Mapping[str, Any]) -> PhaseShifter:
 
 def modulator_from(spec: str | Mapping[str, Any]) -> VectorModulator:
     """Return the part that a bench file's `vector_modulator` describes."""
-    analog = _analog(AnalogKeys, _facts(spec, {}, "{ dac_bits = 12 }"))
-    return VectorModulator(analog.levels(), **analog.driven(analog.levels(), analog.levels()))
+    analog = _validated(AnalogKeys, _facts(spec, {}, "{ dac_bits = 12 }"))
+    levels = 1 << analog.dac_bits
+    return VectorModulator(levels, **analog.driven(levels, has_null=True))
 
 
 def actuator_from(spec: Mapping[str, Any]) -> Actuator:
     """Return the part that an entry of a bench file's `controls` names or describes."""
     facts = _facts(spec, CAPACITOR_FACTS | _STEPPED_FACTS, "{ levels = 32, start = 16 }")
-    if not facts.keys() & _VOLTAGE_KEYS:
-        part = _validated(ActuatorKeys, facts)
-        return Actuator(part.levels, serial=part.serial(range(part.levels)), **part.common())
-    facts, width = _with_dac(facts)
-    part = _validated(ActuatorKeys, {"levels": 1 << width, **facts} if width else facts)
-    return Actuator(part.levels, **part.driven(part.levels, part.levels - 1))
+    part = _validated(ActuatorKeys, facts)
+    if facts.keys() & _VOLTAGE_KEYS:
+        return Actuator(part.levels, **part.driven(part.levels))
+    return Actuator(part.levels, serial=part.serial(range(part.levels)), **part.common())
 
 
 def _is_analog(facts: Mapping[str, Any], stepped_key: str) -> bool:
@@ -288,20 +282,6 @@ def _is_analog(facts: Mapping[str, Any], stepped_key: str) -> bool:
             "describe one or the other"
         )
     return bool(analog_keys)
-
-
-def _analog(kind: type[_Keys], given: dict[str, Any]) -> _Keys:
-    facts, width = _with_dac(given)
-    return _validated(kind, {"dac_bits": width, **facts} if width else facts)
-
-
-def _with_dac(given: dict[str, Any]) -> tuple[dict[str, Any], int]:
-    """Return the keys on top of those of the DAC that they name, and its bits, or else 0."""
-    if "dac" not in given:
-        return given, 0
-    name = _known(given["dac"], DAC_FACTS, "DAC", "leave dac out and give its word")
-    width = field_width(parse_word(DAC_FACTS[name]["word"]), "D")
-    return {**DAC_FACTS[name], **given, "dac": name}, width
 
 
 def _facts(spec: object, catalogue: _Catalogue, example: str) -> dict[str, Any]:
@@ -334,7 +314,13 @@ def plain_name(name: object) -> str:
 
 
 def _validated(kind: type[_Keys], facts: Mapping[str, Any]) -> _Keys:
+    """Return the checked keys, on top of those of any DAC that they name, at all its bits."""
     known = ["part", *kind.model_fields]
+    if "dac" in facts:
+        name = _known(facts["dac"], DAC_FACTS, "DAC", "leave dac out and give its word")
+        bits = field_width(parse_word(DAC_FACTS[name]["word"]), "D")
+        size = {"dac_bits": bits} if "dac_bits" in known else {"levels": 1 << bits}
+        facts = {**size, **DAC_FACTS[name], **facts, "dac": name}
     for key in facts:
         if key not in known:
             close = difflib.get_close_matches(str(key).lower(), known, 1, cutoff=0.5)

@@ -119,9 +119,7 @@ class Pluto:
         self._link, self._gain_mode, self._leave_lo_on = link, gain_mode, leave_lo_on
         self.center_hz = link.number(pluto_link.RX_LO)
         self.sample_rate_hz = link.number(pluto_link.SAMPLE_RATE)
-        self.rx_gain_range_db = pluto_link.limits(
-            link, pluto_link.RX_GAIN, _RX_GAINS_OF_EVERY_BAND_DB
-        )
+        self.rx_gain_range_db = link.limits(pluto_link.RX_GAIN, _RX_GAINS_OF_EVERY_BAND_DB)
         self._tx_gain_db = pluto_link.LEAST_TX_GAIN_DB
         self._transmitting = self._settled = False
         self._rx_gain_db: float | None = None

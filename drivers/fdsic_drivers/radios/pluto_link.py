@@ -119,9 +119,12 @@ class Link:
     def number(self, attribute: Attribute) -> float:
         return self._numbers(attribute, _QUANTITY)[0]
 
-    def span(self, attribute: Attribute) -> tuple[float, float]:
-        """Return the ends of a range such as "[-3 1 71]"."""
-        low, _step, high = self._numbers(attribute, _SPAN)
+    def limits(self, attribute: Attribute, default: tuple[float, float]) -> tuple[float, float]:
+        """Return the ends of its range, such as "[-3 1 71]". Old firmware states none."""
+        available = attribute._replace(name=f"{attribute.name}_available")
+        if not self.has(available):
+            return default
+        low, _step, high = self._numbers(available, _SPAN)
         return low, high
 
     def write(self, attribute: Attribute, value: object) -> None:
@@ -302,22 +305,16 @@ def configure(link: Link, center_hz: int, sample_rate_hz: int, bandwidth_hz: int
     _confirm(link, wanted | dict.fromkeys(_BANDWIDTHS, bandwidth_hz))
 
 
-def limits(link: Link, attribute: Attribute, default: tuple[float, float]) -> tuple[float, float]:
-    """Return an attribute's range, or the default where old firmware does not state one."""
-    available = attribute._replace(name=f"{attribute.name}_available")
-    return link.span(available) if link.has(available) else default
-
-
 def _require_within_reach(link: Link, center_hz: int, sample_rate_hz: int) -> None:
     for oscillator in (RX_LO, _TX_LO):
-        low_hz, high_hz = limits(link, oscillator, default=(center_hz, center_hz))
+        low_hz, high_hz = link.limits(oscillator, default=(center_hz, center_hz))
         if not low_hz <= center_hz <= high_hz:
             raise InputError(
                 f"radio.center_hz = {center_hz:g} is outside this Pluto's range. "
                 f"Use {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz."
             )
     # The least rate that it states is the present FIR's, and a slower one is loaded as needed.
-    _, most_hz = limits(link, SAMPLE_RATE, default=(0, sample_rate_hz))
+    _, most_hz = link.limits(SAMPLE_RATE, default=(0, sample_rate_hz))
     if sample_rate_hz > most_hz:
         raise InputError(
             f"radio.sample_rate_hz = {sample_rate_hz:g} is too fast for this Pluto, as it is for "
@@ -331,7 +328,7 @@ def _tune_oscillators(link: Link, center_hz: int) -> None:
     Neighbouring words can read alike, and Linux ignores a write of what a clock already reads.
     So both hop away first, with the calibration that a move can start held off.
     """
-    lowest_hz = max(limits(link, lo, default=(center_hz, center_hz))[0] for lo in (RX_LO, _TX_LO))
+    lowest_hz = max(link.limits(lo, default=(center_hz, center_hz))[0] for lo in (RX_LO, _TX_LO))
     away_hz = center_hz + (_HOP_HZ if center_hz - _HOP_HZ < lowest_hz else -_HOP_HZ)
     automatic = link.has(_CALIBRATION) and link.read(_CALIBRATION) == "auto"
     hop = [(RX_LO, away_hz), (_TX_LO, away_hz)]

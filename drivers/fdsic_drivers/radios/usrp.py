@@ -88,20 +88,20 @@ class Usrp:
         self._waveform: Complex | None = None
         self._settled = False
         self._in_burst = threading.Lock()
-        self._handles: tuple[Any, Bursts] | None = device, bursts
+        self._open: Bursts | None = bursts
         self.set_rx_gain(self.rx_gain_range_db[0])
 
     def set_tx_gain(self, db: float) -> float:
         with _uhd_errors("setting TX gain"):
-            self._device.set_tx_gain(float(db), self._channel)
-            self._tx_gain_db = float(self._device.get_tx_gain(self._channel))
+            self._bursts.device.set_tx_gain(float(db), self._channel)
+            self._tx_gain_db = float(self._bursts.device.get_tx_gain(self._channel))
         return self._tx_gain_db
 
     def set_rx_gain(self, db: float) -> float:
         self._settled = False
         with _uhd_errors("setting RX gain"):
-            self._device.set_rx_gain(float(db), self._channel)
-            return float(self._device.get_rx_gain(self._channel))
+            self._bursts.device.set_rx_gain(float(db), self._channel)
+            return float(self._bursts.device.get_rx_gain(self._channel))
 
     def transmit(self, waveform: Complex) -> None:
         samples = checked_waveform(waveform).astype(np.complex64)
@@ -128,22 +128,15 @@ class Usrp:
     def close(self) -> None:
         if self._waveform is not None:
             self.stop()
-        if self._handles is not None:  # UHD has no close: the last reference frees the device
+        if self._open is not None:  # UHD has no close: the last reference frees the device
             self._bursts.close()
-            self._handles = None
-
-    @property
-    def _device(self) -> Any:
-        return self._open_handles()[0]
+            self._open = None
 
     @property
     def _bursts(self) -> Bursts:
-        return self._open_handles()[1]
-
-    def _open_handles(self) -> tuple[Any, Bursts]:
-        if self._handles is None:
+        if self._open is None:
             raise HardwareError("the link to the USRP is closed or lost. Connect again.")
-        return self._handles
+        return self._open
 
     def _stop_on_this_connection(self) -> None:
         """End any burst first, since a gain change in mid-burst can spike."""
@@ -153,7 +146,7 @@ class Usrp:
             cancelled.clear()
             self._in_burst.release()
         with _uhd_errors("stopping"):
-            _set_least_tx_gain(self._device, self._channel)
+            _set_least_tx_gain(self._bursts.device, self._channel)
 
     def _exchange(self, samples: int) -> Complex:
         """Start early and end late, and keep the part that begins where the waveform does."""

@@ -39,7 +39,7 @@ class Bursts:
     """
 
     def __init__(self, uhd: Any, device: Any, channel: int, lead_s: float) -> None:
-        self._types, self._device, self._lead_s = uhd.types, device, lead_s
+        self._types, self.device, self._lead_s = uhd.types, device, lead_s
         stream_args = uhd.usrp.StreamArgs("fc32", "sc16")
         stream_args.channels = [channel]
         self._rx, self._tx = device.get_rx_stream(stream_args), device.get_tx_stream(stream_args)
@@ -63,11 +63,11 @@ class Bursts:
     def close(self) -> None:
         """Drop the streamers and then the device, whoever still holds this object."""
         self.cancelled.set()
-        self._rx = self._tx = self._device = None
+        self._rx = self._tx = self.device = None
 
     def _try_once(self, burst: Complex | None, samples: int) -> Complex:
         # Both start on the same whole sample, so delay and digital mixer phase repeat.
-        tick = self._device.get_time_now().to_ticks(self._clock_hz)
+        tick = self.device.get_time_now().to_ticks(self._clock_hz)
         tick += round(self._lead_s * self._clock_hz)
         tick -= tick % max(round(self._sample_ticks), 1)
         self.started_s = (tick - self._first_tick) / self._clock_hz

@@ -6,6 +6,7 @@ whatever phase its line gives. A vector modulator has (i, q), and nominally weig
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,10 +26,17 @@ from fdsic_drivers.taps.tables import (
 
 @dataclass(frozen=True)
 class Control:
-    """One integer of a tap's code, and the part that it sets. `name` is for people."""
+    """One integer of a tap's code, and the part that it sets. `name` is for people.
+
+    Attributes:
+        parked: The state in which the tap adds least.
+        reference: The state in which the tap has the gain that the bench file states.
+    """
 
     name: str
     part: Part
+    parked: int = 0
+    reference: int = 0
 
     @property
     def levels(self) -> int:
@@ -48,15 +56,13 @@ class TapKind(ABC):
     @abstractmethod
     def controls(self) -> tuple[Control, ...]: ...
 
-    @property
-    @abstractmethod
+    @cached_property
     def parked(self) -> Code:
-        """The code at which the tap adds least."""
+        return tuple(control.parked for control in self.controls)
 
-    @property
+    @cached_property
     def reference(self) -> Code:
-        """The code at which the tap has the gain that the bench file states."""
-        return (0,) * len(self.controls)
+        return tuple(control.reference for control in self.controls)
 
     @property
     def nominal(self) -> TapTable:
@@ -82,7 +88,12 @@ class TapKind(ABC):
         On each leg the controls may change in any order. The weight does not grow on the first
         two legs, and on the last it does not pass the new code's.
         """
-        return old, new
+        faded, turned = list(old), list(new)
+        for n, control in enumerate(self.controls):
+            if isinstance(control.part, Attenuator | VectorModulator):
+                is_quieter = abs(new[n] - control.parked) < abs(old[n] - control.parked)
+                faded[n] = turned[n] = new[n] if is_quieter else old[n]
+        return tuple(faded), tuple(turned)
 
     @abstractmethod
     def describe(self, code: Code) -> dict[str, Any]:
@@ -101,15 +112,7 @@ class FreeControl(TapKind):
 
     @property
     def controls(self) -> tuple[Control, ...]:
-        return (Control(self.name or "control", self.actuator),)
-
-    @property
-    def parked(self) -> Code:
-        return (self.start,)
-
-    @property
-    def reference(self) -> Code:
-        return self.parked
+        return (Control(self.name or "control", self.actuator, self.start, self.start),)
 
     def label(self, tap: int, position: int) -> str:
         return f"control {tap}" + f" ({self.name})" * bool(self.name)
@@ -124,44 +127,30 @@ class AttenuatorTap(TapKind):
 
     @property
     def controls(self) -> tuple[Control, ...]:
-        return (Control("attenuator", self.attenuator),)
-
-    @property
-    def parked(self) -> Code:
-        return (self.attenuator.levels - 1,)
+        return (Control("attenuator", self.attenuator, parked=self.attenuator.levels - 1),)
 
     @property
     def nominal(self) -> AttenuatorTable:
         return AttenuatorTable(self.attenuator.gains)
 
     def rounded(self, weight: complex) -> Code:
-        return (_attenuator_state(self.attenuator, max(weight.real, 0)),)
+        return (_nearest_state(self.attenuator, max(weight.real, 0))[0],)
 
     def range_problem(self, weight: complex) -> str | None:
         if weight.real < 0:
             return "needs the opposite sign"
-        return _attenuator_problem(self.attenuator, weight.real)
-
-    def safe_path(self, old: Code, new: Code) -> tuple[Code, Code]:
-        return max(old, new), max(old, new)
+        return _nearest_state(self.attenuator, weight.real)[1]
 
     def describe(self, code: Code) -> dict[str, float]:
         return {"attenuation_db": code[0] * self.attenuator.step_db}
 
 
-def _attenuator_state(attenuator: Attenuator, size: float) -> int:
-    """Return the state that is nominally nearest an amplitude, in dB."""
-    return min(max(_steps(attenuator, size), 0), attenuator.levels - 1)
-
-
-def _attenuator_problem(attenuator: Attenuator, size: float) -> str | None:
-    beyond = _steps(attenuator, size) - _attenuator_state(attenuator, size)
-    lack = "attenuation" if beyond > 0 else "gain"
-    return f"needs {abs(beyond) * attenuator.step_db:.1f} dB more {lack}" if beyond else None
-
-
-def _steps(attenuator: Attenuator, size: float) -> int:
-    return round(-to_db(size**2) / attenuator.step_db)
+def _nearest_state(attenuator: Attenuator, size: float) -> tuple[int, str | None]:
+    """Return the state that is nominally nearest an amplitude in dB, and what it falls short by."""
+    steps = round(-to_db(size**2) / attenuator.step_db)
+    state = min(max(steps, 0), attenuator.levels - 1)
+    short_db, lack = abs(steps - state) * attenuator.step_db, "gain" if steps < 0 else "attenuation"
+    return state, f"needs {short_db:.1f} dB more {lack}" if short_db else None
 
 
 @dataclass(frozen=True)
@@ -171,11 +160,9 @@ class PolarTap(TapKind):
 
     @property
     def controls(self) -> tuple[Control, ...]:
-        return Control("attenuator", self.attenuator), Control("phase shifter", self.phase_shifter)
-
-    @property
-    def parked(self) -> Code:
-        return self.attenuator.levels - 1, 0
+        return *AttenuatorTap(self.attenuator).controls, Control(
+            "phase shifter", self.phase_shifter
+        )
 
     @property
     def nominal(self) -> PolarTable:
@@ -185,14 +172,10 @@ class PolarTap(TapKind):
     def rounded(self, weight: complex) -> Code:
         """Round in dB and in phase, as the paper does."""
         lag_deg = -float(np.angle(weight, deg=True))
-        return _attenuator_state(self.attenuator, abs(weight)), self.phase_shifter.state_at(lag_deg)
+        return _nearest_state(self.attenuator, abs(weight))[0], self.phase_shifter.state_at(lag_deg)
 
     def range_problem(self, weight: complex) -> str | None:
-        return _attenuator_problem(self.attenuator, abs(weight))
-
-    def safe_path(self, old: Code, new: Code) -> tuple[Code, Code]:
-        quietest = max(old[0], new[0])
-        return (quietest, old[1]), (quietest, new[1])
+        return _nearest_state(self.attenuator, abs(weight))[1]
 
     def describe(self, code: Code) -> dict[str, float]:
         return {
@@ -209,24 +192,12 @@ class ModulatorTap(TapKind):
 
     @property
     def controls(self) -> tuple[Control, ...]:
-        return Control("I", self.modulator), Control("Q", self.modulator)
-
-    @property
-    def parked(self) -> Code:
-        return self.modulator.null, self.modulator.null
-
-    @property
-    def reference(self) -> Code:
-        return self.modulator.levels - 1, self.modulator.null
+        part, null = self.modulator, self.modulator.null
+        return Control("I", part, null, part.levels - 1), Control("Q", part, null, null)
 
     @property
     def nominal(self) -> ModulatorTable:
         return ModulatorTable(self.modulator.gains, 1j * self.modulator.gains)
-
-    def safe_path(self, old: Code, new: Code) -> tuple[Code, Code]:
-        null = self.modulator.null
-        quiet = tuple(min(pair, key=lambda n: abs(n - null)) for pair in zip(old, new, strict=True))
-        return quiet, quiet
 
     def describe(self, code: Code) -> dict[str, float]:
         i, q = self.modulator.gains[list(code)].real

@@ -109,6 +109,11 @@ class TapTable(ABC):
     def near(self, targets: Complex, side: int) -> tuple[Integers, ...]:
         """Return about side^2 codes around each target: (n_target, n_code) for each control."""
 
+    @cached_property
+    def _sizes(self) -> "SortedStates":
+        """The first control's states by their gain, where that is an attenuator."""
+        return SortedStates(np.abs(self.gains[0]))
+
 
 def weights_at(codes: Codes, tables: Sequence[TapTable]) -> Complex:
     """Return each tap's weight at its code, shape (taps,)."""
@@ -156,10 +161,6 @@ class AttenuatorTable(TapTable):
         gain = self.attenuator[self._sizes.around(np.array(size), 1)[0]]
         return [(gain / abs(gain),)]
 
-    @cached_property
-    def _sizes(self) -> SortedStates:
-        return SortedStates(np.abs(self.attenuator))
-
 
 @dataclass(frozen=True, eq=False)
 class PolarTable(TapTable):
@@ -193,20 +194,6 @@ class PolarTable(TapTable):
         most = _STRAIGHT_RAD * float(abs(self.weight(*code)))
         low, high = (-most, most) if self.reaches_every_phase else around[1:]
         return [outward, Tangent(around.direction, max(low, -most), min(high, most))]
-
-    def rounded(self, weight: complex) -> Code:
-        """Round in dB and in phase, as the paper does, but to these states."""
-        a = p = 0
-        # A real attenuator turns the phase and a real phase shifter's loss varies, so go twice.
-        for _ in range(2):
-            sizes = np.abs(self.attenuator * self.phase_shifter[p])
-            a = int(np.abs(np.log(abs(weight) / sizes)).argmin())
-            p = int(np.abs(np.angle(weight / (self.attenuator[a] * self.phase_shifter))).argmin())
-        return a, p
-
-    @cached_property
-    def _sizes(self) -> SortedStates:
-        return SortedStates(np.abs(self.attenuator))
 
     @cached_property
     def _angles(self) -> SortedStates:

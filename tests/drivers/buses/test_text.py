@@ -42,7 +42,7 @@ def opened(world, terminal, keys):
 
 def sent(table, keys, codes, **parts):
     bench = load_bench(tables("text", {"port": "absent", table: keys}, **parts))
-    requests = driver_options(bench, "board").commands(bench.layout).requests(codes)
+    requests = text.Commands(driver_options(bench, "board"), bench.layout).requests(codes)
     return [request.text for request in requests]
 
 
