@@ -6,14 +6,13 @@ that did not, so it serves in a script and as the body of a test. Every call has
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_calibration.sounding.timing import circular_correlation
-from fdsic_common.arrays import Complex, mean_power, to_db
+from fdsic_common.arrays import Complex, Real, mean_power, to_db
 from fdsic_common.errors import FdsicError, HardwareError, InputError
 from fdsic_drivers.guards import GuardedBoard, GuardedRadio, guarded_power_dbm, silence_radio
 from fdsic_drivers.interfaces import Board, Code, Codes, Detector, Radio
@@ -29,12 +28,15 @@ from fdsic_hw.bench.rig import Rig, Silence, connect_bench, open_device
 __all__ = ["ConformanceError", "check_board", "check_detector", "check_radio", "check_sounder"]
 
 _PERIOD = 1024
-_PERIODS = 8
+_SAMPLES = 8 * _PERIOD  # in a usual capture
 _HEARD = 0.35  # of correlation, which noise alone takes to about 0.12
 _GAIN_STEP_DB = 6.0
 _GAIN_TOLERANCE_DB = 2.5
 _TIMING_TOLERANCE = 0.25  # samples
 _UPSAMPLING = 16
+_RELEASES = "close releases the device"
+_WAVEFORM = make_preamble(_PERIOD, _PERIOD // 2, 0, "qpsk").waveform
+_UNRELATED_WAVEFORM = _WAVEFORM.conj()[::-1]
 
 
 class ConformanceError(FdsicError, AssertionError):
@@ -46,7 +48,7 @@ class _Verdict:
 
     def __init__(self, subject: str) -> None:
         self._subject = subject
-        self._held: list[str] = []
+        self.held: list[str] = []
         self._broken: list[str] = []
 
     @contextmanager
@@ -56,19 +58,12 @@ class _Verdict:
         except (ConformanceError, HardwareError) as error:
             self._broken.append(" ".join([f"{rule}: {error}", *getattr(error, "__notes__", [])]))
         else:
-            self._held.append(rule)
-
-    def apply(self, rules: dict[str, Callable[[], None]]) -> bool:
-        """Try each rule, and return whether all of them held."""
-        for rule, check in rules.items():
-            with self.judging(rule):
-                check()
-        return rules.keys() <= {*self._held}
+            self.held.append(rule)
 
     def result(self) -> list[str]:
         if self._broken:
             raise ConformanceError("\n- ".join([f"{self._subject} fails:", *self._broken]))
-        return self._held
+        return self.held
 
 
 def _require(condition: object, finding: str) -> None:
@@ -83,11 +78,6 @@ def _opened(
     worker = DeviceWorker(name, timeout_s, built_in=False)
     with cleaning_up() as cleanup:
         yield open_device(worker, connect, cleanup, silence), worker
-
-
-def _reopen(connect: Callable[[], Any], timeout_s: float, silence: Silence | None = None) -> None:
-    with _opened(connect, "the device", timeout_s, silence):
-        pass
 
 
 def check_radio(
@@ -110,126 +100,104 @@ def check_radio(
                 raise InputError(
                     f"tx_gain_db is outside this radio's range. Use {low:g} to {high:g}."
                 )
-            trial = _RadioTrial(radio)
-            if verdict.apply({"hears what it transmits": trial.start}):
-                verdict.apply(trial.rules())
-        with verdict.judging("close releases the device"):
-            _reopen(connect, timeout_s, silence_radio)
+            _try_radio(radio, verdict)
+        with verdict.judging(_RELEASES), _opened(connect, "the device", timeout_s, silence_radio):
+            pass
     return verdict.result()
 
 
-class _RadioTrial:
-    """Sends two unrelated waveforms, and finds them in the captures by correlation."""
-
-    def __init__(self, radio: GuardedRadio) -> None:
-        self._radio = radio
-        self._waveform = make_preamble(_PERIOD, _PERIOD // 2, 0, "qpsk").waveform
-        self._other = self._waveform.conj()[::-1].copy()
-        self._tx_db = self._rx_db = 0.0
-
-    def rules(self) -> dict[str, Callable[[], None]]:
-        radio = self._radio
-        tx = radio.set_tx_gain, self._tx_db, radio.tx_gain_range_db[0]
-        rx = radio.set_rx_gain, self._rx_db, radio.rx_gain_range_db[0]
-        return {
-            "captures any length, at full scale 1": self._captures_any_length,
-            "repeats the waveform without a gap": self._repeats_without_a_gap,
-            "keeps the timing that it claims": self._keeps_its_timing,
-            "captures nothing from before the call": self._captures_afresh,
-            "returns the TX gain really set": partial(self._gain_is_true, *tx),
-            "returns the RX gain really set": partial(self._gain_is_true, *rx),
-            "stop silences the transmitter": self._falls_silent,
-        }
-
-    def start(self) -> None:
-        radio = self._radio
-        low_db, high_db = radio.rx_gain_range_db
-        self._rx_db = radio.set_rx_gain(low_db)
-        radio.stop()
-        self._tx_db = radio.set_tx_gain(radio.tx_ceiling_db)
-        radio.transmit(self._waveform)
-        for rx_db in np.arange(low_db + _GAIN_STEP_DB, high_db, _GAIN_STEP_DB):
-            if rx_db > low_db + _GAIN_STEP_DB and np.std(self._capture()) > 0.03:
-                break
-            self._rx_db = radio.set_rx_gain(float(rx_db))
-        received = self._capture()
-        mirrored = _match(received, self._waveform.conj()) > _HEARD
-        _require(not mirrored, "the spectrum is mirrored: I and Q are swapped, or Q is missing")
-        _require(
-            _match(received, self._waveform) > _HEARD,
-            "the waveform is not in the capture. Connect TX to RX through an attenuator",
-        )
-
-    def _captures_any_length(self) -> None:
+def _try_radio(radio: GuardedRadio, verdict: _Verdict) -> None:
+    """Send two unrelated waveforms, and find them in the captures by correlation."""
+    with verdict.judging("hears what it transmits"):
+        tx_db, rx_db = _start(radio)
+    if not verdict.held:
+        return
+    with verdict.judging("captures any length, at full scale 1"):
         for samples in (1, 1001, 40 * _PERIOD + 1):
-            peak = np.abs(self._radio.capture(samples).view(float)).max()
+            peak = np.abs(radio.capture(samples).view(float)).max()
             _require(peak <= 1, f"a sample reaches {peak:g}; divide by the ADC's full scale")
+    with verdict.judging("repeats the waveform without a gap"):
+        quarters = radio.capture(4 * _SAMPLES).reshape(4, -1)
+        _require(_are_aligned(*quarters), "the waveform slips or ends within one capture")
+    with verdict.judging("keeps the timing that it claims"):
+        if radio.timing == "fixed":
+            first, odd = radio.capture(_SAMPLES), radio.capture(_PERIOD + 37)[:_PERIOD]
+            captures = first, odd, radio.capture(_SAMPLES), _heard_after(radio, _WAVEFORM)
+            _require(_are_aligned(*captures), 'captures start at different points; say "free"')
+    with verdict.judging("captures nothing from before the call"):
+        matches = []
+        for waveform in (_UNRELATED_WAVEFORM, _WAVEFORM):
+            radio.capture(_SAMPLES)
+            matches.append(_match(_heard_after(radio, waveform)[:_PERIOD], waveform))
+        _require(min(matches) >= _HEARD, "a capture lacks the new waveform; drop queued buffers")
+    for side, set_gain, now_db, (low_db, _) in (
+        ("TX", radio.set_tx_gain, tx_db, radio.tx_gain_range_db),
+        ("RX", radio.set_rx_gain, rx_db, radio.rx_gain_range_db),
+    ):
+        with verdict.judging(f"returns the {side} gain really set"):
+            before_db = _level_db(radio)
+            said_db = set_gain(max(now_db - _GAIN_STEP_DB, low_db)) - now_db
+            seen_db = _level_db(radio) - before_db
+            set_gain(now_db)
+            _require(
+                abs(seen_db - said_db) < _GAIN_TOLERANCE_DB,
+                f"it reports a step of {said_db:g} dB, and the level moves by {seen_db:.1f} dB",
+            )
+    with verdict.judging("stop silences the transmitter"):
+        radio.stop()
+        radio.stop()
+        _require(_match(radio.capture(_SAMPLES), _WAVEFORM) < _HEARD, "the waveform is still heard")
 
-    def _repeats_without_a_gap(self) -> None:
-        periods = self._radio.capture(4 * _PERIODS * _PERIOD).reshape(4, -1)
-        self._require_aligned(list(periods), "the waveform slips or ends within one capture")
 
-    def _keeps_its_timing(self) -> None:
-        if self._radio.timing == "fixed":
-            captures = [self._capture(), self._radio.capture(_PERIOD + 37)[:_PERIOD]]
-            captures.append(self._capture())
-            self._send(self._waveform)
-            captures.append(self._capture())
-            self._require_aligned(captures, 'captures start at different points; say "free"')
+def _start(radio: GuardedRadio) -> tuple[float, float]:
+    """Transmit, and raise the RX gain until that is heard. Return the TX and RX gains in dB."""
+    low_db, high_db = radio.rx_gain_range_db
+    rx_db = radio.set_rx_gain(low_db)
+    radio.stop()
+    tx_db = radio.set_tx_gain(radio.tx_ceiling_db)
+    radio.transmit(_WAVEFORM)
+    for next_db in np.arange(low_db + _GAIN_STEP_DB, high_db, _GAIN_STEP_DB):
+        if next_db > low_db + _GAIN_STEP_DB and np.std(radio.capture(_SAMPLES)) > 0.03:
+            break
+        rx_db = radio.set_rx_gain(float(next_db))
+    received = radio.capture(_SAMPLES)
+    mirrored = _match(received, _WAVEFORM.conj()) > _HEARD
+    _require(not mirrored, "the spectrum is mirrored: I and Q are swapped, or Q is missing")
+    _require(
+        _match(received, _WAVEFORM) > _HEARD,
+        "the waveform is not in the capture. Connect TX to RX through an attenuator",
+    )
+    return tx_db, rx_db
 
-    def _captures_afresh(self) -> None:
-        for waveform in (self._other, self._waveform):
-            self._capture()
-            self._send(waveform)
-            first_period = self._capture()[:_PERIOD]
-            if _match(first_period, waveform) < _HEARD:
-                self._send(self._waveform)
-                raise ConformanceError("a capture lacks the new waveform; drop queued buffers")
 
-    def _gain_is_true(self, set_gain: Callable[[float], float], now_db: float, low: float) -> None:
-        before_db = self._level_db()
-        said_db = set_gain(max(now_db - _GAIN_STEP_DB, low)) - now_db
-        seen_db = self._level_db() - before_db
-        set_gain(now_db)
-        _require(
-            abs(seen_db - said_db) < _GAIN_TOLERANCE_DB,
-            f"it reports a step of {said_db:g} dB, and the level moves by {seen_db:.1f} dB",
-        )
+def _heard_after(radio: GuardedRadio, waveform: Complex) -> Complex:
+    radio.stop()
+    radio.transmit(waveform)
+    return radio.capture(_SAMPLES)
 
-    def _falls_silent(self) -> None:
-        self._radio.stop()
-        self._radio.stop()
-        _require(_match(self._capture(), self._waveform) < _HEARD, "the waveform is still heard")
 
-    def _send(self, waveform: Complex) -> None:
-        self._radio.stop()
-        self._radio.transmit(waveform)
+def _level_db(radio: GuardedRadio) -> float:
+    return to_db(_correlation(radio.capture(_SAMPLES), _WAVEFORM).max() ** 2)
 
-    def _capture(self) -> Complex:
-        return self._radio.capture(_PERIODS * _PERIOD)
 
-    def _level_db(self) -> float:
-        return to_db(np.abs(_correlation(self._capture(), self._waveform)).max() ** 2)
-
-    def _require_aligned(self, captures: Sequence[Complex], finding: str) -> None:
-        peaks = [np.abs(_correlation(part, self._waveform)).argmax() for part in captures]
-        lags = np.array(peaks) / _UPSAMPLING
-        slips = (lags - lags[0] + _PERIOD / 2) % _PERIOD - _PERIOD / 2
-        _require(np.abs(slips).max() <= _TIMING_TOLERANCE, finding)
+def _are_aligned(*captures: Complex) -> bool:
+    lags = np.array([_correlation(part, _WAVEFORM).argmax() for part in captures]) / _UPSAMPLING
+    slips = (lags - lags[0] + _PERIOD / 2) % _PERIOD - _PERIOD / 2
+    return bool(np.abs(slips).max() <= _TIMING_TOLERANCE)
 
 
 def _folded(received: Complex) -> Complex:
     return np.asarray((received - received.mean()).reshape(-1, _PERIOD).mean(axis=0))
 
 
-def _correlation(received: Complex, waveform: Complex) -> Complex:
-    return circular_correlation(waveform, _folded(received), _UPSAMPLING)
+def _correlation(received: Complex, waveform: Complex) -> Real:
+    return np.abs(circular_correlation(waveform, _folded(received), _UPSAMPLING))
 
 
 def _match(received: Complex, waveform: Complex) -> float:
     """Return the correlation coefficient at the best delay: 1 for a clean copy."""
     scale = np.sqrt(mean_power(_folded(received)) * mean_power(waveform))
-    return float(np.abs(_correlation(received, waveform)).max() / scale) if scale else 0.0
+    return float(_correlation(received, waveform).max() / scale) if scale else 0.0
 
 
 def check_detector(connect: Callable[[], Detector], *, timeout_s: float = 15) -> list[str]:
@@ -243,8 +211,8 @@ def check_detector(connect: Callable[[], Detector], *, timeout_s: float = 15) ->
             with verdict.judging("repeats a reading"):
                 spread_db = np.ptp(levels_dbm)
                 _require(spread_db < 3, f"its readings differ by {spread_db:.1f} dB")
-        with verdict.judging("close releases the device"):
-            _reopen(connect, timeout_s)
+        with verdict.judging(_RELEASES), _opened(connect, "the device", timeout_s):
+            pass
     return verdict.result()
 
 
@@ -272,17 +240,16 @@ def check_board(
     verdict = _Verdict("the board")
     with verdict.judging("connects and closes"):
         with _opened(connect, "the board", timeout_s) as (device, worker):
-            board, walked = GuardedBoard(device, worker, layout), False
+            board = GuardedBoard(device, worker, layout)
             with verdict.judging("takes each bit of each part"):
                 for codes in [*_walking_bits(layout), layout.parked]:
                     board.apply(codes)
                     require_held(codes)
-                walked = True
-        if walked and read_back is not None:
+        if verdict.held and read_back is not None:
             with verdict.judging("keeps its codes after close"):
                 require_held(layout.parked)
-        with verdict.judging("close releases the device"):
-            _reopen(connect, timeout_s)
+        with verdict.judging(_RELEASES), _opened(connect, "the device", timeout_s):
+            pass
     return verdict.result()
 
 
@@ -305,37 +272,33 @@ def check_sounder(bench: BenchSource = None) -> list[str]:
     checked = load_bench(bench)
     verdict = _Verdict("the sounder")
     with verdict.judging("connects, starts and stops"), connect_bench(checked) as rig:
-        rig.sounder.start()
-        for rule, check in {
-            "covers the occupied band": _covers_the_band,
-            "gives a response and its noise": _gives_a_sounding,
-            "repeats a measurement": _repeats,
-            "sees each tap as soon as it is set": _sees_each_tap,
-        }.items():
-            with verdict.judging(rule):
-                check(rig)
+        sounder, layout, width_hz = rig.sounder, checked.layout, checked.bandwidth_hz
+        sounder.start()
+        with verdict.judging("covers the occupied band"):
+            if sounder.abilities.phase:  # else it gives one power for the whole band
+                _require((np.diff(sounder.freq_hz) > 0).all(), "its frequencies do not rise")
+                low, high = sounder.freq_hz[[0, -1]]
+                _require(
+                    np.allclose([low, high], [-width_hz / 2, width_hz / 2], rtol=0.25),
+                    f"its offsets run from {low:g} to {high:g} Hz in a band of {width_hz:g} Hz",
+                )
+        with verdict.judging("gives a response and its noise"):
+            before = sounder.captures
+            sounding, shape = sounder.measure(), sounder.freq_hz.shape
+            _require(sounder.captures > before, "it does not count its captures")
+            _require(
+                sounding.response.shape == sounding.noise.shape == shape, "their lengths differ"
+            )
+            _require(np.isfinite(sounding.response).all(), "the response has NaN or infinity")
+            _require((sounding.noise >= 0).all(), "the noise is not a variance")
+            _require(sounding.has_signal and not sounding.clipped, "it has no signal, or it clips")
+        with verdict.judging("repeats a measurement"):
+            first, second = (_sound(rig, layout.parked) for _ in range(2))
+            change_db = to_db(mean_power(second - first) / mean_power(first))
+            _require(change_db < -15, f"two soundings of one state differ by {change_db:.0f} dB")
+        with verdict.judging("sees each tap as soon as it is set"):
+            _sees_each_tap(rig)
     return verdict.result()
-
-
-def _covers_the_band(rig: Rig) -> None:
-    freq_hz, width_hz = rig.sounder.freq_hz, rig.bench.bandwidth_hz
-    if not rig.sounder.abilities.phase:
-        return  # it gives one power for the whole band
-    _require((np.diff(freq_hz) > 0).all(), "its frequencies do not rise")
-    _require(
-        np.allclose([freq_hz[0], freq_hz[-1]], [-width_hz / 2, width_hz / 2], rtol=0.25),
-        f"its offsets run from {freq_hz[0]:g} to {freq_hz[-1]:g} Hz in a band of {width_hz:g} Hz",
-    )
-
-
-def _gives_a_sounding(rig: Rig) -> None:
-    before = rig.sounder.captures
-    sounding, shape = rig.sounder.measure(), rig.sounder.freq_hz.shape
-    _require(rig.sounder.captures > before, "it does not count its captures")
-    _require(sounding.response.shape == sounding.noise.shape == shape, "their lengths differ")
-    _require(np.isfinite(sounding.response).all(), "the response has NaN or infinity")
-    _require((sounding.noise >= 0).all(), "the noise is not a variance")
-    _require(sounding.has_signal and not sounding.clipped, "it has no signal, or it clips")
 
 
 def _sound(rig: Rig, codes: Codes) -> Complex:
@@ -345,23 +308,16 @@ def _sound(rig: Rig, codes: Codes) -> Complex:
     return np.abs(response) if rig.sounder.slip_s else response
 
 
-def _repeats(rig: Rig) -> None:
-    first, second = (_sound(rig, rig.bench.layout.parked) for _ in range(2))
-    change_db = to_db(mean_power(second - first) / mean_power(first))
-    _require(change_db < -15, f"two soundings of one state differ by {change_db:.0f} dB")
-
-
 def _sees_each_tap(rig: Rig) -> None:
     layout = rig.bench.layout
     for tap, kind in enumerate(layout.kinds):
-        noun = "control" if isinstance(kind, FreeControl) else "tap"
         states = [layout.parked, *(with_taps(layout.parked, {tap: c}) for c in _far_codes(kind))]
         # Each state is sounded twice. If the first lags behind the board, the second shows it.
         pairs = np.array([[_sound(rig, codes) for _ in range(2)] for codes in states])
         rig.board.apply(layout.parked)
         _require(
             mean_power(pairs[1:, 0] - pairs[0, 1]) > 4 * mean_power(pairs[:, 0] - pairs[:, 1]),
-            f"{noun} {tap} changes nothing, or does so late",
+            f"{kind.noun} {tap} changes nothing, or does so late",
         )
 
 
