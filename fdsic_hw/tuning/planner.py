@@ -108,7 +108,8 @@ class _LearntChoices(TapChoices):
         self._visited = visited = visited.reshape(-1, len(self.table.gains))
         self._visited_weights = self.table.weight(*visited.T)
         self._own, self._joint = self._errors.unexplored(prior, visited)
-        loading = self._errors.loading.total(best.state)
+        picks = self._errors.loading
+        loading = picks.total(best.state) if prior.loading else np.zeros(len(picks.terms))
         self.last_loading = loading[history[-1][tap][0]] if history else loading.mean()
         self.loading = loading - self.last_loading if prior.loading else None
         # An untried state's loading errs by a share of the whole channel, however weak the tap.

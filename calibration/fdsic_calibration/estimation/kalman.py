@@ -22,7 +22,7 @@ from fdsic_calibration.estimation.priors import CaptureNoise, PartPrior
 from fdsic_calibration.estimation.process_noise import ChannelDrift, echo_covariance
 from fdsic_calibration.estimation.sparse_gaussian import SparseGaussian
 from fdsic_calibration.estimation.state_space import StateSpace, largest_norm
-from fdsic_common.arrays import Complex, Integers, Mask, Real
+from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.interfaces import Code, Codes
 from fdsic_drivers.taps import TapTable
 
@@ -143,7 +143,7 @@ class BoardFilter:
     def residual(self, codes: Codes) -> Complex:
         """Predict what the board leaves at these codes, without the radio's gain."""
         model = self.space.model(codes, self.part_prior.loading > 0)
-        return model.linearise(self.state[model.unknowns])[0] / self.gain
+        return model.linearise(model.sums.of(self.state))[0] / self.gain
 
     def restart(self, channel: Complex, coherent: bool) -> None:
         """Keep the board, but start a new session: another room, and a radio fitted afresh."""
@@ -169,16 +169,16 @@ class BoardFilter:
         """
         rows, state = np.atleast_2d(capture.values), self._state
         model = self.space.model(capture.codes, self.part_prior.loading > 0)
-        is_new = self._predict(unknowns := model.unknowns, capture.gain_changed)
+        new_bits = self._predict(model.sums.terms, capture.gain_changed)
         noise = (
             np.diag(capture.noise + self._round_off) + self._distortion * largest_norm(rows) ** 2
         )
 
-        prior = state.mean[unknowns]
-        point = prior if about is None else np.concatenate([prior[:1], about[unknowns[1:]]])
+        prior, marginal = model.sums.of(state.mean), state.marginal(model.sums)
+        point = prior if about is None else np.append(prior[0], model.sums.of(about)[1:])
         predicted, jacobian = model.linearise(point)
         predicted = predicted + jacobian @ (prior - point)
-        cross = state.covariance(unknowns)(jacobian.conj().T)
+        cross = marginal.covariance @ jacobian.conj().T
         expected = jacobian @ cross + noise + _outer(self._jitter * predicted)
         turns, phase_variances = np.ones(len(rows)), np.zeros(len(rows))
         if not self._coherent:
@@ -186,35 +186,30 @@ class BoardFilter:
             rows = rows * turns[:, None]
         innovations = rows - predicted
 
-        def widen(places: Integers, process_noise: Complex) -> None:
-            state.add_noise(unknowns[places], process_noise)
-            cross[places] += process_noise @ jacobian[:, places].conj().T
-
-        allowed = expected
-        if (
-            np.linalg.norm(innovations, axis=1).min() ** 2
-            > _STUCK_BIT_MISFIT * expected.trace().real
-        ):
+        allowed, least = expected, np.linalg.norm(innovations, axis=1).min() ** 2
+        if new_bits.size and least > _STUCK_BIT_MISFIT * expected.trace().real:
             # A bit's first use may show that it is stuck or swapped. Blame it before the room.
-            widen(np.flatnonzero(is_new), priors.STUCK_BIT_STD**2 * np.eye(is_new.sum()))
+            state.add_noise(new_bits, priors.STUCK_BIT_STD**2 * np.eye(new_bits.size))
+            marginal = state.marginal(model.sums)
+            cross = marginal.covariance @ jacobian.conj().T
             allowed = jacobian @ cross + noise + _outer(self._jitter * predicted)
         row, process_noise, cost = self.drift.explain(innovations, allowed, row_costs)
         self.negative_log_likelihood += cost
-        widen(self.space.channel, process_noise)
+        state.add_noise(channel := self.space.channel, process_noise)
+        marginal.covariance[channel[:, None], channel] += process_noise
+        cross[channel] += process_noise @ jacobian[:, channel].conj().T
 
         noise += (self._jitter**2 + phase_variances[row]) * _outer(rows[row])
         innovation, innovation_covariance = innovations[row], jacobian @ cross + noise
-        if about is None:
-            covariance = state.covariance(unknowns)
-            for _ in range(_ITERATIONS):
-                posterior = prior + cross @ np.linalg.solve(innovation_covariance, innovation)
-                if (step := model.damped(posterior - point)) is None:
-                    break
-                predicted, jacobian = model.linearise(point := point + step)
-                innovation = rows[row] - predicted - jacobian @ (prior - point)
-                cross = covariance(jacobian.conj().T)
-                innovation_covariance = jacobian @ cross + noise
-        state.update(unknowns, jacobian, innovation, innovation_covariance)
+        for _ in range(_ITERATIONS if about is None else 0):
+            posterior = prior + cross @ np.linalg.solve(innovation_covariance, innovation)
+            if (step := model.damped(posterior - point)) is None:
+                break
+            predicted, jacobian = model.linearise(point := point + step)
+            innovation = rows[row] - predicted - jacobian @ (prior - point)
+            cross = marginal.covariance @ jacobian.conj().T
+            innovation_covariance = jacobian @ cross + noise
+        state.update(marginal, jacobian, innovation, innovation_covariance)
         if capture.codes == self._last_codes:
             self._hold_gain_size(rows[row])
         self._last_codes = capture.codes
@@ -244,13 +239,13 @@ class BoardFilter:
         # (I0(k) / I1(k))^2 - 1, by its two asymptotes.
         return np.exp(-1j * np.angle(overlaps)), 1 / concentrations + 4 / concentrations**2
 
-    def _predict(self, unknowns: Integers, gain_changed: bool) -> Mask:
-        """Let the radio's gain walk. Return which of a capture's unknowns are new bits."""
-        is_new = self._state.is_new(unknowns) & self.space.is_bit[unknowns]
-        self._state.use(unknowns)
+    def _predict(self, terms: Integers, gain_changed: bool) -> Integers:
+        """Let the radio's gain walk. Return those of a capture's terms that are new bits."""
+        new_bits = terms[self._state.is_new(terms) & self.space.is_bit[terms]]
+        self._state.use(terms)
         step = 2 * self._jitter**2 + priors.GAIN_STEP_STD**2 if gain_changed else 0
         self._state.add_noise(self.space.gain, np.array([[self._walk**2 + step]]))
-        return is_new
+        return new_bits
 
 
 def _outer(vector: Complex) -> Complex:

@@ -1,6 +1,6 @@
 """A complex Gaussian over very many unknowns, of which each measurement touches a few."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,39 @@ _ROWS_AT_ONCE = 64  # of the covariance: few enough to stay in the processor's c
 _PENDING_ROWS = 80  # some 7 updates: a pass over a large covariance costs more than its arithmetic
 
 
+class Sums(NamedTuple):
+    """What a measurement depends on: z = [the first `core` unknowns, some sums of others].
+
+    Attributes:
+        terms, factors: Of each sum in turn. No unknown stands twice.
+        splits: Where among them each sum but the first begins.
+    """
+
+    core: int
+    terms: Integers
+    factors: Real
+    splits: Integers
+
+    def of(self, values: Complex, places: Integers | None = None) -> Complex:
+        """Return z along the last axis, where the terms stand at their own places or at these."""
+        products = values[..., self.terms if places is None else places] * self.factors
+        totals = np.add.reduceat(products, np.append(0, self.splits), axis=-1)
+        return np.concatenate([values[..., : self.core], totals], axis=-1)
+
+
+class Marginal(NamedTuple):
+    """The covariance of z, and for the update, the sums' rows of B and z's columns of U."""
+
+    covariance: Complex
+    summed: Complex
+    pending: Complex
+
+
 class SparseGaussian:
     """Keeps the full covariance of the unknowns in recent use, and only a variance for the rest.
 
-    Time and memory therefore stay flat however long it runs.
+    Time and memory therefore stay flat however long it runs. The core of any `Sums` must be
+    lasting, and be used first.
 
     Args:
         mean, variance: The prior of each unknown. They start independent.
@@ -54,17 +83,25 @@ class SparseGaussian:
         if joining.size:
             rows = self.held + np.arange(joining.size)
             if rows[-1] >= len(self._buffer):
-                self._buffer = np.pad(self._buffer, (0, rows[-1] * 5 // 4 + 32 - len(self._buffer)))
+                old, self._buffer = self._buffer, np.zeros((rows[-1] * 3 // 2 + 32,) * 2, complex)
+                self._buffer[: len(old), : len(old)] = old
             self._row[joining], self._held = rows, np.concatenate([self._held, joining])
             self._buffer[rows, rows] = self._variance[joining]
             self._pending = np.hstack([self._pending, np.zeros((len(self._pending), rows.size))])
 
-    def covariance(self, unknowns: Integers) -> Callable[[Complex], Complex]:
-        """Return what multiplies a matrix by the present covariance of these unknowns."""
-        rows = self._row[unknowns]
-        block = self._buffer.take(rows[:, None] * len(self._buffer) + rows)
-        adjoint = (pending := self._pending[:, rows]).conj().T
-        return lambda matrix: block @ matrix - adjoint @ (pending @ matrix)
+    def marginal(self, sums: Sums) -> Marginal:
+        """Return the covariance of a few sums, so that a filter need not handle all their terms."""
+        core, rows, buffer = sums.core, self._row[sums.terms], self._buffer[:, : self.held]
+        parts = zip(np.split(sums.factors, sums.splits), np.split(rows, sums.splits), strict=True)
+        summed = np.array([factors @ buffer[own].view(float) for factors, own in parts]).view(
+            complex
+        )
+        covariance = np.empty((core + len(summed),) * 2, complex)
+        covariance[:core, :core], covariance[core:] = buffer[:core, :core], sums.of(summed, rows)
+        covariance[:core, core:] = covariance[core:, :core].conj().T
+        pending = sums.of(self._pending, rows)
+        covariance -= pending.conj().T @ pending
+        return Marginal(covariance, summed, pending)
 
     def add_noise(self, unknowns: Integers, covariance: Complex | Real) -> None:
         """Add process noise to distinct unknowns."""
@@ -73,15 +110,25 @@ class SparseGaussian:
 
     def update(
         self,
-        unknowns: Integers,
+        marginal: Marginal,
         jacobian: Complex,
         innovation: Complex,
         innovation_covariance: Complex,
     ) -> None:
-        """Make the Kalman update, with K = P H* S^-1: x += K innovation, and P -= K H P."""
+        """Make the Kalman update, with K = P H* S^-1: x += K innovation, and P -= K H P.
+
+        The Jacobian is by the marginal's z. Since that was taken, only the core may have had noise.
+        """
         whitener = np.linalg.inv(np.linalg.cholesky(innovation_covariance))
-        rows, white, pending = self._row[unknowns], whitener @ jacobian, self._pending
-        root = white @ self._buffer[rows, : self.held] - white @ pending[:, rows].conj().T @ pending
+        white, pending, core = (
+            whitener @ jacobian,
+            self._pending,
+            jacobian.shape[1] - len(marginal.summed),
+        )
+        root = (
+            white[:, :core] @ self._buffer[:core, : self.held] + white[:, core:] @ marginal.summed
+        )
+        root -= white @ marginal.pending.conj().T @ pending
         self.mean[self._held] += root.conj().T @ (whitener @ innovation)
         self._pending = np.vstack([pending, root])
         if len(self._pending) >= _PENDING_ROWS:

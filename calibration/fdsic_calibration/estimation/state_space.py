@@ -24,8 +24,9 @@ import numpy as np
 
 from fdsic_calibration.estimation import priors
 from fdsic_calibration.estimation.priors import PartPrior
+from fdsic_calibration.estimation.sparse_gaussian import Sums
 from fdsic_calibration.estimation.tap_errors import TapErrors
-from fdsic_common.arrays import Complex, Integers, Real
+from fdsic_common.arrays import Complex, Real
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapTable
 
@@ -89,7 +90,9 @@ class StateSpace:
 
 
 class MeasurementModel:
-    """The capture at one set of codes. Its point is the part of the state that `unknowns` names.
+    """The capture at one set of codes. Its point is `sums.of(state)`:
+
+        z = [g, h, v_1 ... v_M, each tap's error of weight, each one's delay, each one's l]
 
     Args:
         is_loaded: Whether taps may load each other. If not, those terms are left out.
@@ -104,22 +107,20 @@ class MeasurementModel:
         picks += [errors.of_delay(*code) for errors, code in taps]
         picks += [errors.loading.at(code[0]) for errors, code in taps if is_loaded]
         factors = np.concatenate([each.factors for each in picks])
-        rows = np.repeat(np.arange(len(picks)), [each.terms.size for each in picks])
+        firsts = np.cumsum([0, *(each.terms.size for each in picks[:-1])])
         used = factors != 0
-        self._rows, self._factors = rows[used], factors[used]
-        self.terms: Integers = np.concatenate([each.terms for each in picks])[used]
-        self.unknowns = np.concatenate([space.core, self.terms])
-        # Row i adds up tap i's weight terms. The rows of delay follow, then those of loading.
-        self._sums = (np.arange(3 * len(taps))[:, None] == self._rows) * (self._factors + 0j)
+        used[firsts] = True  # no sum may be empty
+        terms = np.concatenate([each.terms for each in picks])[used]
+        self.sums = Sums(space.core.size, terms, factors[used], np.cumsum(used)[firsts[1:]] - 1)
 
     def linearise(self, point: Complex) -> tuple[Complex, Complex]:
         """Return the capture at this point, (size,), and its Jacobian, (size, point.size)."""
-        size, taps, first_term = len(self._identity), self._weights.size, -self.terms.size
+        size, taps, core = len(self._identity), self._weights.size, self.sums.core
         gain, channel = np.exp(point[0]), point[1 : 1 + size]
-        responses = point[1 + size : first_term].reshape(taps, size)
+        responses = point[1 + size : core].reshape(taps, size)
         delayed = responses @ self._derivative.T
-        errors, delays_s, loadings = (self._sums @ point[first_term:]).reshape(3, taps)
-        scales = -gain * np.exp(loadings.sum() - loadings)
+        errors, delays_s, *loaded = point[core:].reshape(-1, taps)
+        scales = -gain * np.exp(loaded[0].sum() - loaded[0] if loaded else 0)
         slopes = np.where(self._is_additive, 1, self._weights * np.exp(errors))  # dw/de
         weights = scales * np.where(self._is_additive, self._weights + errors, slopes)
         slopes *= scales
@@ -129,27 +130,23 @@ class MeasurementModel:
 
         jacobian = np.empty((size, point.size), complex)
         jacobian[:, 0], jacobian[:, 1 : 1 + size] = capture, gain * self._identity
-        jacobian[:, 1 + size : first_term] = (
+        jacobian[:, 1 + size : core] = (
             self._identity[:, None] * weights[:, None]
             + self._derivative[:, None] * moments[:, None]
         ).reshape(size, -1)
         by_error = slopes * responses.T + (moments * ~self._is_additive) * delayed.T
         by_sum = np.concatenate([by_error, slopes * delayed.T, board[:, None] - each], axis=1)
-        jacobian[:, first_term:] = by_sum[:, self._rows] * self._factors
+        jacobian[:, core:] = by_sum[:, : point.size - core]
         return capture, jacobian
 
     def damped(self, step: Complex) -> Complex | None:
         """Return a Gauss-Newton step that exp() will not overshoot, or None if it is negligible."""
-        taps = self._weights.size
-        linear = self._sums[:taps] @ step[-self.terms.size :] + 1e-9j  # never exactly 0 or -1
-        if max(np.abs(linear).max(), abs(step[0])) < _NEGLIGIBLE_STEP:
+        errors = slice(self.sums.core, self.sums.core + self._weights.size)
+        if max(np.abs(linear := step[errors]).max(), abs(step[0])) < _NEGLIGIBLE_STEP:
             return None
         # The step asks for weights 1 + linear times as large, which is exp(log(1 + linear)).
-        shares = np.ones(3 * taps, complex)
-        shares[:taps] = np.where(self._is_additive, 1, np.log(1 + linear) / linear)
-        damped = step.copy()
-        damped[-self.terms.size :] *= shares[self._rows]
-        return damped
+        step[errors] = np.where(self._is_additive, linear, np.log(1 + linear + 1e-9j))
+        return step
 
 
 def largest_norm(*rows: Complex) -> float:

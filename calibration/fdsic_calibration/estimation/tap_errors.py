@@ -11,6 +11,7 @@ has follows from its parts:
     two controls      their mismatch, as products of such functions
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache
@@ -98,7 +99,7 @@ class Picks(NamedTuple):
         return Picks(self.terms[state], self.factors[state])
 
     def total(self, state: Complex) -> Complex:
-        return np.asarray(np.einsum("...k,...k->...", state[self.terms], self.factors))
+        return np.asarray(np.einsum("...k,...k->...", state.take(self.terms), self.factors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ class _Block:
 
     @property
     def size(self) -> int:
-        return int(np.prod([basis.size for basis in self.bases.values()]))
+        return math.prod(basis.size for basis in self.bases.values())
 
 
 class PairTable(Generic[_Number]):
@@ -133,14 +134,15 @@ class PairTable(Generic[_Number]):
         self._tables = []
         for block, coefficients in blocks:
             one, other = block.bases.values()
-            rows = coefficients.reshape(one.size, other.size)[one.indices]
-            rows = (one.values[:, None] @ rows) if one.spacing else rows
-            self._tables.append((rows, other))
+            table, rows = coefficients.reshape(one.size, other.size), one.indices[:, 0]
+            if one.spacing:
+                table, rows = one.values[:, None] @ table[one.indices], np.arange(rows.size)
+            self._tables.append((table, rows * other.size, other))
 
     def at(self, *code: Integers) -> NDArray[_Number] | float:
         total: NDArray[_Number] | float = 0.0
-        for table, basis in self._tables:
-            rows = code[0] * basis.size
+        for table, starts, basis in self._tables:
+            rows = starts.take(code[0])
             for indices, values in zip(basis.indices.T, basis.values.T, strict=True):
                 terms = table.take(rows + indices.take(code[1]))
                 total = total + (terms * values[code[1]] if basis.spacing else terms)

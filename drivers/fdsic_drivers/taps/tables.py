@@ -134,7 +134,7 @@ class SortedStates:
         first = np.searchsorted(self.values, wanted) - count // 2
         if not wrap:
             first = np.minimum(np.maximum(first, 0), size - count)
-        return np.asarray(self._order[(first[..., None] + np.arange(count)) % size])
+        return self._order.take(first[..., None] + np.arange(count), mode="wrap")
 
 
 def _length(curve: Complex, stride: int) -> float:

@@ -32,7 +32,7 @@ def drawn_from_the_prior(space, prior, rng):
 
     def capture(codes):
         model = space.model(codes)
-        clean = model.linearise(state[model.unknowns])[0]
+        clean = model.linearise(model.sums.of(state))[0]
         jitter = np.deg2rad(STEADY.jitter_deg) * complex_normal(rng, 1)
         white = WHITE_DISTORTION * np.linalg.norm(clean) * complex_normal(rng, clean.size)
         return clean * (1 + jitter) + white
