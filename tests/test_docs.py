@@ -85,7 +85,6 @@ def kinds_of_warning(source):
             name = ast.unparse(node.func).rpartition(".")[2]
             if name in places:
                 yield from re.findall(r"^'(\w+)'$", ast.unparse(node.args[places[name]]))
-    yield from re.findall(r'extra={"kind": "(\w+)"', source)
     if "Finding(" in source:
         yield from re.findall(r'kind="(\w+)"', source)
 

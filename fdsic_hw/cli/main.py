@@ -18,7 +18,7 @@ import typer
 from typer.core import TyperGroup
 
 from fdsic_common.errors import HardwareError, InputError
-from fdsic_common.warnings import notice_of
+from fdsic_common.warnings import Notice
 from fdsic_hw.cli.output import (
     BAD_INPUT,
     BUG,
@@ -132,12 +132,11 @@ class _WarningPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not record.name.startswith("fdsic"):
             return
-        notice = notice_of(record)
-        if notice:
-            self.verdict.warnings.add(notice)
+        if kind := getattr(record, "kind", None):
+            self.verdict.warnings.add(Notice(kind, record.getMessage()))
             if not self.verdict.prints_warnings:
                 return
-        line = f"{'warning' if notice else 'note'}: {record.getMessage()}"
+        line = f"{'warning' if kind else 'note'}: {record.getMessage()}"
         if line not in self._printed:
             self._printed.append(line)
             say_aside(line)

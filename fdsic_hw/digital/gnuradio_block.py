@@ -1,6 +1,5 @@
 """`AdaptiveCanceller` as a GNU Radio block. Run as a module, it prints the folder for Companion."""
 
-import logging
 import time
 from pathlib import Path
 
@@ -9,9 +8,9 @@ from gnuradio import gr
 
 from fdsic_common.arrays import Complex
 from fdsic_common.errors import InputError
+from fdsic_common.warnings import GENERAL, warn
 from fdsic_hw.digital.stream import AdaptiveCanceller
 
-_log = logging.getLogger(__name__)
 _BYTES = np.dtype(np.complex64).itemsize
 _MOST_QUEUED = 2**22  # TX samples, far more than a radio's buffers hold
 _CALL_SAMPLES = 2**15  # a call into Python is dear, and the upstream buffers are sized by this
@@ -84,7 +83,7 @@ class CancellerBlock(gr.basic_block):  # type: ignore[misc]
     def _report(self, kind: str, cause: str) -> None:
         if kind not in self._reported:
             self._reported.add(kind)
-            _log.warning("fdsic passes RX on uncancelled: %s", cause)
+            warn(GENERAL, f"fdsic passes RX on uncancelled: {cause}")
 
 
 if __name__ == "__main__":

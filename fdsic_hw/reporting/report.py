@@ -1,7 +1,6 @@
 """Runs as one HTML file, and their figures as files for a paper. The templates escape all text."""
 
 import json
-import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from fdsic_common.errors import InputError
+from fdsic_common.warnings import GENERAL, warn
 from fdsic_common.wording import counted, on_one_line, sentence
 from fdsic_hw.comparing.comparison import Comparison, compare
 from fdsic_hw.comparing.figures import budget_figure
@@ -42,8 +42,6 @@ from fdsic_hw.runs.folder import SUMMARY_FILE, Run, RunSource, load_run
 from fdsic_hw.runs.results import Depth, Result, SweepResult, Table, tap_table
 from fdsic_hw.runs.stored_results import overview, result_of
 from fdsic_hw.runs.taps import Labels, Law, RunTap, learnt_laws, read_taps
-
-_log = logging.getLogger(__name__)
 
 REPORT_FILE = "report.html"
 _OVERLAID = {
@@ -152,7 +150,7 @@ def report(
             f"Restore its {SUMMARY_FILE} and the files beside it, or tune again."
         ) from error
     if figures is not None and not _write_figures(summaries, Path(figures), width_in):
-        _log.warning("there is no figure to write in %s: no run has a measurement.", figures)
+        warn(GENERAL, f"there is no figure to write in {figures}: no run has a measurement.")
     write_derived(path, page.encode(errors="replace"))  # a file name need not be Unicode
     return path.absolute()
 
@@ -178,7 +176,7 @@ def _summary(run: Run, name: str) -> Summary:
             comparison = compare(run)
         except InputError as error:
             no_theory = str(error)
-            _log.warning("the report leaves out the theory: %s", error)
+            warn(GENERAL, f"the report leaves out the theory: {error}")
     if comparison and len(comparison.lines) > 1:
         figures["budget"] = partial(budget_figure, comparison, 18, notes=False)
     return Summary(run, name, result, read_taps(run), comparison, no_theory, sweep, figures)

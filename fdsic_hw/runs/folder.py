@@ -1,7 +1,6 @@
 """A run folder: its arrays, and reading one of any version. It imports no driver."""
 
 import json
-import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,7 +15,7 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Real
 from fdsic_common.errors import InputError
-from fdsic_common.warnings import Notice
+from fdsic_common.warnings import GENERAL, Notice, warn
 from fdsic_common.wording import BARE_CHANNEL, PARKED_BOARD
 from fdsic_drivers.taps import (
     AnalogPolarTable,
@@ -41,7 +40,6 @@ TABLE_NAMES: dict[type[TapTable], str] = {
 TABLES = {name: table for table, name in TABLE_NAMES.items()}
 _RESPONSES = ("freq_hz", "bare", "residual", "noise", "bare_noise", "tap_responses")
 
-_log = logging.getLogger(__name__)
 
 _ARRAYS_FORMAT, _ARRAYS_VERSION = "fdsic run arrays", 2
 FORMAT = "fdsic run"
@@ -258,7 +256,7 @@ def runs_in(folder: Path) -> list[Run]:
         try:
             runs.append(_summary_of(file.parent))
         except InputError as error:
-            _log.warning("%s That run is passed over.", error)
+            warn(GENERAL, f"{error} That run is passed over.")
     return sorted(runs, key=lambda run: (str(run.started), run.folder.name))
 
 
@@ -347,7 +345,7 @@ def _started(file: Path) -> str:
     try:
         return str(json.loads(file.read_bytes())["started"])
     except (OSError, KeyError, TypeError, ValueError):
-        _log.warning("%s is damaged, so that run is passed over.", file)
+        warn(GENERAL, f"{file} is damaged, so that run is passed over.")
         return ""
 
 

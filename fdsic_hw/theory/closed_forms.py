@@ -9,7 +9,6 @@ subtract nearly equal traces of R^-1, and lose every digit when taps are close t
 are regrouped into sums of powers, over the SVD of Omega.
 """
 
-import logging
 import math
 from dataclasses import astuple, dataclass
 from typing import Self
@@ -27,6 +26,7 @@ from fdsic_common.arrays import (
     mean_power,
 )
 from fdsic_common.errors import InputError
+from fdsic_common.warnings import GENERAL, warn
 from fdsic_drivers.amplifier import Amplifier
 
 NEPERS_PER_DB = math.log(10) / 20
@@ -36,7 +36,6 @@ _DRAWS = 4000
 _SMOOTH_DEGREE = 8  # follows a radio's filters, and not the ripple from subcarrier to subcarrier
 _ORDERS = Amplifier((1,), input_dbm=0), Amplifier((0, 1), input_dbm=0)  # the third and the fifth
 
-_log = logging.getLogger(__name__)
 
 _ROUND_OFF = 1e-14
 _COVARIANCE_TOLERANCE = 1e-9
@@ -352,11 +351,10 @@ def _decompose(responses: Complex) -> tuple[Complex, Complex]:
     basis, gains, mixes = np.linalg.svd(responses / np.linalg.norm(responses, axis=0), False)
     kept = gains > _ROUND_OFF * gains[0]
     if not kept.all():
-        _log.warning(
-            "the %d taps are so close that only %d mixes of them differ by more than round-off. "
-            "The result is for those.",
-            kept.size,
-            kept.sum(),
+        warn(
+            GENERAL,
+            f"the {kept.size} taps are so close that only {kept.sum()} mixes of them differ by "
+            "more than round-off. The result is for those. Space the taps further apart.",
         )
     return basis[:, kept], mixes[kept].conj().T / gains[kept]
 

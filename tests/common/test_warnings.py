@@ -1,9 +1,7 @@
 import logging
 import threading
 
-from fdsic_common.warnings import Notice, collecting, warn
-
-_log = logging.getLogger("fdsic_hw.anywhere")
+from fdsic_common.warnings import Notice, collecting, note, warn
 
 
 def in_a_thread(action):
@@ -14,11 +12,11 @@ def in_a_thread(action):
 
 def test_each_warning_is_kept_once_by_every_open_block():
     with collecting() as outer:
-        _log.warning("%d left", 3)
+        warn("general", "3 left")
         with collecting() as inner:
             warn("dead_tap", "tap 1")
             warn("dead_tap", "tap 1")
-            _log.warning("only a habit", extra={"note": True})
+            note("only a habit")
     warn("late", "after the end")
 
     assert list(inner) == [Notice("dead_tap", "tap 1")]

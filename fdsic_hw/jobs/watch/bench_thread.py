@@ -1,6 +1,5 @@
 """The thread that owns a watched bench. It measures without pause, and runs the jobs asked for."""
 
-import logging
 import threading
 import time
 import traceback
@@ -14,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from fdsic_calibration.sounding.sounder import NoSignalError
 from fdsic_common.errors import FdsicError, HardwareError, InputError, StillTransmittingError
-from fdsic_common.warnings import Notices, collecting
+from fdsic_common.warnings import Notices, collecting, warn
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.worker import CutOffError
 from fdsic_hw.bench.loading import owns_transmitter
@@ -28,8 +27,6 @@ from fdsic_hw.jobs.tune import Tuning, TuningFailed
 from fdsic_hw.jobs.watch.live_rig import LiveReading, LiveRig, Memory
 from fdsic_hw.jobs.watch.panel import Activity, Panel
 from fdsic_hw.signals import signals_deferred, signals_raise
-
-_log = logging.getLogger(__name__)
 
 PERIOD_S = 1 / 12
 """The least time between readings, unless a job runs. A change by hand is measured at once."""
@@ -138,7 +135,7 @@ class _BenchThread(threading.Thread):
             problem = _explained(error)
         with panel.changed:
             if problem := "\n".join(filter(None, (problem, self.alarm))):
-                _log.warning("%s", problem, extra={"kind": "bench_fault"})
+                warn("bench_fault", problem)
                 panel.is_switched_on = False
                 panel.update(**_NO_READING)  # the last captures may have been of the fault
             self._show_stopped(problem)
