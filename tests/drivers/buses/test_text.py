@@ -76,10 +76,11 @@ def test_an_earlier_reply_of_a_mini_circuits_box_does_not_hide_a_clamp(place):
     assert box.db == [12.25, 12.5, 0, 30]
 
 
-def by_the_manuals_recipe(address, **keys):
+def by_the_manuals_recipe(address, timeout_s=5, **keys):
     page = (Path(__file__).parents[3] / "docs/text-bus.md").read_text()
     recipe = tomllib.loads(re.search(r'address = "TCPIP::supply[^`]*', page)[0])
     options = recipe | {"address": address, "controls": recipe["controls"] | keys}
+    options["reply_timeout_s"] = timeout_s
     return closing(connect(world_of(controls=[VARACTOR] * 2), "text", options))
 
 
@@ -95,7 +96,7 @@ def test_a_voltage_that_the_supply_refuses_is_a_fault_and_leaves_its_outputs_off
     supply = boxes.Supply()
     with (
         serve_scpi(supply) as address,
-        by_the_manuals_recipe(address, channel=[1, 2]) as board,
+        by_the_manuals_recipe(address, timeout_s=0.4, channel=[1, 2]) as board,
         pytest.raises(HardwareError, match="Data out of range"),
     ):
         board.apply([(500,), (500,)])

@@ -58,11 +58,15 @@ def test_a_chain_is_padded_once_and_its_far_part_goes_first():
     ]
 
 
-@pytest.mark.parametrize("name", BOARDS)
+@pytest.fixture(scope="module", params=BOARDS)
+def wired(request):
+    parts, keys = BOARDS[request.param]
+    return wiring_of(keys, **parts), ChipBoard(world_of(**parts), keys)
+
+
 @given(old=codes, new=codes)
-def test_no_mixed_state_is_louder_than_both_ends(name, old, new):
-    parts, keys = BOARDS[name]
-    wiring, board = wiring_of(keys, **parts), ChipBoard(world_of(**parts), keys)
+def test_no_mixed_state_is_louder_than_both_ends(wired, old, new):
+    wiring, board = wired
     play(wiring.frames(old), board)
     del board.states[:-1]
     play(wiring.frames(new, held=old), board)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from fdsic_common.errors import InputError
+from fdsic_drivers.worker import DeviceWorker
 from fdsic_hw.bench.loading import TEMPLATES, load_bench
 from fdsic_hw.bench.rig import open_bench
 from fdsic_hw.conformance import check_sounder
@@ -66,11 +67,19 @@ def test_the_bench_conforms_as_a_sounder():
         ("no_samples", "timed out"),
     ],
 )
-def test_a_fault_ends_tune_with_the_cause_and_the_transmitter_off(fdsic, fault, cause):
+def test_a_fault_ends_tune_with_the_cause_and_the_transmitter_off(fdsic, monkeypatch, fault, cause):
+    call = DeviceWorker.call
+
+    def hurried_once_out_of_reach(worker, *arguments):
+        if "pluto" in worker.name and bench.iiod.faults.outage == "silent":
+            worker._timeout_s = 0.1  # no wait would be answered
+        return call(worker, *arguments)
+
+    monkeypatch.setattr(DeviceWorker, "call", hurried_once_out_of_reach)
+    monkeypatch.setattr("fdsic_drivers.worker._GRACE_S", 0.1)
     with emulate_pluto(BENCH, fault=fault) as bench:
         if fault in ("late", "silent"):
-            text = BENCH.read_text().replace("[radio]", "[radio]\ntimeout_s = 3")
-            BENCH.write_text(text.replace("uri =", "reply_timeout_s = 1\nuri ="))
+            BENCH.write_text(BENCH.read_text().replace("uri =", "reply_timeout_s = 1\nuri ="))
         done = fdsic("tune", BENCH)
         assert not bench.arduino.board.pa_enabled
         out_of_reach = fault in ("unplugged", "silent")

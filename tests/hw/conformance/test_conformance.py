@@ -117,7 +117,8 @@ def test_a_broken_radio_fails_with_the_cause_and_is_stopped(radio, finding):
     assert world.transmitting == (radio is NeverStops)
 
 
-def test_a_radio_that_hangs_fails_and_is_stopped():
+def test_a_radio_that_hangs_fails_and_is_stopped(monkeypatch):
+    monkeypatch.setattr("fdsic_drivers.worker._GRACE_S", 0.05)
     world = world_with(fault="timeout")
     with pytest.raises(ConformanceError, match="timed out"):
         check_radio(lambda: SimRadio(world), tx_gain_db=-20, timeout_s=0.3)
