@@ -2,7 +2,8 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from matplotlib.axes import Axes
 
 from fdsic_calibration.sounding.preamble import make_preamble
 from fdsic_common import warnings
-from fdsic_common.arrays import Real, db_to_amplitude, mean_power, spectrum_db, to_db
+from fdsic_common.arrays import db_to_amplitude, mean_power, spectrum_db, to_db
 from fdsic_common.errors import InputError
 from fdsic_drivers.amplifier import PAPER_AMPLIFIER, Amplifier
 from fdsic_hw.bench.loading import load_bench
@@ -29,15 +30,17 @@ from fdsic_hw.network.link_model import (
     run_scenarios,
 )
 from fdsic_hw.network.study import study_network
+from fdsic_hw.parallel import in_parallel
 from fdsic_hw.plot.style import (
     COLOURS,
     GREY,
+    Drawings,
     Plot,
     add_axes,
     curve_style,
     mark_simulated,
     new_figure,
-    save_pictures,
+    save_all,
 )
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual, rounding_moments
 from fdsic_hw.theory.figures import SIMULATION_KEY, plot_points
@@ -50,28 +53,6 @@ Progress = Callable[[str], None]
 TRIALS = 10_000
 _PATHS = 12
 _PSI_1 = 35.89
-_Parts = tuple[int | None, float | None, Amplifier | None]
-_CURVES: dict[str, tuple[str, list[_Parts]]] = {
-    "taps_by_phase_bits": (
-        "Fig. 2(a): phase shifter resolution, with 0.01 dB steps",
-        [(bits, 0.01, None) for bits in (None, 10, 8, 6)],
-    ),
-    "taps_by_attenuator_step": (
-        "Fig. 2(b): attenuator resolution, with 10 bits of phase",
-        [(10, step_db, None) for step_db in (None, 0.01, 0.1, 0.5)],
-    ),
-    "taps_by_pa": (
-        "Fig. 4: ideal against practical PA",
-        [(None, None, None), (10, 0.01, None), (10, 0.01, PAPER_AMPLIFIER)],
-    ),
-}
-_SURFACES = {
-    "floor_ideal_pa": ("Fig. 5(a): the floor with an ideal PA (Corollary 2)", None),
-    "floor_practical_pa": (
-        "Fig. 5(b): the floor with the practical PA (Corollary 3)",
-        PAPER_AMPLIFIER,
-    ),
-}
 _SURFACE_BITS = range(4, 13)
 _SURFACE_STEPS_DB = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 
@@ -98,37 +79,47 @@ _METHODS: dict[str, tuple[str, str, dict[str, float]]] = {
 _WAVEFORM = {"fft_size": 256, "used_subcarriers": 150, "cp_length": 64, "averages": 8}
 
 
-def _analog(progress: Progress) -> Iterable[tuple[str, Plot]]:
-    """Draw Figs. 2 to 5. Lines are theory and markers are simulation."""
-    curves = {
-        name: [
-            Scenario(taps, bits, step_db, amplifier=pa)
-            for bits, step_db, pa in parts
-            for taps in range(1, _PATHS + 1)
-        ]
-        for name, (_, parts) in _CURVES.items()
+def _analog(_: Progress) -> Drawings:
+    """Figs. 2 to 5. Lines are theory and markers are simulation."""
+    return {
+        "taps_by_phase_bits": lambda: _plot_curves(
+            "Fig. 2(a): phase shifter resolution, with 0.01 dB steps",
+            [(bits, 0.01, None) for bits in (None, 10, 8, 6)],
+        ),
+        "taps_by_attenuator_step": lambda: _plot_curves(
+            "Fig. 2(b): attenuator resolution, with 10 bits of phase",
+            [(10, step_db, None) for step_db in (None, 0.01, 0.1, 0.5)],
+        ),
+        "taps_by_pa": lambda: _plot_curves(
+            "Fig. 4: ideal against practical PA",
+            [(None, None, None), (10, 0.01, None), (10, 0.01, PAPER_AMPLIFIER)],
+        ),
+        "floor_ideal_pa": lambda: _plot_surface(
+            "Fig. 5(a): the floor with an ideal PA (Corollary 2)", None
+        ),
+        "floor_practical_pa": lambda: _plot_surface(
+            "Fig. 5(b): the floor with the practical PA (Corollary 3)", PAPER_AMPLIFIER
+        ),
+        "pa_curve": _plot_pa,
     }
-    progress("Simulating Figs. 2 and 4")
-    runs = simulate_all(itertools.chain(*curves.values()), TRIALS)
-    for name, (title, _) in _CURVES.items():
-        progress(f"Drawing {title}")
-        yield name, plot_points(tabulate(curves[name], runs), title)
-    for name, (title, pa) in _SURFACES.items():
-        progress(f"Drawing {title}")
+
+
+def _plot_curves(
+    title: str, parts: list[tuple[int | None, float | None, Amplifier | None]]
+) -> Plot:
+    boards = itertools.product(parts, range(1, _PATHS + 1))
+    points = [Scenario(taps, bits, step_db, amplifier=pa) for (bits, step_db, pa), taps in boards]
+    return plot_points(tabulate(points, simulate_all(points, TRIALS)), title)
+
+
+def _plot_surface(title: str, pa: Amplifier | None) -> Plot:
+    def grid(stride: int) -> list[Scenario]:
+        parts = itertools.product(_SURFACE_BITS[::stride], _SURFACE_STEPS_DB[::stride])
         # With a tap on every path and no noise, the theorems become the corollaries.
-        rows = tabulate(_grid(pa, stride=1), simulate_all(_grid(pa, stride=2), TRIALS))
-        yield name, _plot_surface(rows, title)
-    yield "pa_curve", _plot_pa()
+        return [Scenario(_PATHS, bits, step_db, -np.inf, pa) for bits, step_db in parts]
 
-
-def _grid(pa: Amplifier | None, stride: int) -> list[Scenario]:
-    parts = itertools.product(_SURFACE_BITS[::stride], _SURFACE_STEPS_DB[::stride])
-    return [Scenario(_PATHS, bits, step_db, -np.inf, pa) for bits, step_db in parts]
-
-
-def _plot_surface(rows: list[dict[str, Any]], title: str) -> Plot:
     figure = new_figure(6.4, 5.0)
-    figure.rows = rows
+    figure.rows = rows = tabulate(grid(1), simulate_all(grid(2), TRIALS))
     figure.suptitle(title, fontsize="medium", fontweight="bold")
     axes: Any = figure.add_subplot(projection="3d", computed_zorder=False, elev=22, azim=140)
     log_steps, bits = np.meshgrid(np.log10(_SURFACE_STEPS_DB), _SURFACE_BITS)
@@ -172,12 +163,12 @@ def _plot_pa() -> Plot:
 
 def run_rooms(progress: Progress = lambda text: None) -> Rooms:
     """Run every scenario in the offices of seeds 0, 1 and so on, with the paper's tap delays."""
-    rooms = []
-    for seed in range(LINK_ROOMS):
-        progress(f"Link level: room {seed + 1} of {LINK_ROOMS}")
+
+    def run(seed: int) -> dict[str, Outcome]:
         room = office_channel(np.random.default_rng(seed))
-        rooms.append(run_scenarios(room.delays_s, room.gains, seed))
-    return rooms
+        return run_scenarios(room.delays_s, room.gains, seed, names=SCENARIOS)
+
+    return in_parallel([partial(run, seed) for seed in range(LINK_ROOMS)], "Link level", progress)
 
 
 def link_summary(rooms: Rooms) -> list[dict[str, object]]:
@@ -201,16 +192,15 @@ def _each(rooms: Rooms, scenario: str, key: str) -> list[float]:
     return [getattr(room[scenario], key) for room in rooms]
 
 
-def _link(progress: Progress) -> Iterable[tuple[str, Plot]]:
+def _plot_link(rooms: Rooms) -> Plot:
     """Draw the residual of each scenario beside the paper's."""
-    rooms, figure = run_rooms(progress), new_figure(11, 4.6)
+    figure = new_figure(11, 4.6)
     figure.rows = link_summary(rooms)
     title = f"After Fig. 6(c), in {len(rooms)} model offices"
     _draw_residuals(add_axes(figure, "Power in band (dBm)", "", title, (1, 2, 1)), rooms)
     labels = "Offset from the carrier (MHz)", "Power (dBm/MHz)", "Median spectra"
     _draw_spectra(add_axes(figure, *labels, (1, 2, 2)), rooms)
-    mark_simulated(figure)
-    yield "link_level", figure
+    return mark_simulated(figure)
 
 
 def _draw_residuals(axes: Axes, rooms: Rooms) -> None:
@@ -250,27 +240,27 @@ def _draw_spectra(axes: Axes, rooms: Rooms) -> None:
     axes.legend(frameon=False, loc="upper right", bbox_to_anchor=(1, 0.94), fontsize="small")
 
 
-def _methods(progress: Progress) -> Iterable[tuple[str, Plot]]:
-    """Draw what the paper lacks: rounding, iterating and code search, side by side."""
-    rows: list[tuple[Any, ...]] = []
-    logger = logging.getLogger(warnings.__name__)
-    for name, taps, room in itertools.product(_METHODS, TAPS, range(ROOMS)):
+def _methods(progress: Progress) -> Drawings:
+    """What the paper lacks: rounding, iterating and code search, side by side."""
+
+    def tuned(name: str, taps: int, room: int) -> dict[str, Any]:
         _, method, sim = _METHODS[name]
-        progress(f"Tuning simulated boards by {method}: {taps} taps, room {room + 1} of {ROOMS}")
-        # Wiener weights that are out of range are what the figure shows, and no news to warn of.
-        logger.addFilter(_is_news)
-        try:
-            result = tune(_bench(taps, room, sim), method=method, out=None)
-        finally:
-            logger.removeFilter(_is_news)
-        rows.append((name, taps, room, result.cancellation_db, result.captures))
-    depths_db = np.reshape([row[-2] for row in rows], (len(_METHODS), len(TAPS), ROOMS))
-    theory_db = _theorem_db([_bench(taps, 0, {}) for taps in TAPS])
-    rows += [("theorem 1", taps, None, db, None) for taps, db in zip(TAPS, theory_db, strict=True)]
-    columns = ("method", "taps", "room", "cancellation_db", "captures", "simulated")
-    figure = _plot_methods(depths_db, theory_db)
-    figure.rows = [dict(zip(columns, (*row, True), strict=True)) for row in rows]
-    yield "methods", figure
+        result = tune(_bench(taps, room, sim), method=method, out=None)
+        found = {"cancellation_db": result.cancellation_db, "captures": result.captures}
+        return {"method": name, "taps": taps, "room": room, **found, "simulated": True}
+
+    def is_news(record: logging.LogRecord) -> bool:
+        """Wiener weights that are out of range are what the figure shows."""
+        return getattr(record, "kind", None) != "out_of_range"
+
+    tunes = [partial(tuned, *case) for case in itertools.product(_METHODS, TAPS, range(ROOMS))]
+    logger = logging.getLogger(warnings.__name__)
+    logger.addFilter(is_news)
+    try:
+        rows = in_parallel(tunes, "Tuning simulated boards", progress)
+    finally:
+        logger.removeFilter(is_news)
+    return {"methods": partial(_plot_methods, rows)}
 
 
 def _bench(taps: int, room: int, sim: dict[str, float]) -> Bench:
@@ -293,18 +283,18 @@ def _theorem_db(benches: list[Bench]) -> list[float]:
     return [to_db(channel.power / power) for power in left]
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    return getattr(record, "kind", None) != "out_of_range"
-
-
-def _plot_methods(depths_db: Real, theory_db: list[float]) -> Plot:
+def _plot_methods(rows: list[dict[str, Any]]) -> Plot:
+    depths_db = np.reshape([row["cancellation_db"] for row in rows], (-1, len(TAPS), ROOMS))
+    theory_db = _theorem_db([_bench(taps, 0, {}) for taps in TAPS])
     figure = new_figure(7.0, 4.8)
+    figure.rows = rows + [
+        {"method": "theorem 1", "taps": taps, "cancellation_db": db, "simulated": True}
+        for taps, db in zip(TAPS, theory_db, strict=True)
+    ]
     title = "Three methods on parts with errors (0.1 dB, 8 bits)"
     axes = add_axes(figure, "Taps over 5 to 40 ns", "Cancellation (dB)", title)
-    for number, ((label, _, _), rooms_db) in enumerate(
-        zip(_METHODS.values(), depths_db, strict=True)
-    ):
-        style = curve_style(number)
+    for number, (label, _, _) in enumerate(_METHODS.values()):
+        style, rooms_db = curve_style(number), depths_db[number]
         axes.plot(TAPS, np.median(rooms_db, axis=1), label=label, **style)
         low_db, high_db = rooms_db.min(axis=1), rooms_db.max(axis=1)
         axes.fill_between(TAPS, low_db, high_db, color=style["color"], alpha=0.15, linewidth=0)
@@ -318,15 +308,15 @@ def _plot_methods(depths_db: Real, theory_db: list[float]) -> Plot:
         "model has no such turn.",
         size="small",
     )
-    mark_simulated(figure)
-    return figure
+    return mark_simulated(figure)
 
 
-def _network(progress: Progress) -> Iterable[tuple[str, Plot]]:
-    return network_pictures(study_network(progress=progress))
-
-
-GROUPS = {"analog": _analog, "methods": _methods, "link": _link, "network": _network}
+GROUPS: dict[str, Callable[[Progress], Drawings]] = {
+    "analog": _analog,
+    "methods": _methods,
+    "link": lambda progress: {"link_level": partial(_plot_link, run_rooms(progress))},
+    "network": lambda progress: network_pictures(study_network(progress=progress)),
+}
 
 
 def draw_paper(
@@ -337,6 +327,5 @@ def draw_paper(
         if group not in GROUPS:
             raise InputError(f"{group!r} is not a group of figures. Use {', '.join(GROUPS)}.")
     check_writable(Path(folder) / "figure.png")
-    pictures = (each for group in dict.fromkeys(groups) for each in GROUPS[group](progress))
-    saved = (save_pictures(figure, Path(folder, name), True) for name, figure in pictures)
-    return [file for files in saved for file in files]
+    drawings = (GROUPS[group](progress).items() for group in dict.fromkeys(groups))
+    return save_all(dict(itertools.chain(*drawings)), Path(folder), progress)

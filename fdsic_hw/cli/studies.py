@@ -205,8 +205,7 @@ def network(
             uplink_snr_db=uplink_snr_db,
             progress=report,
         )
-        report("Drawing the figures")
-        files = write_figures(study, out)
+        files = write_figures(study, out, report)
     _show_study(study)
     say(f"The figures and their data are in {out}.")
     emit({**study.summary(), "draws": draws, "seed": seed, "files": files})

@@ -1,7 +1,8 @@
 """The study's pictures, each with the table of what it shows."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,14 @@ from fdsic_hw.network.throughput import serving_stations
 from fdsic_hw.plot.style import (
     COLOURS,
     GREY,
+    Drawings,
     Plot,
     add_axes,
     curve_style,
     literal,
     mark_simulated,
     new_figure,
-    save_pictures,
+    save_all,
 )
 
 _THROUGHPUT = "Throughput of the floor (Mbit/s)"
@@ -46,18 +48,22 @@ _OTHER_WALLS = "#B59A30"
 _PROFILE_RANGE_DB = 90
 
 
-def write_figures(study: NetworkStudy, folder: str | os.PathLike[str]) -> list[Path]:
+def write_figures(
+    study: NetworkStudy,
+    folder: str | os.PathLike[str],
+    progress: Callable[[str], None] = lambda _: None,
+) -> list[Path]:
     """Write each picture as PNG and PDF, and its data as CSV."""
-    saved = (save_pictures(figure, Path(folder, name), True) for name, figure in pictures(study))
-    return [file for files in saved for file in files]
+    return save_all(pictures(study), Path(folder), progress)
 
 
-def pictures(study: NetworkStudy) -> Iterable[tuple[str, Plot]]:
-    for draw in floor_plan, delay_profile, throughput_cdf, throughput_bars, directions, gain_curve:
-        yield f"network_{draw.__name__}", marked(draw(study), study)
+def pictures(study: NetworkStudy) -> Drawings:
+    drawers = floor_plan, delay_profile, throughput_cdf, throughput_bars, directions, gain_curve
+    return {f"network_{draw.__name__}": partial(marked, draw, study) for draw in drawers}
 
 
-def marked(figure: Plot, study: NetworkStudy) -> Plot:
+def marked(draw: Callable[[NetworkStudy], Plot], study: NetworkStudy) -> Plot:
+    figure = draw(study)
     figure.rows = [{**row, "simulated": int(study.simulated)} for row in figure.rows]
     return mark_simulated(figure, study.simulated)
 
@@ -242,7 +248,8 @@ def _draw_paired_bars(
             hatch="////" * number,
             label=label if axes is axes.figure.axes[0] else None,
         )
-        axes.bar_label(bars, fmt="%.0f", padding=2, fontsize="x-small")
+        for text in axes.bar_label(bars, fmt="%.0f", padding=2, fontsize="x-small"):
+            text.set_in_layout(False)  # the margin has room, and measuring them is slow
     axes.set_yticks(places, [_label(study, key) * first for key in keys])
     axes.invert_yaxis()
     axes.margins(x=0.1, y=0.02)

@@ -5,7 +5,7 @@ for. Both stages learn from one preamble symbol and are judged on data symbols. 
 the occupied band.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +52,7 @@ _TAP_HEADROOM = 2.0
 _WEAKEST_TAP = 0.1  # of the channel's amplitude
 _ADC_BITS, _ADC_PEAK = 14, 0.5
 _DATA_SYMBOLS = 8
+_ROW_BINS = 128  # divides a symbol, and is near the square root of the burst's length
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,9 @@ def run_scenarios(
     tap_delays_ns: Sequence[float] = PAPER_TAP_DELAYS_NS,
     *,
     limits: RadioLimits | None = None,
+    names: Container[str] = LABELS,
 ) -> dict[str, Outcome]:
-    """Run each scenario of LABELS on one self-interference channel.
+    """Run the named scenarios on one self-interference channel.
 
     `ideal` is a linear PA and exact weights. `practical` is the paper's PA, and Wiener weights
     rounded to 0.1 dB and 8 bits. `practical_search` has those parts, code search on taps that
@@ -122,7 +124,7 @@ def run_scenarios(
 
     def response(freq_hz: Real) -> Complex:
         # On an even grid each row is the first one shifted, which saves most of the exponentials.
-        rows_hz = np.fft.fftshift(freq_hz).reshape(1 + _DATA_SYMBOLS, -1)
+        rows_hz = np.fft.fftshift(freq_hz).reshape(-1, _ROW_BINS)
         shifts = delay_responses(rows_hz[:, 0] - rows_hz[0, 0], delays_s)
         return np.fft.ifftshift((shifts * gains @ delay_responses(rows_hz[0], delays_s).T).ravel())
 
@@ -138,14 +140,19 @@ def run_scenarios(
     measured = np.column_stack([practical.sound(tap) for tap in (gain * taps).T])
     searched = gain * weights_at(search_codes(measured, sounded, tables), tables)
 
+    chains = {
+        "ideal_linear": (ideal, "linear", exact),
+        "ideal_nonlinear": (ideal, "nonlinear", exact),
+        "practical_linear": (practical, "linear", rounded),
+        "practical_nonlinear": (practical, "nonlinear", rounded),
+        "practical_search": (practical, "nonlinear", searched),
+        "no_board": (practical, "nonlinear", 0 * searched),
+        "no_digital": (practical, "none", searched),
+    }
     return {
-        "ideal_linear": ideal.cancel("linear", taps @ exact),
-        "ideal_nonlinear": ideal.cancel("nonlinear", taps @ exact),
-        "practical_linear": practical.cancel("linear", taps @ rounded),
-        "practical_nonlinear": practical.cancel("nonlinear", taps @ rounded),
-        "practical_search": practical.cancel("nonlinear", taps @ searched),
-        "no_board": practical.cancel("nonlinear"),
-        "no_digital": practical.cancel("none", taps @ searched),
+        name: radio.cancel(digital, taps @ weights)
+        for name, (radio, digital, weights) in chains.items()
+        if name in names
     }
 
 

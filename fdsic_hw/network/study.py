@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from fdsic_common.arrays import Complex, Real, db_to_amplitude, mean_power, to_d
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
 from fdsic_common.wording import START_CODES
-from fdsic_hw.network.floor import BANDWIDTH_HZ, OFFICE_PLAN, Trace, load_plan, load_trace
+from fdsic_hw.network.floor import BANDWIDTH_HZ, Trace, load_trace
 from fdsic_hw.network.link_model import (
     LABELS,
     NOISE_FLOOR_DBM,
@@ -105,10 +106,10 @@ class NetworkStudy(Plotted):
         """Whether no residual comes from a real bench."""
         return all(case.simulated for case in self.scenarios.values())
 
-    @property
+    @cached_property
     def caveat(self) -> str | None:
         """What must be said beside any gain of the shipped office."""
-        if self.trace.plan != load_plan(OFFICE_PLAN):
+        if self.trace.plan != load_trace().plan:
             return None
         return "This office's walls and antennas were chosen so that full duplex can win."
 
@@ -116,7 +117,7 @@ class NetworkStudy(Plotted):
         """Return the gain against total cancellation, with each scenario on it."""
         from fdsic_hw.network.figures import gain_curve, marked
 
-        return marked(gain_curve(self), self)
+        return marked(gain_curve, self)
 
     def _headline(self) -> str:
         random, managed = (
@@ -200,8 +201,7 @@ def _operation(
     full = {key: floor.full_duplex(r.power_dbm, user_interference) for key, r in residuals.items()}
 
     def gain_at(cancellation_db: float) -> float:
-        rates = floor.full_duplex(TX_POWER_DBM - cancellation_db, user_interference)
-        return float(rates.total_mbps.mean() / half.total_mbps.mean())
+        return floor.mean_gain(TX_POWER_DBM - cancellation_db, user_interference)
 
     curve, break_even_db = np.array([*map(gain_at, CURVE_CANCELLATION_DB)]), None
     if curve[0] < 1 < curve[-1]:

@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from fdsic_common.arrays import Integers, Real, db_to_power, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_hw.network.floor import BANDWIDTH_HZ, Trace
+from fdsic_hw.network.floor import BANDWIDTH_HZ, SUBBANDS, Trace
 from fdsic_hw.network.link_model import NOISE_FLOOR_DBM, TX_POWER_DBM
 
 _FEW_USERS = 5
@@ -48,12 +48,12 @@ class Rates:
         """The whole floor's, one value a draw."""
         return np.asarray((self.downlink_mbps + self.uplink_mbps).sum(axis=1))
 
-    @property
+    @cached_property
     def statistics(self) -> dict[str, float]:
         median, fifth = np.percentile(self.total_mbps, [50, 5]).tolist()
         return {"mean": float(self.total_mbps.mean()), "median": median, "p5": fifth}
 
-    @property
+    @cached_property
     def directions(self) -> dict[str, float]:
         """The floor's mean throughput in each direction, and what its worst users get.
 
@@ -145,6 +145,7 @@ class Throughput:
         _, from_stations = _received(station_mw * trace.station_to_station, stations, stations)
         self._quiet_uplink_mbps = self._mbps(wanted, other_cells + noise_mw)
         self._uplink_mw, self._uplink_floor_mw = wanted, other_cells + from_stations + noise_mw
+        self._uplink_sums_mbps: dict[float, float] = {}
 
     def half_duplex(self) -> Rates:
         return Rates(self.draws, self._quiet_downlink_mbps / 2, self._quiet_uplink_mbps / 2)
@@ -160,17 +161,26 @@ class Throughput:
             self._mbps(self._uplink_mw, self._uplink_floor_mw + residual_mw),
         )
 
+    def mean_gain(self, residual_dbm: float, user_interference: bool) -> float:
+        """Return full duplex's mean throughput over half duplex's, with one residual for all."""
+        sums_mbps = self._uplink_sums_mbps  # which the users' interference does not change
+        if residual_dbm not in sums_mbps:
+            sums_mbps[residual_dbm] = self.full_duplex(residual_dbm).uplink_mbps.sum()
+        downlink_mbps = self._downlink_mbps if user_interference else self._quiet_downlink_mbps
+        half_mbps = (self._quiet_downlink_mbps.sum() + self._quiet_uplink_mbps.sum()) / 2
+        return float((downlink_mbps.sum() + sums_mbps[residual_dbm]) / half_mbps)
+
     def _mbps(self, wanted_mw: Real, unwanted_mw: Real) -> Real:
         bits_per_hz = _spectral_efficiency(wanted_mw, unwanted_mw, self._most_bits_per_hz)
-        return bits_per_hz * BANDWIDTH_HZ / 1e6
+        sums = np.einsum("dcb->dc", bits_per_hz)  # several times as fast as `sum` on a short axis
+        return np.asarray(sums.astype(float) * (BANDWIDTH_HZ / SUBBANDS / 1e6))
 
 
 def _spectral_efficiency(wanted_mw: Real, unwanted_mw: Real, most_bits_per_hz: float) -> Real:
-    """Return the mean of min(log2(1 + SINR), the cap) over the last axis, the sub-bands."""
+    """Return min(log2(1 + SINR), the cap)."""
     ratio = wanted_mw / unwanted_mw
-    ratio += 1  # in place, since the gain's curve calls this some 200 times
-    np.minimum(np.log2(ratio, out=ratio), most_bits_per_hz, out=ratio)
-    return np.asarray(ratio.mean(axis=-1, dtype=float))
+    ratio += 1  # in place, since the gain's curve calls this over 100 times
+    return np.asarray(np.minimum(np.log2(ratio, out=ratio), most_bits_per_hz, out=ratio))
 
 
 def _received(power_mw: Real, senders: Integers, receivers: Integers) -> tuple[Real, Real]:
@@ -227,7 +237,8 @@ def fairly_paired(trace: Trace, draws: Draws, user_dbm: Real) -> Draws:
         # Axes: the sender, the listener, the sub-band.
         partner_mw = user_mw[users, None, None] * trace.user_to_user[np.ix_(users, users)]
         unwanted_mw = partner_mw + floor_mw + db_to_power(NOISE_FLOOR_DBM)
-        cost = -np.log(_spectral_efficiency(wanted_mw, unwanted_mw, MOST_BITS_PER_HZ) + _NO_RATE)
+        bits_per_hz = _spectral_efficiency(wanted_mw, unwanted_mw, MOST_BITS_PER_HZ)
+        cost = -np.log(bits_per_hz.mean(axis=-1, dtype=float) + _NO_RATE)
         np.fill_diagonal(cost, np.inf)  # users are half duplex
         senders, listeners = linear_sum_assignment(cost)
         partners[users[listeners]] = users[senders]

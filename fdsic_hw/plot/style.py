@@ -2,11 +2,14 @@
 
 import io
 import os
+import string
 import warnings
 from base64 import b64encode
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Self
 from xml.etree import ElementTree
 
@@ -17,11 +20,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont
 from matplotlib.text import Text
 
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
 from fdsic_hw.files.storage import Writer, check_writable, save_csv, write_derived
+from fdsic_hw.parallel import in_parallel
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -30,6 +35,7 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vP"
 _SUFFIXES = (".png", ".pdf", ".svg", ".csv")
 _SIMULATED = "Simulated: no hardware was measured"
+_PLAIN_LETTERS = {*string.printable, *"−°±"} - {"$"}
 
 COLUMN_IN = 3.5
 """The width of a column in an IEEE paper."""
@@ -38,6 +44,7 @@ _PAPER_HEIGHT = 0.64
 _WIDTHS_IN = (2.5, 20)
 
 _Points = list[tuple[Any, Any]]
+_Rows = Sequence[Mapping[str, object]]
 
 _XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
 
@@ -49,7 +56,7 @@ class Plot(Figure):
         rows: The table behind it, where that says more than the points that it draws.
     """
 
-    rows: Sequence[Mapping[str, object]] = ()
+    rows: _Rows = ()
     _is_for_paper = False
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -93,6 +100,10 @@ class Plot(Figure):
         return rendered(self, "png")
 
 
+Drawings = Mapping[str, Callable[[], Plot]]
+"""What draws each figure of a set, by the name of its files."""
+
+
 def new_figure(width_in: float = 7.0, height_in: float = 4.2) -> Plot:
     """Return an empty figure that needs no display and touches no global state."""
     return Plot(figsize=(width_in, height_in), dpi=130, layout="constrained")
@@ -108,7 +119,9 @@ def add_axes(
     """Add labelled axes. `at` is rows, columns and the position among them, from 1."""
     axes = figure.add_subplot(*at)
     axes.set(xlabel=x_label, ylabel=y_label)
-    axes.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
+    # Given no y, Matplotlib measures every tick at each drawing, to keep clear of an offset.
+    axes.set_title(literal(title), loc="left", y=1, fontsize="medium", fontweight="bold")
+    axes.ticklabel_format(useOffset=False)
     axes.set_prop_cycle(color=COLOURS)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
@@ -152,9 +165,12 @@ def mark_simulated(figure: Plot, simulated: bool = True) -> Plot:
 
 def remove_title(figure: Figure) -> None:
     """Take off a lone title. Those of several panels tell them apart, and stay."""
-    titled = [axes for axes in figure.axes if axes.get_title(loc="left")]
-    if len(titled) == 1:
+    if len(titled := _titled(figure)) == 1:
         titled[0].set_title("", loc="left")
+
+
+def _titled(figure: Figure) -> list[Axes]:
+    return [axes for axes in figure.axes if axes.get_title(loc="left")]
 
 
 def literal(text: str) -> str:
@@ -182,20 +198,7 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 def save_figure(figure: Plot, *paths: Path) -> list[Path]:
     """Write the figure in the format that each path's suffix names. CSV gives what it draws."""
-    # Laid out once here, or Matplotlib would do that and draw twice for each file.
-    if engine := figure.get_layout_engine():
-        with warnings.catch_warnings(action="ignore"):  # `savefig` tells of missing letters
-            engine.execute(figure)
-    figure.set_layout_engine(None)
-    try:
-        for path in paths:
-            if (kind := path.suffix.lstrip(".").lower()) == "csv":
-                save_rows(path, figure.rows or _marked_rows(figure))
-            else:
-                write_derived(path, rendered(figure, kind))
-    finally:
-        figure.set_layout_engine(engine)
-    return [*paths]
+    return _write(_contents(figure, paths))
 
 
 def save_pictures(figure: Plot, stem: Path, with_data: bool = False) -> list[Path]:
@@ -203,44 +206,87 @@ def save_pictures(figure: Plot, stem: Path, with_data: bool = False) -> list[Pat
     return save_figure(figure, *map(stem.with_suffix, (".png", ".pdf", *[".csv"] * with_data)))
 
 
-def _marked_rows(figure: Figure) -> list[dict[str, Any]]:
-    rows = drawn_rows(figure)
-    blank = dict.fromkeys(key for row in rows for key in row)
-    return [blank | row | {"simulated": figure.get_suptitle() == _SIMULATED} for row in rows]
+def save_all(drawings: Drawings, folder: Path, progress: Callable[[str], None]) -> list[Path]:
+    """Draw each named figure, and write it as PNG, PDF and CSV."""
+
+    def draw(name: str) -> dict[Path, bytes | _Rows]:
+        figure = drawings[name]()
+        for text in figure.findobj(Text):
+            font = text.get_fontproperties()
+            (face := font.copy()).set_size(10)  # the search is slow for each new size
+            whole = Path(findfont(face))
+            if whole.stem.startswith("DejaVuSans") and {*text.get_text()} <= _PLAIN_LETTERS:
+                font.set_file(_plain_font(whole, Path(fonts, f"{os.getpid()}-{whole.name}")))
+        return _contents(figure, [folder / f"{name}.{kind}" for kind in ("png", "pdf", "csv")])
+
+    with TemporaryDirectory(ignore_cleanup_errors=True) as fonts:  # Windows keeps them open
+        drawn = in_parallel([partial(draw, name) for name in drawings], "Drawing", progress)
+    return [path for contents in drawn for path in _write(contents)]
 
 
-def save_rows(
-    path: Path, rows: Sequence[Mapping[str, object]], write: Writer = write_derived
-) -> Path:
+def _contents(figure: Plot, paths: Iterable[Path]) -> dict[Path, bytes | _Rows]:
+    # Laid out once here, or Matplotlib would do that and draw twice for each file.
+    if engine := figure.get_layout_engine():
+        with warnings.catch_warnings(action="ignore"):  # `savefig` tells of missing letters
+            engine.execute(figure)
+    figure.set_layout_engine(None)
+    try:
+        kinds = {path: path.suffix.lstrip(".").lower() for path in paths}
+        return {
+            path: (figure.rows or _drawn_rows(figure)) if kind == "csv" else rendered(figure, kind)
+            for path, kind in kinds.items()
+        }
+    finally:
+        figure.set_layout_engine(engine)
+
+
+def _write(contents: Mapping[Path, bytes | _Rows]) -> list[Path]:
+    for path, content in contents.items():
+        if isinstance(content, bytes):
+            write_derived(path, content)
+        else:
+            save_rows(path, content)
+    return [*contents]
+
+
+def _plain_font(whole: Path, part: Path) -> Path:
+    """Cut a font down once. Each PDF would read all 6,000 glyphs, for a third of its time."""
+    from fontTools import subset
+
+    if not part.exists():
+        options = subset.Options(legacy_kern=True, glyph_names=True)
+        options.drop_tables += ["FFTM", "GPOS", "MATH"]  # GPOS repeats the kerning, and is slow
+        subsetter = subset.Subsetter(options)
+        subsetter.populate(text="".join(_PLAIN_LETTERS))
+        with subset.load_font(whole, options) as font:
+            subsetter.subset(font)
+            font.save(part)
+    return part
+
+
+def save_rows(path: Path, rows: _Rows, write: Writer = write_derived) -> Path:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     return save_csv(path, columns, [[row.get(key) for key in columns] for row in rows], write)
 
 
-def drawn_rows(figure: Figure) -> list[dict[str, Any]]:
+def _drawn_rows(figure: Figure) -> _Rows:
     """Return a row for each point of each line, scatter and bar. The axes' labels are its keys.
 
     A curve is named by its label, which stays out of the legend if it starts with "_".
     """
     rows = []
     for axes in figure.axes:
-        panel = {"panel": axes.get_title(loc="left")} if _has_panels(figure) else {}
+        panel = {"panel": axes.get_title(loc="left")} if len(_titled(figure)) > 1 else {}
         # Of stacked panels, only the lowest labels the axis that they share.
-        x_key = axes.get_xlabel() or figure.axes[-1].get_xlabel() * _is_stacked(axes) or "x"
-        y_key = axes.get_ylabel() or "y"
+        place = axes.get_subplotspec()
+        lowest = figure.axes[-1] if place and not place.is_last_row() else axes
+        x_key, y_key = axes.get_xlabel() or lowest.get_xlabel() or "x", axes.get_ylabel() or "y"
         for number, (label, points) in enumerate(_curves(axes), 1):
             is_unnamed = not label or label.startswith(("_child", "_container", "_nolegend"))
             name = f"curve {number}" if is_unnamed else label.removeprefix("_").replace(r"\$", "$")
             rows += [{**panel, "curve": name, x_key: x, y_key: y} for x, y in points]
-    return rows
-
-
-def _has_panels(figure: Figure) -> bool:
-    return sum(bool(axes.get_title(loc="left")) for axes in figure.axes) > 1
-
-
-def _is_stacked(axes: Axes) -> bool:
-    place = axes.get_subplotspec()
-    return place is not None and not place.is_last_row()
+    blank = dict.fromkeys(key for row in rows for key in row)
+    return [blank | row | {"simulated": figure.get_suptitle() == _SIMULATED} for row in rows]
 
 
 def _curves(axes: Axes) -> Iterator[tuple[str, _Points]]:

@@ -18,7 +18,7 @@ def test_the_analog_figures_have_their_markers_on_their_lines(fdsic, monkeypatch
     names = {file.stem for file in files}
     assert len(names) == 6
     assert len(files) == len(list(Path("paper").glob("[!.]*"))) == 3 * 6
-    assert "Fig. 4" in done.err
+    assert "Drawing" in done.err
     for name in names - {"pa_curve"}:
         marked = [row for row in rows_of(name) if row["simulated_db"]]
         assert len(marked) >= 20

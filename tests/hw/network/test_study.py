@@ -60,10 +60,10 @@ def test_the_office_runs_in_an_empty_folder(fdsic):
 def test_the_papers_figures_come_with_their_data(tmp_path, monkeypatch):
     monkeypatch.setattr("fdsic_hw.network.study.load_trace", lambda _: made_trace([[-70] * 6]))
 
-    pictures = dict(GROUPS["network"](lambda _: None))
+    pictures = GROUPS["network"](lambda _: None)
 
     assert [*pictures] == [f"network_{name}" for name in PICTURES]
-    profile = table(pictures["network_delay_profile"].save(tmp_path / "profile.csv"))
+    profile = table(pictures["network_delay_profile"]().save(tmp_path / "profile.csv"))
     assert [float(row["gain_db"]) for row in profile] == pytest.approx([-40, -60])
 
 

@@ -2,9 +2,10 @@ import csv
 from pathlib import Path
 
 import pytest
+from matplotlib.image import imread
 
 from fdsic_common.errors import InputError
-from fdsic_hw.plot.style import add_axes, mark_simulated, new_figure
+from fdsic_hw.plot.style import add_axes, mark_simulated, new_figure, save_all
 
 
 def test_a_pdf_has_no_type_3_fonts_even_through_savefig():
@@ -48,3 +49,19 @@ def test_a_csv_has_every_line_rule_scatter_and_bar():
 def test_an_unknown_format_is_refused():
     with pytest.raises(InputError, match="ends in"):
         new_figure().save("figure.xlsx")
+
+
+def test_a_set_of_figures_looks_as_each_does_alone_whatever_its_letters(caplog):
+    def draw():
+        figure = new_figure(3, 2)
+        axes = add_axes(figure, "AVATAR office, −3°", "Отдел Ω", "$x^2$ 会")
+        axes.plot([-1, 2], [1e-3, 5])
+        axes.set_yscale("log")
+        return figure
+
+    png, pdf, _ = save_all({"a.1": draw, "b": draw}, Path("set"), print)[:3]
+
+    assert "lacks some letters" in caplog.text
+    assert (imread(png) == imread(draw().save("alone.png"))).all()
+    assert pdf.name == "a.1.pdf"
+    assert b"/FontFile2" in pdf.read_bytes()
