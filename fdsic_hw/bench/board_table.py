@@ -45,7 +45,7 @@ TablePaths = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 class BoardTable(Table):
     """Each part's key holds one description for all taps, or a list with one for each."""
 
-    driver: str
+    driver: Annotated[str, drivers.one_of(drivers.SIMULATED, *drivers.BOARDS)]
     delays_ns: tuple[Annotated[Nanoseconds, Field(ge=-1e5, le=1e5)], ...] = ()
     tap_gain_db: Annotated[tuple[Gain, ...], BeforeValidator(_listed)] = ()
     attenuator: Any = None
@@ -76,11 +76,6 @@ class BoardTable(Table):
         """Return each tap's part of one key: None if the key is absent, or NONE."""
         parts = [_part(key, spec) for spec in _listed(getattr(self, key))]
         return parts * (len(self.delays_ns) // len(parts))
-
-    @field_validator("driver")
-    @classmethod
-    def _known(cls, driver: str) -> str:
-        return drivers.checked_name(driver, [drivers.SIMULATED, *drivers.BOARDS])
 
     @field_validator("delays_ns")
     @classmethod
@@ -147,11 +142,9 @@ class BoardTable(Table):
 
 
 def _part(key: str, spec: Any) -> object:
-    if spec is None:
-        return None
-    return (
-        NONE if isinstance(spec, str) and spec.strip().lower() == NONE else PART_READERS[key](spec)
-    )
+    if isinstance(spec, str) and spec.strip().lower() == NONE:
+        return NONE
+    return None if spec is None else PART_READERS[key](spec)
 
 
 def _tap_kind(tap: int, attenuator: Any, shifter: Any, modulator: Any) -> TapKind:

@@ -7,11 +7,13 @@ import difflib
 import pkgutil
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+from pydantic import AfterValidator
 
 from fdsic_common.errors import HardwareError, InputError
 
@@ -57,9 +59,12 @@ def sensor_kind(device: object) -> str:
     return next(kinds, "radio")
 
 
-def checked_name(driver: str, known: Iterable[str], plugins: bool = True) -> str:
-    """Return the driver's name in its one spelling."""
-    names, driver = list(known), driver.strip()
+def one_of(*names: str, plugins: bool = True) -> AfterValidator:
+    """Return the check of a `driver` key, which gives the name in its one spelling."""
+    return AfterValidator(lambda driver: _checked_name(driver.strip(), names, plugins))
+
+
+def _checked_name(driver: str, names: tuple[str, ...], plugins: bool) -> str:
     if plugins and is_plugin(driver):
         return driver
     if driver.lower() in names:

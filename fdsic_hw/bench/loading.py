@@ -25,11 +25,8 @@ _PATH_KEYS = {
     "board": ("attenuator_table", "phase_shifter_table"),
     "sim": ("channel", "analog_tap_grids", "attenuator_table", "phase_shifter_table"),
 }
-_POLAR_KEYS = {
-    part + suffix
-    for part in ("attenuator", "phase_shifter")
-    for suffix in ("", "_table", "_columns")
-}
+_POLAR_PARTS = ("attenuator", "phase_shifter")
+_POLAR_KEYS = {part + suffix for part in _POLAR_PARTS for suffix in ("", "_table", "_columns")}
 MODEL_CHANNELS = ("office", "paper")
 
 
@@ -51,10 +48,11 @@ def load_bench(
         source, simulate = source.real, simulate or source.real is not source  # a twin stays one
     bench = load_offline(source, **changes)
     check_options(bench, needs_addresses=not simulate)
-    if simulate:
-        _check_plugins(bench)
-        check_limits(bench, bench.radio.tx_gain_db)
-    return bench.twin(_plugin_sensor(bench)) if simulate else bench
+    if not simulate:
+        return bench
+    _check_plugins(bench)
+    check_limits(bench, bench.radio.tx_gain_db)
+    return bench.twin(_plugin_sensor(bench))
 
 
 def load_offline(source: BenchSource, **changes: Mapping[str, Any]) -> Bench:
@@ -64,11 +62,9 @@ def load_offline(source: BenchSource, **changes: Mapping[str, Any]) -> Bench:
     with collecting(source.warnings if isinstance(source, Bench) else ()) as warnings:
         path, content = _content_of(source)
         for table, keys in changes.items():
-            replaced = _replaced_by(keys) if table == "board" else ()
+            gone = _replaced_by(keys) if table == "board" else ()
             if isinstance(given := content.get(table, {}), Mapping):  # else it is refused below
-                content[table] = {key: given[key] for key in given if key not in replaced} | {
-                    **keys
-                }
+                content[table] = {key: given[key] for key in given if key not in gone} | {**keys}
         _anchor_paths(content, path.parent if path else Path())
         bench = validated(Bench, content, path or "the bench")
     bench._path, bench._warnings = path, tuple(warnings)
@@ -83,11 +79,6 @@ def bench_tables(bench: Bench) -> dict[str, Any]:
     for key in bench.radio.left_out:
         del tables["radio"][key]
     return tables
-
-
-def stored_bench(tables: Mapping[str, Any], folder: Path) -> Bench:
-    """Return the bench that a run folder holds. Unlike `load_bench`, this imports no driver."""
-    return validated(Bench, tables, folder)
 
 
 def check_options(bench: Bench, needs_addresses: bool = True) -> None:

@@ -35,7 +35,7 @@ def _squeezed(value: Any) -> Any:
 
 
 class RadioTable(Table):
-    driver: str
+    driver: Annotated[str, drivers.one_of(drivers.SIMULATED, *drivers.SENSORS)]
     center_hz: Hertz
     sample_rate_hz: Hertz = 0  # left out, it follows from the band
     bandwidth_hz: Annotated[Hertz, Field(ge=0, le=1e11)] | None = None
@@ -43,11 +43,6 @@ class RadioTable(Table):
     floor_dbm: Annotated[Dbm, Field(ge=-200, le=60)] | None = None
     timeout_s: Timeout = 15
     options: dict[str, Any] = Field(default_factory=dict)
-
-    @field_validator("driver")
-    @classmethod
-    def _known(cls, driver: str) -> str:
-        return drivers.checked_name(driver, [drivers.SIMULATED, *drivers.SENSORS])
 
     @field_validator("center_hz", "sample_rate_hz")
     @classmethod
@@ -132,14 +127,9 @@ class AmplifierTable(Table):
 
 
 class SpectrumAnalyserTable(Table):
-    driver: str
+    driver: Annotated[str, drivers.one_of(*drivers.SPECTRUM_ANALYSERS, plugins=False)]
     timeout_s: Timeout = 30
     options: dict[str, Any] = Field(default_factory=dict)
-
-    @field_validator("driver")
-    @classmethod
-    def _known(cls, driver: str) -> str:
-        return drivers.checked_name(driver, drivers.SPECTRUM_ANALYSERS, plugins=False)
 
 
 class Bench(Table):

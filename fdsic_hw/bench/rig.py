@@ -152,7 +152,7 @@ def connect_bench(bench: Bench, start: Start | None = None) -> Iterator[Rig]:
         CodeBudget(bench, first, depth_db)  # which may refuse, before the board leaves a null
     with cleaning_up(may_suspend=bench.simulated) as cleanup:
         lock_devices(bench, ("radio", "board"), cleanup)
-        board, set_pa_enable = connect_board(bench, world, cleanup)
+        board = connect_board(bench, world, cleanup)
         board.apply(first)
         radio, sounder = _connect_sounder(bench, board, world, cleanup, start)
         budget = None
@@ -161,7 +161,7 @@ def connect_bench(bench: Bench, start: Start | None = None) -> Iterator[Rig]:
         if start or budget:
             board.apply(first)  # no quiet capture will show a missed write
         # Only now: a Pluto sends full-power tones while it is being configured.
-        enable_pa(bench, set_pa_enable, cleanup)
+        enable_pa(bench, board, cleanup)
         yield Rig(bench, board, sounder, radio, world, budget=budget, _cleanup=cleanup)
 
 
@@ -174,11 +174,9 @@ def open_spectrum_analyser(bench: Bench) -> Iterator[ReadDbm | None]:
             note(f"the spectrum analyser is not used, since {obstacle}.")
         yield None
         return
-    band = bench.radio.center_hz, bench.bandwidth_hz
-    connect = _factory(bench, "spectrum_analyser", table.driver, *band)
     with cleaning_up() as cleanup:
         lock_devices(bench, ("spectrum_analyser",), cleanup)
-        analyser, worker = connect_device(bench, "spectrum_analyser", connect, cleanup)
+        analyser, worker = connect_device(bench, "spectrum_analyser", None, cleanup)
         yield partial(worker.call, "reading the channel power", analyser.power_dbm)
 
 
@@ -211,66 +209,30 @@ def _shares_port(bench: Bench) -> bool:
     return is_same or not own.device_name()
 
 
-def connect_board(
-    bench: Bench, world: World | None, cleanup: Cleanup
-) -> tuple[GuardedBoard, Callable[[bool], None]]:
-    """Return the board, and what switches the PA-enable line of a built-in bus."""
-    factory = partial(SimBoard, world) if world else _factory(bench, "board", bench.layout)
-    device, worker = connect_device(bench, "board", factory, cleanup)
-
-    def set_pa_enable(on: bool) -> None:
-        worker.call("switching the PA", lambda: device.set_pa_enable(on))
-
-    return GuardedBoard(device, worker, bench.layout), set_pa_enable
+def connect_board(bench: Bench, world: World | None, cleanup: Cleanup) -> GuardedBoard:
+    return GuardedBoard(*connect_device(bench, "board", world, cleanup), bench.layout)
 
 
-def enable_pa(bench: Bench, set_pa_enable: Callable[[bool], None], cleanup: Cleanup) -> None:
+def switch_pa(board: GuardedBoard, on: bool) -> None:
+    """Set the PA-enable line of a built-in bus."""
+    bus: Any = board.device
+    board.worker.call("switching the PA", lambda: bus.set_pa_enable(on))
+
+
+def enable_pa(bench: Bench, board: GuardedBoard, cleanup: Cleanup) -> None:
     """Enable the PA until the clean-up, if the bench has a line for it."""
     if switches_pa(bench):
-        cleanup.add(partial(set_pa_enable, False), _with_off_command(PA_ALARM, bench))
-        set_pa_enable(True)
-
-
-def connect_sensor(bench: Bench, world: World | None, cleanup: Cleanup) -> tuple[Any, DeviceWorker]:
-    """Open what `[radio]` names, unless that is a network analyser. A radio ends silent."""
-    table = bench.radio
-    tuning: tuple[object, ...] = table.center_hz, table.sample_rate_hz
-    if table.driver in drivers.DETECTORS:
-        is_analyser = table.driver in drivers.SPECTRUM_ANALYSERS
-        tuning = (table.driver, table.center_hz, bench.bandwidth_hz) if is_analyser else ()
-    factory: Callable[[], Any]
-    factory = partial(SimRadio, world) if world else _factory(bench, "radio", *tuning)
-    if world and bench.sensor == "detector":
-        factory = partial(SimDetector, world, bench.radio.floor_dbm)
-    if world and bench.sensor == "listening":
-        factory = partial(SimListener, world)
-    return connect_device(bench, "radio", factory, cleanup, silence_radio)
-
-
-def connect_analyser(bench: Bench, cleanup: Cleanup) -> GuardedAnalyser:
-    """Return the network analyser, and see to it that its source ends off."""
-    factory = _factory(bench, "radio", bench.radio.driver)
-    device, worker = connect_device(bench, "radio", factory, cleanup, silence_analyser)
-    return GuardedAnalyser(device, worker, cleanup.is_cut_off)
-
-
-def _factory(bench: Bench, table_name: str, *arguments: object) -> partial[Any]:
-    """Return what opens a table's real device. Only a built-in driver takes the arguments."""
-    driver, options = getattr(bench, table_name).driver, driver_options(bench, table_name)
-    if options is None:
-        factory = drivers.plugin_factory(driver, bench.path)
-        return partial(factory, **plugin_keywords(bench, table_name))
-    return partial(drivers.built_in(driver).connect, options, *arguments)
+        cleanup.add(partial(switch_pa, board, False), _with_off_command(PA_ALARM, bench))
+        switch_pa(board, True)
 
 
 def connect_device(
-    bench: Bench,
-    table_name: str,
-    factory: Callable[[], Any],
-    cleanup: Cleanup,
-    silence: Silence | None = None,
+    bench: Bench, table_name: str, world: World | None, cleanup: Cleanup
 ) -> tuple[Any, DeviceWorker]:
-    """Open a table's device on a worker of its own."""
+    """Open a table's device, or its twin in `world`, on a worker of its own.
+
+    A radio or a network analyser ends with its source off.
+    """
     table = getattr(bench, table_name)
     name = f"the {table_name.replace('_', ' ')} ({table.driver})"
     options = driver_options(bench, table_name)
@@ -278,8 +240,37 @@ def connect_device(
     worker = DeviceWorker(
         name, table.timeout_s + sweep_s, built_in=not drivers.is_plugin(table.driver)
     )
+    factory = _twin(bench, table_name, world) if world else _factory(bench, table_name)
+    silence: Silence | None = None
+    if table_name == "radio":
+        silence = silence_analyser if bench.has_analyser else silence_radio
     alarm = _with_off_command(TX_ALARM, bench)
     return open_device(worker, factory, cleanup, silence, alarm), worker
+
+
+def _twin(bench: Bench, table_name: str, world: World) -> partial[Any]:
+    if table_name == "board":
+        return partial(SimBoard, world)
+    if bench.sensor == "detector":
+        return partial(SimDetector, world, bench.radio.floor_dbm)
+    return partial(SimListener if bench.sensor == "listening" else SimRadio, world)
+
+
+def _factory(bench: Bench, table_name: str) -> partial[Any]:
+    """Return what opens a table's real device."""
+    driver, options = getattr(bench, table_name).driver, driver_options(bench, table_name)
+    if options is None:
+        factory = drivers.plugin_factory(driver, bench.path)
+        return partial(factory, **plugin_keywords(bench, table_name))
+    center_hz = bench.radio.center_hz
+    arguments: dict[str, tuple[object, ...]] = {
+        **dict.fromkeys(drivers.BOARDS, (bench.layout,)),
+        **dict.fromkeys(drivers.ANALYSERS, (driver,)),
+        **dict.fromkeys(drivers.SPECTRUM_ANALYSERS, (driver, center_hz, bench.bandwidth_hz)),
+        "detector": (),
+    }
+    tuning = center_hz, bench.radio.sample_rate_hz
+    return partial(drivers.built_in(driver).connect, options, *arguments.get(driver, tuning))
 
 
 def open_device(
@@ -328,8 +319,13 @@ def _crosstalk(bench: Bench) -> Crosstalk:
 def _connect_sounder(
     bench: Bench, board: GuardedBoard, world: World | None, cleanup: Cleanup, start: Start | None
 ) -> tuple[GuardedRadio | None, Sounder]:
+    if _shares_port(bench):
+        device, worker = _factory(bench, "radio")(board.device), board.worker
+    else:
+        device, worker = connect_device(bench, "radio", world, cleanup)
     if bench.has_analyser:
-        analyser, power_dbm = connect_analyser(bench, cleanup), safe_tx_gain_db(bench)
+        analyser = GuardedAnalyser(device, worker, cleanup.is_cut_off)
+        power_dbm = safe_tx_gain_db(bench)
         return None, VnaSounder(
             analyser,
             bench.radio.center_hz,
@@ -338,10 +334,6 @@ def _connect_sounder(
             _crosstalk(bench),
             None if start else quiet_check(bench, board),
         )
-    if _shares_port(bench):
-        device, worker = _factory(bench, "radio", board.device)(), board.worker
-    else:
-        device, worker = connect_sensor(bench, world, cleanup)
     match drivers.sensor_kind(device):
         case "radio":
             radio = GuardedRadio(device, worker, bench.radio.tx_gain_db, cleanup.is_cut_off)
@@ -352,12 +344,10 @@ def _connect_sounder(
                 "reporting its settings", partial(_checked_rate_hz, bench, device)
             )
             return None, ListeningSounder(listen, rate_hz, table.tx_gain_db, table.timeout_s)
-        case "detector":
+        case _:  # a detector
             safe_tx_gain_db(bench, (bench.radio.tx_gain_db,) * 2)  # no gain can be cut
             read = partial(guarded_power_dbm, device, worker, cleanup.is_cut_off)
             return None, DetectorSounder(read, bench.bandwidth_hz, bench.radio.floor_dbm)
-        case kind:
-            raise InputError(f"{bench.name}: fdsic cannot sense with a {kind} device.")
 
 
 def _checked_rate_hz(bench: Bench, radio: Any) -> float:

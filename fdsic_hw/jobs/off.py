@@ -4,18 +4,10 @@ from functools import partial
 
 from fdsic_common.errors import HardwareError
 from fdsic_drivers.worker import DeviceWorker
-from fdsic_hw.bench import drivers
+from fdsic_hw.bench import drivers, rig
 from fdsic_hw.bench.cleanup import cleaning_up
 from fdsic_hw.bench.loading import BenchSource, driver_options, load_bench, switches_pa
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.bench.rig import (
-    PA_ALARM,
-    TX_ALARM,
-    connect_analyser,
-    connect_board,
-    connect_sensor,
-    lock_devices,
-)
 from fdsic_hw.bench.simulation import build_world
 
 _NOT_OURS = "fdsic does not own this transmitter. Switch it off yourself."
@@ -29,16 +21,15 @@ def off(bench: BenchSource) -> None:
     """
     checked = load_bench(bench)
     with cleaning_up() as cleanup:
-        cleanup.add(partial(_silence, checked), TX_ALARM)
+        cleanup.add(partial(_silence, checked), rig.TX_ALARM)
         if switches_pa(checked):
-            cleanup.add(partial(_disable_pa, checked), PA_ALARM)
+            cleanup.add(partial(_disable_pa, checked), rig.PA_ALARM)
 
 
 def _disable_pa(bench: Bench) -> None:
     with cleaning_up() as cleanup:
-        lock_devices(bench, ("board",), cleanup)
-        _, set_pa_enable = connect_board(bench, None, cleanup)
-        set_pa_enable(False)
+        rig.lock_devices(bench, ("board",), cleanup)
+        rig.switch_pa(rig.connect_board(bench, None, cleanup), False)
 
 
 def _silence(bench: Bench) -> None:
@@ -48,15 +39,14 @@ def _silence(bench: Bench) -> None:
     if driver in drivers.DETECTORS:
         raise HardwareError(_NOT_OURS)
     with cleaning_up() as cleanup:
-        lock_devices(bench, ("radio",), cleanup)
+        rig.lock_devices(bench, ("radio",), cleanup)
         if driver in drivers.RADIOS:
             worker = DeviceWorker(f"the radio ({driver})", bench.radio.timeout_s, built_in=True)
             cleanup.add(worker.retire)
             worker.call("being silenced", partial(drivers.built_in(driver).silence, options))
-        elif driver in drivers.ANALYSERS:
-            connect_analyser(bench, cleanup)  # which turns its source off
         else:
-            # The contract has no way in but the factory, after which this calls `stop`.
+            # There is no way in but to connect, after which the clean-up silences it.
             world = build_world(bench) if bench.simulated else None
-            if drivers.sensor_kind(connect_sensor(bench, world, cleanup)[0]) != "radio":
+            device, _ = rig.connect_device(bench, "radio", world, cleanup)
+            if drivers.sensor_kind(device) != "radio":
                 raise HardwareError(_NOT_OURS)

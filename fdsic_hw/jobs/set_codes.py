@@ -194,10 +194,10 @@ def _board_at(bench: Bench, codes: Sequence[Sequence[int]], with_pa: bool) -> It
     world = build_world(bench) if bench.board.driver == drivers.SIMULATED else None
     with cleaning_up(may_suspend=world is not None) as cleanup:
         lock_devices(bench, ("board",), cleanup)
-        board, set_pa_enable = connect_board(bench, world, cleanup)
+        board = connect_board(bench, world, cleanup)
         board.apply(wanted)
         if with_pa:
-            enable_pa(bench, set_pa_enable, cleanup)
+            enable_pa(bench, board, cleanup)
         yield wanted
 
 

@@ -24,10 +24,10 @@ from fdsic_drivers.taps import (
     PolarTable,
     TapTable,
 )
-from fdsic_hw.bench.loading import stored_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.files.storage import check_format, read_archive, write_archive, write_atomically
 from fdsic_hw.files.text import PathLike
+from fdsic_hw.files.toml import validated
 from fdsic_hw.runs.link_budget import load_budget
 
 # Stored files hold these names, so they never change.
@@ -162,7 +162,7 @@ class Run:
 
     @cached_property
     def checked_bench(self) -> Bench:
-        return stored_bench(self.bench, self.folder)
+        return validated(Bench, self.bench, self.folder)
 
     @property
     def simulated(self) -> bool:
