@@ -66,8 +66,10 @@ def report(
     if width_in is not None and figures is None:
         raise InputError("--width-in is the width of exported figures. Add --figures.")
     width_in = COLUMN_IN if width_in is None else width_in
-    with progress("Writing the report"):
-        path = fdsic_hw.report(*run_dirs, out=out, figures=figures, width_in=width_in)
+    with progress("Reading the runs") as shown:
+        path = fdsic_hw.report(
+            *run_dirs, out=out, figures=figures, width_in=width_in, progress=shown
+        )
     say(f"Wrote {path}" + f", and its figures in {figures}" * bool(figures and figures.is_dir()))
     emit({"report": path})
 

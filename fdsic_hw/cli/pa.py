@@ -56,10 +56,10 @@ def command(
     if pa_input and pa_output and not (bench_file or current.simulate):
         if seed is not None:
             raise InputError("--seed is for a simulated bench, and cannot act on recordings.")
-        pair = read_pair(
-            pa_input, pa_output, input_var, output_var, columns=columns, raw_format=raw_format
-        )
         with progress("Fitting"):
+            pair = read_pair(
+                pa_input, pa_output, input_var, output_var, columns=columns, raw_format=raw_format
+            )
             fit = fit_amplifier(pair.tx, pair.rx, order, input_dbm or 0.0)
         fit, current.simulated = replace(fit, simulated=pair.simulated), pair.simulated
     elif pa_input or pa_output or input_var or output_var or columns or raw_format:

@@ -10,7 +10,7 @@ import typer
 from fdsic_common.errors import InputError
 from fdsic_common.units import HERTZ, hertz_text, quantity
 from fdsic_hw.cli.options import Columns
-from fdsic_hw.cli.output import emit, say, show_table
+from fdsic_hw.cli.output import emit, progress, say, show_table
 
 if TYPE_CHECKING:
     from fdsic_hw.files.part_states import SteppedPart
@@ -64,8 +64,9 @@ def command(
     from fdsic_hw.plot.style import save_pictures
 
     at_hz = None if center_hz is None else _carrier_hz(center_hz)
-    described = _described_part(part, step_db, range_db, phase_bits)
-    table = read_part_table(source, described or _known_part(source, part), at_hz, columns)
+    chosen = _described_part(part, step_db, range_db, phase_bits) or _known_part(source, part)
+    with progress("Reading the states"):
+        table = read_part_table(source, chosen, at_hz, columns)
     name, out = source.resolve().name.removesuffix(".csv"), out or Path("part-tables")
     title = f"{name} at {hertz_text(table.freq_hz)}" if table.freq_hz else name
     stem = f"{name}-{at_hz / 1e6:g}MHz" if at_hz else name

@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib.metadata import version
@@ -18,9 +18,9 @@ from matplotlib.figure import Figure
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import GENERAL, warn
 from fdsic_common.wording import counted, on_one_line, sentence
-from fdsic_hw.comparing.comparison import Comparison, compare
+from fdsic_hw.comparing.comparison import compare
 from fdsic_hw.comparing.figures import budget_figure
-from fdsic_hw.comparing.sweep_result import PANELS, Sweep, read_sweep, sweep_rows
+from fdsic_hw.comparing.sweep_result import PANELS, read_sweep, sweep_rows
 from fdsic_hw.files.storage import check_writable, clear_stale, write_derived
 from fdsic_hw.files.text import PathLike
 from fdsic_hw.plot.style import (
@@ -30,6 +30,7 @@ from fdsic_hw.plot.style import (
     inline_svg,
     mark_simulated,
     remove_title,
+    save_figure,
 )
 from fdsic_hw.runs.figures import (
     Draw,
@@ -39,9 +40,9 @@ from fdsic_hw.runs.figures import (
     tracking_figure,
 )
 from fdsic_hw.runs.folder import SUMMARY_FILE, Run, RunSource, load_run
-from fdsic_hw.runs.results import Depth, Result, SweepResult, Table, tap_table
+from fdsic_hw.runs.results import Depth, SweepResult
 from fdsic_hw.runs.stored_results import overview, result_of
-from fdsic_hw.runs.taps import Labels, Law, RunTap, learnt_laws, read_taps
+from fdsic_hw.runs.taps import learnt_laws, live_taps
 
 REPORT_FILE = "report.html"
 _OVERLAID = {
@@ -57,48 +58,45 @@ _SECRET_KEY = re.compile(r"passw|secret|token|api_?key", re.IGNORECASE)
 _LOOPBACK = re.compile(r"\b(127\.0\.0\.1|localhost)\b")
 
 
-@dataclass(frozen=True)
 class Summary:
-    """A run, and what follows from it.
+    """A run, and all that the templates show of it.
 
     Attributes:
         name: As much of its folder's path as tells it from the other runs.
-        taps: Empty if the run ended before it knew them.
-        comparison: None unless a tune has worked, and `no_theory` then says if it was refused.
         figures: What draws each of its figures, by name.
+        comparison: None unless a tune has worked, and `no_theory` then says if it was refused.
+        settings: For each table of the bench, its keys and their values as text.
     """
 
-    run: Run
-    name: str
-    result: Result | None
-    taps: list[RunTap]
-    comparison: Comparison | None
-    no_theory: str
-    sweep: Sweep | None
-    figures: dict[str, Draw]
+    def __init__(self, run: Run, name: str) -> None:
+        self.run, self.name, self.title = run, name, on_one_line(run.note or "").strip() or name
+        self.started = datetime.fromisoformat(run.started).astimezone(UTC)
+        self.maybe_emulated = bool(_LOOPBACK.search(str(run.checked_bench.radio.options)))
+        tables = ((table, keys) for table, keys in run.bench.items() if isinstance(keys, Mapping))
+        self.settings = {table: dict(_settings(keys)) for table, keys in tables}
+        self.figures, self.result, self.taps = dict(figures_of(run)), result_of(run), live_taps(run)
+        self.parts = learnt_laws(run, self.taps)
+        self.codes = Depth.tables(self.result)[0] if isinstance(self.result, Depth) else None
 
-    @property
-    def title(self) -> str:
-        return on_one_line(self.run.note or "").strip() or self.name
+        has_curves = run.command == "sweep" and run.saved and "planned" not in run.result
+        self.sweep = sweep = read_sweep(run) if has_curves else None
+        if sweep:
+            rows, gap_db = tuple(sweep_rows(sweep)), sweep.largest_gap_db
+            # Before version 3, a sweep kept its points only in its table.
+            self.result = self.result or SweepResult(
+                points=rows, largest_gap_db=gap_db, captures=0, simulated=run.simulated
+            )
+            self.figures["sweep"] = sweep.plot
 
-    @property
-    def started(self) -> datetime:
-        return datetime.fromisoformat(self.run.started).astimezone(UTC)
-
-    @property
-    def maybe_emulated(self) -> bool:
-        return bool(_LOOPBACK.search(str(self.run.checked_bench.radio.options)))
-
-    @property
-    def codes(self) -> Table | None:
-        if not isinstance(self.result, Depth):
-            return None
-        dead_taps = self.run.result.get("dead_taps", ())
-        return tap_table(self.run.checked_bench.layout, self.result.codes, dead_taps)
-
-    @property
-    def parts(self) -> dict[Labels, dict[int, Law]]:
-        return learnt_laws(self.run, self.taps)
+        self.comparison, self.no_theory = None, ""
+        has_tuned = run.command in ("tune", "track", "link") and not run.result.get("failed")
+        try:
+            self.comparison = compare(run) if has_tuned and "spectrum" in self.figures else None
+        except InputError as error:
+            self.no_theory = str(error)
+            warn(GENERAL, f"the report leaves out the theory: {error}")
+        if self.comparison and len(self.comparison.lines) > 1:
+            self.figures["budget"] = partial(budget_figure, self.comparison, 18, notes=False)
 
     @property
     def panels(self) -> list[Figure]:
@@ -107,18 +105,13 @@ class Summary:
         alone: list[dict[str, Any]] = [empty | {name: getattr(sweep, name)} for name in PANELS]
         return [replace(sweep, **each).plot() for each in alone if sweep and each != empty]
 
-    @property
-    def settings(self) -> dict[str, dict[str, str]]:
-        """For each table of the bench, its keys and their values as text."""
-        tables = self.run.bench.items()
-        return {name: dict(_settings(keys)) for name, keys in tables if isinstance(keys, Mapping)}
-
 
 def report(
     *run_dirs: RunSource,
     out: PathLike | None = None,
     figures: PathLike | None = None,
     width_in: float = COLUMN_IN,
+    progress: Callable[[str], None] | None = None,
 ) -> Path:
     """Write a report that opens offline, and return its path. No device is opened.
 
@@ -129,18 +122,20 @@ def report(
             here if that run has none. A file in the way is kept, unless it is an older report.
         figures: A folder in which to write each figure as PDF, with its data as CSV.
         width_in: The width of those figures. The default is a column of an IEEE paper.
+        progress: Called with a line on what is being drawn.
     """
     if not run_dirs:
         raise InputError("a report needs a run folder. Name one that `fdsic tune` printed.")
     check_width(width_in)
+    progress = progress or (lambda text: None)
     runs = [load_run(run_dir) for run_dir in run_dirs]
     path = Path(runs[0].folder if runs[0].saved else "", REPORT_FILE) if out is None else Path(out)
     check_writable(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write {path}: a report is HTML. Name a file that ends in .html.")
     try:
-        summaries = [*map(_summary, runs, _names(runs))]
-        page = _page(summaries)
+        summaries = [*map(Summary, runs, _names(runs))]
+        page = _page(summaries, progress)
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, UndefinedError, ValueError) as error:
@@ -149,46 +144,16 @@ def report(
             f"{folders} is damaged ({type(error).__name__}: {error}). "
             f"Restore its {SUMMARY_FILE} and the files beside it, or tune again."
         ) from error
-    if figures is not None and not _write_figures(summaries, Path(figures), width_in):
+    if figures is not None and not _write_figures(summaries, Path(figures), width_in, progress):
         warn(GENERAL, f"there is no figure to write in {figures}: no run has a measurement.")
     write_derived(path, page.encode(errors="replace"))  # a file name need not be Unicode
     return path.absolute()
 
 
-def _summary(run: Run, name: str) -> Summary:
-    figures, comparison, no_theory = dict(figures_of(run)), None, ""
-    has_curves = run.command == "sweep" and run.saved and "planned" not in run.result
-    sweep = read_sweep(run) if has_curves else None
-    result = result_of(run)
-    if sweep:
-        rows, gap_db = tuple(sweep_rows(sweep)), sweep.largest_gap_db
-        # Before version 3, a sweep kept its points only in its table.
-        result = result or SweepResult(
-            points=rows, largest_gap_db=gap_db, captures=0, simulated=run.simulated
-        )
-        figures = {"sweep": sweep.plot} | figures
-    if (
-        "spectrum" in figures
-        and run.command in ("tune", "track", "link")
-        and not run.result.get("failed")
-    ):
-        try:
-            comparison = compare(run)
-        except InputError as error:
-            no_theory = str(error)
-            warn(GENERAL, f"the report leaves out the theory: {error}")
-    if comparison and len(comparison.lines) > 1:
-        figures["budget"] = partial(budget_figure, comparison, 18, notes=False)
-    return Summary(run, name, result, read_taps(run), comparison, no_theory, sweep, figures)
-
-
 def _names(runs: Sequence[Run]) -> list[str]:
     folders = [run.folder.resolve() for run in runs if run.saved]
-    parents = [set(folder.parents) for folder in folders]
-    shared = len(set.intersection(*parents)) if parents else 0
-    paths = [
-        Path(*run.folder.resolve().parts[shared:]) if run.saved else run.folder for run in runs
-    ]
+    shared = len(set.intersection(*(set(folder.parents) for folder in folders))) if folders else 0
+    paths = (Path(*r.folder.resolve().parts[shared:]) if r.saved else r.folder for r in runs)
     return [on_one_line(str(path)) for path in paths]
 
 
@@ -206,16 +171,17 @@ def _settings(table: Mapping[str, Any], under: str = "") -> Iterator[tuple[str, 
             yield under + key, json.dumps(value, ensure_ascii=False)
 
 
-def _page(summaries: Sequence[Summary]) -> str:
+def _page(summaries: Sequence[Summary], progress: Callable[[str], None]) -> str:
     numbers = count(1)
 
     def plot(figure: Figure, description: str, height_in: float = _HEIGHT_IN) -> Markup:
+        progress(f"Drawing the report: figure {(number := next(numbers))}")
         figure.set_size_inches(_WIDTH_IN, height_in)
         # The page has its own headings, and says at its top what is simulated.
         remove_title(figure)
         for text in figure.texts:
             text.set_visible(False)
-        return inline_svg(figure, f"plot{next(numbers)}", description)
+        return inline_svg(figure, f"plot{number}", description)
 
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
@@ -245,7 +211,9 @@ def _shared_figures(summaries: Sequence[Summary]) -> dict[str, Draw]:
     }
 
 
-def _write_figures(summaries: Sequence[Summary], folder: Path, width_in: float) -> list[Path]:
+def _write_figures(
+    summaries: Sequence[Summary], folder: Path, width_in: float, progress: Callable[[str], None]
+) -> bool:
     """Write each figure as PDF, and its data as CSV. Of several runs, each one's are numbered."""
     any_simulated = any(each.run.simulated for each in summaries)
     figures = {name: (draw, any_simulated) for name, draw in _shared_figures(summaries).items()}
@@ -256,10 +224,9 @@ def _write_figures(summaries: Sequence[Summary], folder: Path, width_in: float) 
     files = {name: [folder / f"{name}{suffix}" for suffix in (".pdf", ".csv")] for name in figures}
     clear_stale(folder, "report", chain(*files.values()))
     for name, (draw, simulated) in figures.items():
-        figure = mark_simulated(draw(), simulated).for_paper(width_in)
-        for file in files[name]:
-            figure.save(file)
-    return [*chain(*files.values())]
+        progress(f"Writing the figures: {name}")
+        save_figure(mark_simulated(draw(), simulated).for_paper(width_in), *files[name])
+    return bool(figures)
 
 
 def _label(number: int, title: str) -> str:

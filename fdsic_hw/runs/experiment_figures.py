@@ -39,16 +39,8 @@ def sweep_figure(result: Experiment) -> Plot:
     for key, (marker, name) in marks.items():
         if marked := [p for p in result.points if p.get(key) and "cancellation_db" in p]:
             at = [places[result.label(point)] for point in marked]
-            axes.plot(
-                at,
-                [*map(result.depth_db, marked)],
-                "k",
-                ls="",
-                marker=marker,
-                ms=9,
-                label=name,
-                zorder=3,
-            )
+            marked_db = [*map(result.depth_db, marked)]
+            axes.plot(at, marked_db, "k", ls="", marker=marker, ms=9, label=name, zorder=3)
     show_at_least(axes, 10)
     _explain(figure, result)
     return figure

@@ -69,12 +69,12 @@ def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:
     has_spectrum = run.spectra is not None and run.spectra.freq_hz.size > 1  # a detector has none
     if has_spectrum and has_depth:
         yield "spectrum", partial(spectrum_figure, alone)
-    if measured_steps(run) and run.command != "measure":
+    if _measured_steps(run) and run.command != "measure":
         yield "convergence", partial(convergence_figure, alone)
     if has_spectrum:
-        from fdsic_hw.runs.taps import delay_profile_figure, law_figure, learnt_laws, read_taps
+        from fdsic_hw.runs.taps import delay_profile_figure, law_figure, learnt_laws, live_taps
 
-        taps, residual = read_taps(run), _residual_label(run) if has_depth else None
+        taps, residual = live_taps(run), _residual_label(run) if has_depth else None
         profile = [("delay_profile", partial(delay_profile_figure, run, taps, residual))]
         laws = [
             (labels.name, partial(law_figure, labels, gathered))
@@ -83,7 +83,7 @@ def figures_of(run: Run) -> Iterator[tuple[str, Draw]]:
         yield from profile + laws if has_depth else laws + profile
 
 
-def measured_steps(run: Run) -> Records:
+def _measured_steps(run: Run) -> Records:
     """Return the steps that were put in dB."""
     return [step for step in run.steps if step["cancellation_db"] is not None]
 
@@ -128,7 +128,7 @@ def convergence_figure(runs: Mapping[str, Run]) -> Plot:
     figure, alone = new_figure(), len(runs) == 1
     axes = add_axes(figure, "Capture", _depth_label(runs), "Convergence")
     for number, (label, style, run) in enumerate(_styled(runs)):
-        if not (steps := measured_steps(run)):
+        if not (steps := _measured_steps(run)):
             continue
         captures, depths_db = _column(steps, "capture"), _column(steps, "cancellation_db")
         stages = _column(steps, "stage")
@@ -207,11 +207,7 @@ def _add_legend(figure: Figure, runs: Mapping[str, Run]) -> None:
 
 
 def _residual_label(run: Run) -> str:
-    return (
-        "after tuning"
-        if "tuning" in run.result
-        else _RESIDUAL_LABELS.get(run.command, "after tuning")
-    )
+    return _RESIDUAL_LABELS.get("tune" if "tuning" in run.result else run.command, "after tuning")
 
 
 def _mark_depth(axes: Axes, offset: float, bare_db: float, result: Mapping[str, Any]) -> None:

@@ -1,18 +1,13 @@
 """A run's taps: where they were set and how far from nominal, and the figures of both."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from fdsic_calibration.sounding.timing import delay_profile, fit_delay, peak_delay_s
 from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db, to_db
 from fdsic_common.errors import InputError
-from fdsic_drivers.interfaces import Codes
-from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.parts import Attenuator, PhaseShifter, VectorModulator
 from fdsic_drivers.taps import Control
 from fdsic_hw.files.part_tables import Errors
@@ -26,7 +21,7 @@ from fdsic_hw.plot.style import (
     new_figure,
     show_at_least,
 )
-from fdsic_hw.runs.folder import Run, Spectra
+from fdsic_hw.runs.folder import Run
 
 _MOST_STATES = 256
 _MOST_IN_LEGEND = 8
@@ -49,8 +44,7 @@ class Labels(NamedTuple):
         return self.title.lower().replace(" ", "_")
 
 
-@dataclass(frozen=True, eq=False)
-class Law:
+class Law(NamedTuple):
     """One control as it was learnt, with a value for each state. It was left in `state`."""
 
     labels: Labels
@@ -60,8 +54,7 @@ class Law:
     phase: Real
 
 
-@dataclass(frozen=True)
-class Found:
+class Found(NamedTuple):
     """What the run measured of a live tap.
 
     Attributes:
@@ -76,34 +69,20 @@ class Found:
     laws: tuple[Law, ...]
 
 
-@dataclass(frozen=True)
-class RunTap:
-    """A tap, or one control of a `controls` board, which has no delay and nothing `found`."""
+def live_taps(run: Run) -> dict[int, Found]:
+    """Return each tap that responded, by its number, as in the run's spectra.
 
-    number: int
-    delay_ns: float | None
-    is_dead: bool
-    found: Found | None
-
-
-def read_taps(run: Run) -> list[RunTap]:
-    """Return the taps as in the run's spectra. A calibration's are parked."""
-    if run.spectra is None:
-        return []
+    A run with no model of its taps has none. A calibration's are parked.
+    """
+    if (spectra := run.spectra) is None:
+        return {}
     layout = run.checked_bench.layout
     try:
         codes = layout.checked(run.at_spectra.get("codes", layout.parked))
     except InputError as error:
         raise InputError(f"{run.folder} is damaged: {error}.") from error
-    found = _live_taps(layout, codes, run, run.spectra) if run.tables else {}
-    dead = run.result.get("dead_taps", ())
-    return [
-        RunTap(tap, delay_ns, tap in dead or bool(run.tables and tap not in found), found.get(tap))
-        for tap, delay_ns in zip_longest(range(layout.taps), layout.delays_ns)
-    ]
-
-
-def _live_taps(layout: BoardLayout, codes: Codes, run: Run, spectra: Spectra) -> dict[int, Found]:
+    if not spectra.tables:
+        return {}
     live = np.flatnonzero(spectra.tap_responses.any(axis=0)).tolist()
     ratios = (spectra.tap_responses / layout.responses(spectra.freq_hz))[:, live]
     gains_db = np.array([to_db(mean_power(ratio)) for ratio in ratios.T])
@@ -151,7 +130,7 @@ def _law(control: Control, gains: Complex, state: int) -> Law:
     return Law(labels, state, step * states, errors.gain_db, errors.phase_deg)
 
 
-def learnt_laws(run: Run, taps: list[RunTap]) -> dict[Labels, dict[int, Law]]:
+def learnt_laws(run: Run, taps: Mapping[int, Found]) -> dict[Labels, dict[int, Law]]:
     """Gather the laws that share a figure, each under its tap's number.
 
     Only a search or a calibration learns more than the data sheets say.
@@ -160,20 +139,21 @@ def learnt_laws(run: Run, taps: list[RunTap]) -> dict[Labels, dict[int, Law]]:
     if not (is_searched or run.at_spectra.get("calibration_reused")):
         return {}
     gathered: dict[Labels, dict[int, Law]] = {}
-    for tap in taps:
-        for law in tap.found.laws if tap.found else ():
-            gathered.setdefault(law.labels, {})[tap.number] = law
+    for tap, found in taps.items():
+        for law in found.laws:
+            gathered.setdefault(law.labels, {})[tap] = law
     return gathered
 
 
-def delay_profile_figure(run: Run, taps: Sequence[RunTap], residual_label: str | None) -> Plot:
+def delay_profile_figure(run: Run, taps: Mapping[int, Found], residual_label: str | None) -> Plot:
     """Draw the channel's power against delay, and what each tap adds at its own.
 
     With no `residual_label`, as for a calibration, no residual is drawn.
     """
     assert run.spectra is not None
     spectra, reference = run.spectra, run.result["reference"]
-    taps_s = np.array([1e-9 * tap.delay_ns for tap in taps if tap.delay_ns is not None])
+    taps_ns = np.array(run.checked_bench.layout.delays_ns)
+    taps_s = 1e-9 * taps_ns
     # With no tap of known delay, the radio's own cannot be told from the channel's.
     zero_s = 0.0 if taps_s.size else peak_delay_s(spectra.freq_hz, spectra.bare)
     middle_s = taps_s.mean() if taps_s.size else zero_s
@@ -195,10 +175,17 @@ def delay_profile_figure(run: Run, taps: Sequence[RunTap], residual_label: str |
         residual_db = level_db(spectra.residual)
         axes.plot(delay_ns, residual_db, color=COLOURS[0], label=residual_label)
         lowest_db = max(min(lowest_db, residual_db.max() - 25), -_MOST_RANGE_DB)
-    _draw_taps(axes, taps, lowest_db, at_codes=bool(residual_label))
+    levels_db = [found.level_db * bool(residual_label) for found in taps.values()]
+    if taps:
+        axes.vlines(taps_ns[[*taps]], lowest_db, levels_db, color=COLOURS[2], linewidth=0.8)
+        axes.plot(taps_ns[[*taps]], levels_db, "o", color=COLOURS[2], markersize=4, label="taps")
+    dead = {*run.result.get("dead_taps", ()), *(set(range(len(run.tables))) - set(taps))}
+    if dead_ns := [tap_ns for tap, tap_ns in enumerate(taps_ns) if tap in dead]:
+        feet_db = [lowest_db] * len(dead_ns)
+        axes.plot(dead_ns, feet_db, "X", color=COLOURS[1], clip_on=False, zorder=3, label="dead")
     axes.margins(x=0)
-    axes.set_ylim(lowest_db, max([0, *(tap.found.level_db for tap in taps if tap.found)]) + 6)
-    add_legend(figure, 2 if any(tap.is_dead for tap in taps) else 3)
+    axes.set_ylim(lowest_db, max([0, *(found.level_db for found in taps.values())]) + 6)
+    add_legend(figure, 2 if dead_ns else 3)
     return figure
 
 
@@ -232,14 +219,3 @@ def _delays_in_view_s(freq_hz: Real, bare: Complex, taps_s: Real) -> Real:
     first_s = min(taps_s.min(initial=0) - before_s, echoes_s[0])
     last_s = max(taps_s.max(initial=0) + after_s, echoes_s[-1])
     return np.linspace(max(first_s, delay_s[0]), min(last_s, delay_s[-1]), _POINTS)
-
-
-def _draw_taps(axes: Axes, taps: Sequence[RunTap], foot_db: float, at_codes: bool) -> None:
-    live = [(tap.delay_ns, tap.found.level_db * at_codes) for tap in taps if tap.found]
-    if live:
-        delays_ns, levels_db = np.array(live, float).T
-        axes.vlines(delays_ns, foot_db, levels_db, color=COLOURS[2], linewidth=0.8)
-        axes.plot(delays_ns, levels_db, "o", color=COLOURS[2], markersize=4, label="taps")
-    if dead_ns := [tap.delay_ns for tap in taps if tap.is_dead and tap.delay_ns is not None]:
-        feet_db = [foot_db] * len(dead_ns)
-        axes.plot(dead_ns, feet_db, "X", color=COLOURS[1], clip_on=False, zorder=3, label="dead")

@@ -48,6 +48,7 @@ def test_a_tune_leads_with_its_depth_its_note_and_its_warnings(fdsic, sample):
     done = fdsic("report", run.folder, "--json")
     file, found = run.folder / "report.html", compare(run)
     assert done.json == {"report": str(file), "warnings": []}
+    assert "Drawing the report ..." in done.err
     top = words(file).partition("Spectrum before")[0]
     assert "report Door open" in top
     assert "Simulated. No hardware was measured" in top
@@ -139,9 +140,13 @@ def test_every_kind_of_board_has_a_report_even_with_no_run_folder(board, shown):
     assert ("bare channel" in text) == (result.reference == "bare channel")
 
 
-def test_figures_are_written_for_a_paper(fdsic, sample):
+def test_figures_are_written_for_a_paper_and_replace_no_file_of_the_user(fdsic, sample):
     run = load_run(sample(command="tune", method="wiener"))
-    assert fdsic("report", run.folder, "--figures", "paper", "--width-in", 3).exit_code == 0
+    Path("paper").mkdir()
+    Path("paper/spectrum.csv").write_text("Frequency,S21\n")
+    done = fdsic("report", run.folder, "--figures", "paper", "--width-in", 3)
+    assert (done.exit_code, "kept as paper/spectrum.old-1.csv" in done.err) == (0, True)
+    assert Path("paper/spectrum.old-1.csv").read_text() == "Frequency,S21\n"
     names = ("budget", "convergence", "delay_profile", "spectrum")
     files = {file.name for file in Path("paper").iterdir()}
     assert files >= {f"{name}.{kind}" for name in names for kind in ("pdf", "csv")}
@@ -150,13 +155,6 @@ def test_figures_are_written_for_a_paper(fdsic, sample):
         rows = [row for row in csv.DictReader(table) if row["curve"] == "tuning"]
     last = (float(rows[-1]["Capture"]), float(rows[-1]["Cancellation (dB)"]), rows[-1]["simulated"])
     assert last == (run.steps[-1]["capture"], run.steps[-1]["cancellation_db"], "True")
-
-
-def test_figures_replace_no_file_of_the_user(fdsic, sample):
-    Path("spectrum.csv").write_text("Frequency,S21\n")
-    done = fdsic("report", sample(method="wiener"), "--figures", ".")
-    assert (done.exit_code, "kept as spectrum.old-1.csv" in done.err) == (0, True)
-    assert Path("spectrum.old-1.csv").read_text() == "Frequency,S21\n"
 
 
 def test_a_dead_tap_its_cost_and_unmeasured_parts_are_named():
@@ -300,9 +298,9 @@ def test_a_damaged_run_is_named(fdsic, sample, changes):
 
 
 def test_no_figure_of_an_earlier_export_is_left(sample):
-    runs = [sample(name, method="wiener") for name in "ab"]
+    runs = [sample("a", method="wiener"), sample("b", status="running", **NO_RESULT)]
     report(*runs, figures="paper")
-    assert Path("paper/2-budget.pdf").exists()
+    assert Path("paper/1-budget.pdf").exists()
     assert report(runs[0], figures="paper").exists()
     assert Path("paper/budget.pdf").exists()
     assert not [*Path("paper").glob("[12]-*"), *Path("paper").glob("*old*")]
