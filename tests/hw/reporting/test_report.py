@@ -48,7 +48,6 @@ def test_a_tune_leads_with_its_depth_its_note_and_its_warnings(fdsic, sample):
     done = fdsic("report", run.folder, "--json")
     file, found = run.folder / "report.html", compare(run)
     assert done.json == {"report": str(file), "warnings": []}
-    assert "Drawing the report ..." in done.err
     top = words(file).partition("Spectrum before")[0]
     assert "report Door open" in top
     assert "Simulated. No hardware was measured" in top
@@ -301,6 +300,8 @@ def test_no_figure_of_an_earlier_export_is_left(sample):
     runs = [sample("a", method="wiener"), sample("b", status="running", **NO_RESULT)]
     report(*runs, figures="paper")
     assert Path("paper/1-budget.pdf").exists()
-    assert report(runs[0], figures="paper").exists()
+    said = []
+    assert report(runs[0], figures="paper", progress=said.append).exists()
+    assert {"Drawing the report: figure 1", "Writing the figures: budget"} <= {*said}
     assert Path("paper/budget.pdf").exists()
     assert not [*Path("paper").glob("[12]-*"), *Path("paper").glob("*old*")]
