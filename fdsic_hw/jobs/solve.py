@@ -8,7 +8,6 @@ import numpy as np
 from fdsic_common.arrays import Complex, mean_power, power_ratio_db, to_db
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
-from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.layout import BoardLayout
 from fdsic_drivers.taps import TapTable, weights_at
 from fdsic_hw.bench.doubts import doubts_about
@@ -20,7 +19,7 @@ from fdsic_hw.runs.recorder import recording
 from fdsic_hw.runs.results import SolveResult
 from fdsic_hw.tuning.methods import require_complex_weights
 from fdsic_hw.tuning.search import search_codes
-from fdsic_hw.tuning.wiener import range_problems, round_weights, wiener_weights
+from fdsic_hw.tuning.wiener import round_weights, warn_out_of_range, wiener_weights
 
 METHODS = ("search", "wiener")
 
@@ -64,7 +63,8 @@ def solve(
         if method == "search":
             codes = search_codes(responses, band.values, tables)
         else:
-            codes = _rounded(wiener_weights(responses, band.values), layout)
+            codes = round_weights(ideal := wiener_weights(responses, band.values), layout.kinds)
+            warn_out_of_range(ideal, layout.kinds, range(layout.taps))
         solve_ms = 1e3 * (time.perf_counter() - start_s)
         residual = band.values - responses @ weights_at(codes, tables)
         least, no_noise = _least_residual(responses, band.values, tables), 0 * band.freq_hz
@@ -98,14 +98,6 @@ def _warn_of_guesses(layout: BoardLayout, tables: Sequence[TapTable]) -> None:
             "It is taken as 0 at the carrier, so the real board may do far better or worse. "
             "`fdsic tune` measures it.",
         )
-
-
-def _rounded(ideal: Complex, layout: BoardLayout) -> Codes:
-    for tap, problem in range_problems(ideal, layout.kinds).items():
-        part = "modulator" if layout.kinds[tap].nominal.is_additive else "attenuator"
-        found = f"tap {tap}'s weight is out of the {part}'s range: it {problem}."
-        warn("out_of_range", f"{found} The search method stays in range.")
-    return round_weights(ideal, layout.kinds)
 
 
 def _least_residual(responses: Complex, channel: Complex, tables: Sequence[TapTable]) -> Complex:

@@ -42,6 +42,13 @@ def range_problems(weights: Complex, kinds: Sequence[TapKind]) -> dict[int, str]
     return {index: problem for index, problem in enumerate(problems) if problem}
 
 
+def warn_out_of_range(weights: Complex, kinds: Sequence[TapKind], taps: Sequence[int]) -> None:
+    """Warn of each weight that its tap cannot reach. `taps` says whose they are."""
+    for index, problem in range_problems(weights, [kinds[tap] for tap in taps]).items():
+        found = f"tap {taps[index]}'s weight is out of range: it {problem}."
+        warn("out_of_range", f"{found} The search method stays in range.")
+
+
 class RoundedWiener(TapTuner):
     """The paper's method, on a live bench."""
 
@@ -54,12 +61,7 @@ class RoundedWiener(TapTuner):
         responses = self.estimator.tap_responses[:, live]
         weights = wiener_weights(responses, self.estimator.bare)
         first = self.read_first(self.meter.read(self._rounded(weights)))
-        for index, problem in range_problems(weights, [kinds[tap] for tap in live]).items():
-            warn(
-                "out_of_range",
-                f"tap {live[index]}'s weight is out of range: it {problem}. "
-                "The search method stays in range.",
-            )
+        warn_out_of_range(weights, kinds, live)
         return self.meter.confirm(self._improved(first, responses))
 
     def _improved(self, first: Reading, responses: Complex) -> Reading:

@@ -60,19 +60,16 @@ def _libraries(bench: Bench) -> Iterator[Finding]:
 def check_power(bench: Bench) -> Iterator[Finding]:
     """Make the checks that opening the bench will. They log what is wrong."""
     check_budget(bench)
-    if bench.safety is not None and not owns_transmitter(bench):
-        limit = f"no codes are tried that could pass {bench.safety.rx_limit_dbm:g} dBm"
-        yield Finding(
-            "power budget", "ok", f"{limit}, if the PA gives {bench.pa_output_dbm:g} dBm."
-        )
-    elif bench.safety is not None and safe_tx_gain_db(bench) >= bench.radio.tx_gain_db:
-        yield Finding(
-            "power budget",
-            "ok",
-            f"peaks of {worst_input_dbm(bench):.1f} dBm at worst, against a limit of "
-            f"{bench.safety.rx_limit_dbm:g} dBm, if the PA gives {bench.pa_output_dbm:g} dBm at "
-            f"TX gain {bench.radio.tx_gain_db:g} dB.",
-        )
+    if bench.safety is None:
+        return
+    limit, output = f"{bench.safety.rx_limit_dbm:g} dBm", f"{bench.pa_output_dbm:g} dBm"
+    if not owns_transmitter(bench):
+        detail = f"no codes are tried that could pass {limit}, if the PA gives {output}."
+        yield Finding("power budget", "ok", detail)
+    elif safe_tx_gain_db(bench) >= (gain_db := bench.radio.tx_gain_db):
+        peaks = f"peaks of {worst_input_dbm(bench):.1f} dBm at worst, against a limit of {limit}"
+        detail = f"{peaks}, if the PA gives {output} at TX gain {gain_db:g} dB."
+        yield Finding("power budget", "ok", detail)
 
 
 def snr_db(reading: Reading) -> float:
