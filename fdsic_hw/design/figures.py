@@ -1,13 +1,11 @@
 """A design: its taps on the channel's delay profile, and its depth for each number of taps."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fdsic_calibration.sounding.timing import delay_profile
-from fdsic_common.arrays import Real, spectrum_db
+from fdsic_common.arrays import delay_responses, spectrum_db
 from fdsic_hw.design.proposal import Design
 from fdsic_hw.plot.style import COLOURS, GREY, Plot, add_axes, mark_simulated, new_figure
 
@@ -18,68 +16,31 @@ _CLOSE = 0.03  # of the axis: taps this close share a label
 
 
 def design_figure(design: Design) -> Plot:
-    figure, profile = new_figure(9.6, 4.2), _profile_db(design)
-    figure.rows = _rows(design, *profile)
-    axes = add_axes(figure, "Delay (ns)", "Level (dB)", design.parts, (1, 2, 1))
-    _draw_taps(axes, design, *profile)
+    figure = new_figure(9.6, 4.2)
+    _draw_taps(add_axes(figure, "Delay (ns)", "Level (dB)", design.parts, (1, 2, 1)), design)
     _draw_depths(add_axes(figure, "Taps", "Cancellation (dB)", "Predicted", (1, 2, 2)), design)
     return mark_simulated(figure, design.simulated)
 
 
-def _rows(design: Design, delays_ns: Real, levels_db: Real) -> list[dict[str, Any]]:
-    """Return the figure's data. `series` says which curve a row belongs to."""
-    layout = design.bench.layout
-    taps = zip(layout.delays_ns, layout.tap_gains_db, design.cables_m, strict=True)
-    rows: list[dict[str, Any]] = [
-        {"series": "tap", "delay_ns": delay_ns, "level_db": gain_db, "cable_m": cable_m}
-        for delay_ns, gain_db, cable_m in taps
-    ]
-    rows += [
-        {"series": "predicted depth", "taps": count, "cancellation_db": depth_db}
-        for count, depth_db in design.by_taps_db.items()
-    ]
-    rows += [
-        {"series": "delay profile", "delay_ns": delay_ns, "level_db": level_db}
-        for delay_ns, level_db in zip(delays_ns, levels_db, strict=True)
-    ]
-    return [row | {"simulated": design.simulated} for row in rows]
-
-
-def _profile_db(design: Design) -> tuple[Real, Real]:
-    """Return delays around the taps, and the channels' mean power at each."""
-    freq_hz, taps_ns = design.evidence.freq_hz, design.bench.layout.delays_ns
-    margin_ns = _MARGIN * 1e9 / np.ptp(freq_hz)
-    delay_ns = np.linspace(min(taps_ns) - margin_ns, max(taps_ns) + margin_ns, _POINTS)
-    powers = []
-    for channel in design.evidence.channels:
-        # Centred on the taps, since a coarse sweep's profile repeats within a long cable's delay.
-        centred = channel * np.exp(2j * np.pi * freq_hz * delay_ns.mean() * 1e-9)
-        powers.append(
-            np.interp((delay_ns - delay_ns.mean()) * 1e-9, *delay_profile(freq_hz, centred))
-        )
-    return delay_ns, spectrum_db(np.sqrt(np.mean(powers, axis=0)))
-
-
-def _draw_taps(axes: Axes, design: Design, delay_ns: Real, level_db: Real) -> None:
+def _draw_taps(axes: Axes, design: Design) -> None:
     taps_ns, gains_db = design.bench.layout.delays_ns, design.bench.layout.tap_gains_db
+    freq_hz, margin_ns = design.evidence.freq_hz, _MARGIN * 1e9 / np.ptp(design.evidence.freq_hz)
+    delay_ns = np.linspace(min(taps_ns) - margin_ns, max(taps_ns) + margin_ns, _POINTS)
+    # Centred on the taps, since a coarse sweep's profile repeats within a long cable's delay.
+    middle_s = delay_ns.mean() * 1e-9
+    centred = design.evidence.channels / delay_responses(freq_hz, [middle_s]).T
+    powers = [np.interp(delay_ns * 1e-9 - middle_s, *delay_profile(freq_hz, h)) for h in centred]
+    level_db = spectrum_db(np.sqrt(np.mean(powers, axis=0)))
     bottom_db = min(level_db.max() - _RANGE_DB, min(gains_db) - 5)
-    band = f"{np.ptp(design.evidence.freq_hz) / 1e6:.3g} MHz"
+    band = f"{np.ptp(freq_hz) / 1e6:.3g} MHz"
     axes.plot(delay_ns, level_db, color=COLOURS[0], label=f"the channel, as {band} resolves it")
     axes.vlines(taps_ns, bottom_db, gains_db, color=COLOURS[1], linewidth=1)
     axes.plot(taps_ns, gains_db, "s", color=COLOURS[1], ms=5, label="each tap's fixed gain")
     apart = np.flatnonzero(np.diff(taps_ns) > _CLOSE * np.ptp(delay_ns)) + 1
     for group in np.split(np.column_stack([taps_ns, gains_db]), apart):
-        text, top = ", ".join(f"{ns:g}" for ns in group[:, 0]), group.max(axis=0)
-        axes.annotate(
-            text,
-            top,
-            (0, 6),
-            textcoords="offset points",
-            rotation=60,
-            size="x-small",
-            rotation_mode="anchor",
-            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
-        )
+        text, (right_ns, top_db) = ", ".join(f"{ns:g}" for ns in group[:, 0]), group.max(axis=0)
+        label = axes.text(right_ns, top_db + 1.5, text, size="x-small", rotation=60)
+        label.set(rotation_mode="anchor", bbox={"fc": "white", "ec": "none", "pad": 0.5})
     axes.set_ylim(bottom_db, max(level_db.max(), *gains_db) + 18)
     axes.legend(frameon=False, fontsize="small", loc="upper right")
 

@@ -126,8 +126,15 @@ def is_designable(bench: Bench) -> bool:
 
 
 def _owned_specs(entry: str | Bench) -> list[tuple[str, Any]]:
+    """Return each part that the entry stands for, as a bench file's key and its value."""
     if isinstance(entry, Bench):
-        return _bench_specs(entry)
+        given = ((key, getattr(entry.board, key)) for key in PART_READERS)
+        return [
+            (key, spec)
+            for key, specs in given
+            for spec in (specs if isinstance(specs, list | tuple) else [specs])
+            if spec is not None and str(spec).strip().lower() != NONE
+        ]
     name = entry.strip().lower()
     if match := _MODULATOR_NAME.fullmatch(name):
         spec = {"dac_bits": int(match[1] or _USUAL_DAC_BITS)}
@@ -138,27 +145,17 @@ def _owned_specs(entry: str | Bench) -> list[tuple[str, Any]]:
         return [("vector_modulator", spec)]
     if found := [(key, name) for key, names in _CATALOGUE.items() if name in names]:
         return found
-    if Path(entry).is_file():
-        if not is_designable(bench := load_bench(entry)):
-            raise InputError(
-                f"{entry} has no phase shifter or vector modulator, and `design` places only taps "
-                "that can take any phase."
-            )
-        return _bench_specs(bench)
-    raise InputError(
-        f"{entry!r} is neither a part nor a bench file. The parts are "
-        f"{', '.join([*ATTENUATORS, *PHASE_SHIFTERS])}, {MODULATOR} and {MODULATOR}-BITS."
-    )
-
-
-def _bench_specs(bench: Bench) -> list[tuple[str, Any]]:
-    found = []
-    for key in PART_READERS:
-        given = getattr(bench.board, key)
-        for spec in given if isinstance(given, list | tuple) else [given]:
-            if spec is not None and str(spec).strip().lower() != NONE:
-                found.append((key, spec))
-    return found
+    if not Path(entry).is_file():
+        raise InputError(
+            f"{entry!r} is neither a part nor a bench file. The parts are "
+            f"{', '.join([*ATTENUATORS, *PHASE_SHIFTERS])}, {MODULATOR} and {MODULATOR}-BITS."
+        )
+    if not is_designable(bench := load_bench(entry)):
+        raise InputError(
+            f"{entry} has no phase shifter or vector modulator, and `design` places only taps "
+            "that can take any phase."
+        )
+    return _owned_specs(bench)
 
 
 def _choices(

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from fdsic_calibration.sounding.timing import fit_delay
 from fdsic_common.errors import InputError
 from fdsic_common.warnings import warn
+from fdsic_hw.bench.board_table import PART_READERS
 from fdsic_hw.bench.loading import MODEL_CHANNELS, load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.design.delays import DelaySearch
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 PTFE_VELOCITY_FACTOR = 0.695  # RG-316 and RG-402
 _LIGHT_M_PER_NS = 0.299792458
 _WORTH_A_CHANGE_DB = 1.0  # of a tap more, or of new cables
-_PART_KEYS = ("attenuator", "phase_shifter", "vector_modulator")
+_IDLE_TAPS, _IDLE_GAIN_DB = 3, 0.5  # so many more taps gain 0.9 dB even on 16 equal paths
 _USUAL_TAPS, _MOST_TAPS = 8, 16
 Progress = Callable[[str], None]
 
@@ -106,20 +107,15 @@ class Design(Plotted):
         layout, chosen = self.bench.layout, self.ranking[0].parts.choices
         own = "cables_m cancellation_db measured_db spread_db meets_target modulator_db simulated"
         ranking = [
-            {
-                **{
-                    f"{key}s": getattr(each.parts.choices.get(key), "names", ())
-                    for key in _PART_KEYS
-                },
-                **{key: getattr(each, key) for key in ("in_band", "rounding_db", "search_db")},
-            }
+            {f"{key}s": getattr(each.parts.choices.get(key), "names", ()) for key in PART_READERS}
+            | {key: getattr(each, key) for key in ("in_band", "rounding_db", "search_db")}
             for each in self.ranking
         ]
         return {
             "taps": layout.taps,
             "delays_ns": layout.delays_ns,
             "tap_gain_db": layout.tap_gains_db,
-            **{key: getattr(chosen.get(key), "spec", None) for key in _PART_KEYS},
+            **{key: getattr(chosen.get(key), "spec", None) for key in PART_READERS},
             **{key: getattr(self, key) for key in own.split()},
             "ranking": ranking,
         }
@@ -279,7 +275,7 @@ def design_board(
 def _grown(
     evidence: Evidence, parts: TapParts, target_db: float, max_taps: int, progress: Progress
 ) -> list[Candidate]:
-    """Return the best board of each size, up to the first that mostly meets the target."""
+    """Return the best board of each size, until one mostly meets the target or none gains."""
     tolerance_s = evidence.tolerance_ns * 1e-9
     search = DelaySearch(evidence.freq_hz, evidence.channels, parts.step_error, tolerance_s)
     most_taps = min(fitted.size for fitted, _ in evidence.folds) // 2  # two points to a weight
@@ -289,7 +285,9 @@ def _grown(
         found = search.finalists(boards[-1].taps if boards else None)
         finalists = [Candidate(evidence, taps, parts) for taps in found]
         boards.append(max(finalists, key=Candidate.merit_db) if finalists[1:] else finalists[0])
-        if boards[-1].mostly_meets(target_db):
+        depths_db = [board.search_db for board in boards]
+        gain_db = max(depths_db) - max(depths_db[:-_IDLE_TAPS], default=-math.inf)
+        if boards[-1].mostly_meets(target_db) or gain_db < _IDLE_GAIN_DB:
             return boards
     if most_taps < max_taps:
         warn(

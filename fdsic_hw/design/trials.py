@@ -31,10 +31,10 @@ _MODEL_POINTS = 64
 _PLACING_ROOMS, _CHOOSING_ROOMS, _SCORING_ROOMS = 32, 6, 16
 _CHOOSING_BUILDS, _SCORING_BUILDS = 2, 4
 _WIDEST_TOLERANCE = 0.01  # in units of 1/bandwidth: a wide band needs better cables
+_GAIN_ERROR = 0.06  # 0.5 dB
 
 Trials: TypeAlias = list[tuple[int, Complex]]
 """For each trial: the seed of the errors that its board is built with, and its channel."""
-_GAIN_ERROR = 0.06  # 0.5 dB
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ def read_evidence(
 ) -> Evidence:
     """Read any source that `design_board` takes. `radio` has the keys that the user gave."""
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    is_run = isinstance(source, Run) or hasattr(source, "run_dir")
-    if is_run or (name and (name in MODEL_CHANNELS or _is_run_folder(Path(name)))):
+    is_folder = name and (Path(name).is_dir() or Path(name).name == SUMMARY_FILE)
+    if name in MODEL_CHANNELS or is_folder or isinstance(source, Run) or hasattr(source, "run_dir"):
         if param or columns:
             raise InputError("a run or a model has one channel. Leave out --param and --columns.")
         if name in MODEL_CHANNELS:
@@ -88,10 +88,6 @@ def read_evidence(
     named = {"channel": name, "channel_param": param, "channel_columns": columns}
     bench = load_bench(radio=radio, sim={key: v for key, v in named.items() if name and v})
     return _of_response(bench, as_response(source, param, columns=columns), bench.bandwidth_hz)
-
-
-def _is_run_folder(path: Path) -> bool:
-    return path.is_dir() or path.name == SUMMARY_FILE
 
 
 def _of_model(bench: Bench) -> Evidence:
@@ -196,20 +192,17 @@ class Candidate:
         return self.parts.table.weight(*np.transpose(codes))
 
     def _depths_db(self, trials: Trials, solve: Callable[[Complex, Complex], Codes]) -> Real:
-        depths_db = []
+        """Build each tap with any phase, and its gain and delay a little off, so none has luck."""
+        evidence, depths_db = self.evidence, []
+        nominal = self._layout.responses(evidence.freq_hz)
         for seed, channel in trials:
-            responses, bare, left = self._built(seed), [], []
-            for fitted, scored in self.evidence.folds:
+            gain, turn, late = np.random.default_rng(seed).uniform(-1, 1, (self._layout.taps, 3)).T
+            errors = delay_responses(evidence.freq_hz, late * evidence.tolerance_ns * 1e-9)
+            responses = nominal * errors * np.exp(_GAIN_ERROR * gain + 1j * np.pi * turn)
+            bare, left = [], []
+            for fitted, scored in evidence.folds:
                 weights = self._weights(solve(responses[fitted], channel[fitted]))
                 bare.append(channel[scored])
                 left.append(channel[scored] - responses[scored] @ weights)
             depths_db.append(power_ratio_db(np.concatenate(bare), np.concatenate(left)))
         return np.array(depths_db)
-
-    def _built(self, seed: int) -> Complex:
-        """Give each tap any phase, and a gain and delay a little off, so that none wins by luck."""
-        layout, freq_hz = self._layout, self.evidence.freq_hz
-        gain, turn, late = np.random.default_rng(seed).uniform(-1, 1, (layout.taps, 3)).T
-        errors = delay_responses(freq_hz, late * self.evidence.tolerance_ns * 1e-9)
-        factors = np.exp(_GAIN_ERROR * gain + 1j * np.pi * turn)
-        return np.asarray(layout.responses(freq_hz) * errors * factors)

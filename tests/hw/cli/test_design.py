@@ -29,7 +29,9 @@ def test_a_run_folder_needs_no_flag_and_gives_cables_and_a_picture(fdsic):
     tune(ideal_bench({"delays_ns": [5, 30]}), method="wiener")
     design = fdsic("design", "runs", "--plot", "taps.pdf", "--plot", "taps.csv", "--json").json
     rows = list(csv.DictReader(Path("taps.csv").read_text().splitlines()))
-    assert [float(row["cable_m"]) for row in rows if row["cable_m"]] == design["cables_m"]
+    taps = [row for row in rows if row["curve"] == "each tap's fixed gain"]
+    assert [float(row["Delay (ns)"]) for row in taps] == design["delays_ns"]
+    assert len(design["cables_m"]) == len(taps)
     assert design["simulated"]
     assert b"Type3" not in Path("taps.pdf").read_bytes()
     assert load_bench(design["bench"]).sim.channel.endswith("bare.s2p")

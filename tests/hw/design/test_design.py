@@ -65,10 +65,10 @@ def test_trace_noise_is_not_counted_as_cancelled(tmp_path):
     assert np.mean(held_out_db) < 30.3 < 31 < np.mean(fitted_db)
 
 
-def test_taps_that_do_not_help_are_not_proposed(tmp_path):
-    design = design_board(noisy_trace(tmp_path, 1), 40, center_hz=2.45e9, max_taps=4)
+def test_taps_that_do_not_help_are_not_proposed_and_soon_not_tried(tmp_path):
+    design = design_board(noisy_trace(tmp_path, 1), 40, center_hz=2.45e9, max_taps=8)
     assert not design.meets_target
-    assert design.bench.layout.taps < len(design.by_taps_db) == 4
+    assert design.bench.layout.taps < len(design.by_taps_db) <= 5
 
 
 def test_a_design_promises_no_more_than_solve_finds(tmp_path):
