@@ -62,10 +62,11 @@ def command(
     picture = out / "spectra.png"
     pictures = [picture.with_suffix(suffix) for suffix in (".png", ".pdf", ".csv")]
     check_outputs([residual, save, *pictures], [tx, rx, noise, load])
-    with collecting() as warnings, progress("Cancelling"):
+    with collecting() as warnings, progress("Reading") as report:
         pair = read_pair(
             tx, rx, tx_var, rx_var, noise, noise_var, columns=columns, raw_format=raw_format
         )
+        report("Cancelling")
         joined = loop_delay(pair.tx, pair.rx, train) if loop_tx else 0
         sent = np.resize(np.roll(pair.tx, joined), pair.rx.size) if loop_tx else pair.tx
         if load is None:
@@ -77,9 +78,7 @@ def command(
             save_samples(residual, score.canceller.cancel(sent, pair.rx))
         if save is not None:
             score.canceller.save(save)
-        figure = found.plot(pair.sample_rate_hz)
-        if pair.simulated:
-            mark_simulated(figure)
+        figure = mark_simulated(found.plot(pair.sample_rate_hz), pair.simulated)
         save_pictures(figure, picture, with_data=True)
     cycles, scored = score.canceller.carrier_offset_cycles, sum(map(len, found.scored))
     delay = joined + score.canceller.delay

@@ -128,7 +128,7 @@ def _ceiling(board: TunedBoard, key: str, label: str, power: float, note: str = 
 
 
 def _measured(board: TunedBoard) -> BudgetLine:
-    method, reference = board.run.method, board.result.get("reference", BARE_CHANNEL)
+    method, reference = board.run.method, board.reference
     note = "at the given codes" if method == GIVEN_CODES else f"method: {method}"
     note = note if reference == BARE_CHANNEL else f"against the {reference}"
     label = "Simulated result" if board.run.simulated else "Measured"

@@ -8,14 +8,8 @@ from typing import TYPE_CHECKING, Any
 from fdsic_common.arrays import to_db
 from fdsic_common.warnings import Notice
 from fdsic_common.wording import BARE_CHANNEL
-from fdsic_hw.comparing.causes import (
-    GIVEN_CODES,
-    BudgetLine,
-    Limit,
-    overview,
-    rank_limits,
-    waterfall,
-)
+from fdsic_hw.comparing import causes
+from fdsic_hw.comparing.causes import GIVEN_CODES, BudgetLine, Limit
 from fdsic_hw.comparing.residuals import ROUNDING_METHODS, Theorems, TunedBoard
 from fdsic_hw.plot.plotted import Plotted
 from fdsic_hw.runs.folder import RunSource, load_run
@@ -183,16 +177,17 @@ def compare(run: RunSource) -> Comparison:
         run: A tune's result, a run, its folder, or a folder of runs for its newest.
     """
     board = TunedBoard(load_run(run))
-    summary, turns = overview(board), all(kind.nominal.reaches_every_phase for kind in board.kinds)
+    summary = causes.overview(board)
+    turns = all(kind.nominal.reaches_every_phase for kind in board.kinds)
     theorems = Theorems(board) if board.live and turns else None
     return Comparison(
         measured_db=board.measured_db,
-        reference=board.result.get("reference", BARE_CHANNEL),
+        reference=board.reference,
         total_isolation_db=board.result.get("total_isolation_db"),
         theory_db=-to_db(theorems.mean) if theorems else None,
         spread_db=theorems.spread_db if theorems else None,
-        budget=waterfall(board, theorems) if theorems else summary,
-        limits=rank_limits(board, theorems),
+        budget=causes.waterfall(board, theorems) if theorems else summary,
+        limits=causes.rank_limits(board, theorems),
         departures=dict(_departures(board, theorems)),
         overview=summary,
         theory_known=theorems is not None and theorems.is_known,
@@ -205,10 +200,8 @@ def compare(run: RunSource) -> Comparison:
 
 def _departures(board: TunedBoard, theorems: Theorems | None) -> Iterator[tuple[str, str]]:
     if not board.live:
-        yield (
-            "board",
-            "The run has no model of delays or weights, so the paper's theorems do not apply.",
-        )
+        lack = "The run has no model of delays or weights"
+        yield "board", f"{lack}, so the paper's theorems do not apply."
     elif theorems is None:
         yield "board", "The paper's theorems do not apply: they need taps that reach every phase."
     elif not theorems.is_known:

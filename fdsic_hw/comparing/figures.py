@@ -1,7 +1,6 @@
 """Measurement beside theory: a run's budget, a sweep's points, and a part's errors."""
 
 import textwrap
-from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -14,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from fdsic_common.wording import BARE_CHANNEL
 from fdsic_hw.comparing.causes import BudgetLine
 from fdsic_hw.comparing.comparison import Comparison
-from fdsic_hw.comparing.sweep_result import Sweep, SweepPoint, sweep_rows
+from fdsic_hw.comparing.sweep_result import PANELS, Sweep, SweepPoint, sweep_rows
 from fdsic_hw.files.part_states import step_of
 from fdsic_hw.files.part_tables import Errors, PartTable
 from fdsic_hw.plot.style import (
@@ -34,6 +33,7 @@ _HEIGHT = 0.6
 _NOTE_WIDTH = 100
 _PANEL_IN = 3.6
 _LETTERS_PER_IN = 14
+_PA_LABELS = ("without (Theorem 1)", "with the PA's distortion (Theorem 2)")
 
 
 def budget_figure(comparison: Comparison, label_width: int = 32, notes: bool = True) -> Plot:
@@ -54,7 +54,9 @@ def budget_figure(comparison: Comparison, label_width: int = 32, notes: bool = T
         said.insert(0, "Arrows and hollow bars: lower bounds.")
     caption = [text for note in said for text in textwrap.wrap(note.replace("`", ""), _NOTE_WIDTH)]
     figure = new_figure(7.4, 1.3 + 0.42 * len(lines) + 0.16 * len(caption))
-    figure.rows = [_row(comparison, line) for line in lines]
+    spread = dict(zip(("low_db", "high_db"), spread_db or (None, None), strict=True))
+    marks = dict.fromkeys(spread) | {"simulated": comparison.simulated}
+    figure.rows = [asdict(x) | marks | (spread if x.key == "rounding" else {}) for x in lines]
     against = f" against the {comparison.reference}" * (comparison.reference != BARE_CHANNEL)
     axes = add_axes(figure, f"Cancellation{against} (dB)", "", comparison.verdict)
     shows_changes = notes and comparison.is_waterfall
@@ -79,14 +81,7 @@ def budget_figure(comparison: Comparison, label_width: int = 32, notes: bool = T
     axes.grid(False, axis="y")
     if caption:
         figure.supxlabel(literal("\n".join(caption)), x=0.01, ha="left", fontsize="small")
-    if comparison.simulated:
-        mark_simulated(figure)
-    return figure
-
-
-def _row(comparison: Comparison, line: BudgetLine) -> dict[str, object]:
-    low_db, high_db = (line.key == "rounding" and comparison.spread_db) or (None, None)
-    return asdict(line) | {"low_db": low_db, "high_db": high_db, "simulated": comparison.simulated}
+    return mark_simulated(figure, comparison.simulated)
 
 
 def _draw_bar(axes: Axes, row: int, line: BudgetLine, before: BudgetLine | None) -> float:
@@ -106,81 +101,53 @@ def _draw_bar(axes: Axes, row: int, line: BudgetLine, before: BudgetLine | None)
 
 def sweep_figure(sweep: Sweep) -> Plot:
     """Return a panel for each part that was made coarser, and one for the PA."""
-    panels: list[tuple[str, Sequence[SweepPoint], Callable[[SweepPoint], str]]] = [
-        ("Coarser phase shifters", sweep.by_phase_bits, lambda point: point.parts),
-        ("Coarser attenuators", sweep.by_step, lambda point: point.parts),
-        ("Finest parts, with dither", sweep.by_pa, _pa_label),
-    ]
-    panels = [panel for panel in panels if panel[1]]
+    panels = [name for name in PANELS if getattr(sweep, name)]
     figure = new_figure(2.0 + _PANEL_IN * len(panels), 4.6)
-    figure.rows = sweep_rows(sweep)
-    for column, (title, points, label) in enumerate(panels, 1):
-        depth = f"Cancellation against the {sweep.reference} (dB)"
-        axes = add_axes(
-            figure, "Taps", depth if column == 1 else "", title, (1, len(panels), column)
-        )
+    figure.rows, depth = sweep_rows(sweep), f"Cancellation against the {sweep.reference} (dB)"
+    for column, name in enumerate(panels, 1):
+        at = 1, len(panels), column
+        axes = add_axes(figure, "Taps", depth * (column == 1), PANELS[name], at)
         if column > 1:
             axes.sharey(figure.axes[0])
-        _draw_panel(axes, points, label)
+        curves: dict[str, list[SweepPoint]] = {}
+        for point in getattr(sweep, name):
+            label = _PA_LABELS[point.theorem == 2] if name == "by_pa" else point.parts
+            curves.setdefault(label, []).append(point)
+        keys = [_draw_curve(axes, *curve, curve_style(n)) for n, curve in enumerate(curves.items())]
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.legend(handles=keys, frameon=False, fontsize=9.5, handlelength=3)
+    source, points = "simulated" if sweep.simulated else "measured", sweep.points
+    said = [f"Lines: theory. Bands: its 90 % range. Markers: {source}, with 95 % intervals."]
+    if any(point.single_draw for point in points):
+        said.append("Hollow: one rounding, with no interval.")
+    if any(point.noise_limited for point in points):
+        said.append("Arrows: too deep to measure, so a lower bound.")
+    if not all(point.in_range for point in points):
+        said.append("Crosses: a weight is out of range, so the theory does not hold.")
     width = round(_LETTERS_PER_IN * figure.get_figwidth())
-    figure.supxlabel(textwrap.fill(_caption(sweep), width), fontsize="small")
-    if sweep.simulated:
-        mark_simulated(figure)
-    return figure
+    figure.supxlabel(textwrap.fill(" ".join(said), width), fontsize="small")
+    return mark_simulated(figure, sweep.simulated)
 
 
-def _pa_label(point: SweepPoint) -> str:
-    return "with the PA's distortion (Theorem 2)" if point.theorem == 2 else "without (Theorem 1)"
-
-
-def _caption(sweep: Sweep) -> str:
-    source = "simulated" if sweep.simulated else "measured"
-    keys = {
-        "Lines: theory. Bands: its 90 % range.": True,
-        f"Markers: {source}, with 95 % intervals.": True,
-        "Hollow: one rounding, with no interval.": any(p.single_draw for p in sweep.points),
-        "Arrows: too deep to measure, so a lower bound.": any(
-            p.noise_limited for p in sweep.points
-        ),
-        "Crosses: a weight is out of range, so the theory does not hold.": not all(
-            p.in_range for p in sweep.points
-        ),
-    }
-    return " ".join(key for key, needed in keys.items() if needed)
-
-
-def _draw_panel(
-    axes: Axes, points: Sequence[SweepPoint], label: Callable[[SweepPoint], str]
-) -> None:
-    curves: dict[str, list[SweepPoint]] = {}
-    for point in points:
-        curves.setdefault(label(point), []).append(point)
-    keys = []
-    for number, (name, curve) in enumerate(curves.items()):
-        style, counts = curve_style(number), [len(point.taps) for point in curve]
-        keys.append(Line2D([], [], label=name, markersize=5, **style))
-        line: dict[str, Any] = style | {"marker": "_"}
-        axes.plot(counts, [point.theory_db for point in curve], **line)
-        lows_db, highs_db = zip(*(point.theory_range_db for point in curve), strict=True)
-        axes.fill_between(counts, lows_db, highs_db, color=style["color"], alpha=0.15, lw=0)
-        for point in curve:
-            _draw_point(axes, point, style["color"], style["marker"])
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend(handles=keys, frameon=False, fontsize=9.5, handlelength=3)
-
-
-def _draw_point(axes: Axes, point: SweepPoint, colour: str, marker: str) -> None:
-    margin_db = None if point.single_draw else point.measured.margin_db
-    axes.errorbar(
-        len(point.taps),
-        point.measured.cancellation_db,
-        1.5 if point.noise_limited else margin_db,
-        lolims=point.noise_limited,
-        fmt=marker if point.in_range else "x",
-        color=colour,
-        markerfacecolor="white" if point.single_draw else colour,
-        markersize=5,
-    )
+def _draw_curve(axes: Axes, label: str, points: list[SweepPoint], style: dict[str, Any]) -> Line2D:
+    """Draw the theory and the measured points, and return one key that stands for both."""
+    counts, colour = [len(point.taps) for point in points], style["color"]
+    axes.plot(counts, [point.theory_db for point in points], **dict[str, Any](style, marker="_"))
+    lows_db, highs_db = zip(*(point.theory_range_db for point in points), strict=True)
+    axes.fill_between(counts, lows_db, highs_db, color=colour, alpha=0.15, lw=0)
+    for count, point in zip(counts, points, strict=True):
+        margin_db = None if point.single_draw else point.measured.margin_db
+        axes.errorbar(
+            count,
+            point.measured.cancellation_db,
+            1.5 if point.noise_limited else margin_db,
+            lolims=point.noise_limited,
+            fmt=style["marker"] if point.in_range else "x",
+            color=colour,
+            markerfacecolor="white" if point.single_draw else colour,
+            markersize=5,
+        )
+    return Line2D([], [], label=label, markersize=5, **style)
 
 
 def errors_figure(table: PartTable, title: str) -> Plot:
@@ -189,23 +156,14 @@ def errors_figure(table: PartTable, title: str) -> Plot:
     settings = step * np.arange(table.part.levels)
     errors = Errors.between(table.gains, table.nominal)
     model = Errors.between(table.from_single_bits(), table.nominal)
-    panels = (
-        ("Gain error (dB)", errors.gain_db, model.gain_db),
-        ("Phase error (deg)", errors.phase_deg, model.phase_deg),
-    )
-    figure = new_figure(height_in=5.4)
-    measured, filled = table.measured, list(table.filled)
-    for row, (label, error, modelled) in enumerate(panels, 1):
-        x_label, heading = ("", title) if row == 1 else (f"Setting ({unit})", "")
-        axes = add_axes(figure, x_label, label, heading, at=(2, 1, row))
-        axes.plot(settings, modelled, color=GREY, linewidth=0.8, label="product of single bits")
+    figure, measured, filled = new_figure(height_in=5.4), table.measured, list(table.filled)
+    top = add_axes(figure, "", "Gain error (dB)", title, (2, 1, 1))
+    foot = add_axes(figure, f"Setting ({unit})", "Phase error (deg)", "", (2, 1, 2))
+    for axes, name in ((top, "gain_db"), (foot, "phase_deg")):
+        error, size = getattr(errors, name), 5 if measured.size <= 64 else 2.5
+        axes.plot(settings, getattr(model, name), c=GREY, lw=0.8, label="product of single bits")
         if filled:
-            axes.plot(settings[filled], error[filled], ".", ms=3, color=COLOURS[1], label="filled")
-        size = 5 if measured.size <= 64 else 2.5
-        axes.plot(
-            settings[measured], error[measured], "o", ms=size, color=COLOURS[0], label="measured"
-        )
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
+            axes.plot(settings[filled], error[filled], ".", ms=3, c=COLOURS[1], label="filled")
+        axes.plot(settings[measured], error[measured], "o", ms=size, c=COLOURS[0], label="measured")
+    figure.legend(handles=top.lines, loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -3,7 +3,6 @@
 Powers are shares of the reference's.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from fdsic_common.arrays import Complex, Real, complex_normal, db_to_power, mean_power, to_db
 from fdsic_common.errors import InputError
+from fdsic_common.wording import BARE_CHANNEL
 from fdsic_drivers.interfaces import Codes
 from fdsic_drivers.taps import TapTable, weights_at
 from fdsic_hw.bench.drivers import ANALYSERS
@@ -80,21 +80,20 @@ class TunedBoard:
             for tap, table, kind in zip(self.live, self.tables, self.kinds, strict=True):
                 for gains, control in zip(table.gains, kind.controls, strict=True):
                     _require_shape(gains, (control.levels,), f"for tap {tap}'s {control.name}")
-            self.measured_db, self.rounded_db = _finite(self.result["cancellation_db"]), None
+            self.measured_db, self.rounded_db = float(self.result["cancellation_db"]), None
             if run.method in ROUNDING_METHODS:
                 tries = [step for step in run.steps if step["stage"] == "tuning"]
                 first = self.result if run.method == "wiener" or not tries else tries[0]
-                self.rounded_db = _finite(first["cancellation_db"])
+                self.rounded_db = float(first["cancellation_db"])
+            _require_shape(np.array([self.measured_db, self.rounded_db or 0]), (2,), "of depths")
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise InputError(f"{run.folder} is damaged: {error}. Tune again.") from error
         self.failure = run.error if run.status == "failed" and not run.tracking else None
-        self.bench = bench
+        self.bench, self.freq_hz = bench, spectra.freq_hz
+        self.reference: str = self.result.get("reference", BARE_CHANNEL)
         self.measured = db_to_power(-self.measured_db)
         self.noise_limited = bool(self.result.get("noise_limited"))
-        self.freq_hz, self.responses = (
-            spectra.freq_hz,
-            spectra.tap_responses[:, self.live] / power**0.5,
-        )
+        self.responses = spectra.tap_responses[:, self.live] / power**0.5
         self.bare, self.residual = spectra.bare / power**0.5, spectra.residual / power**0.5
         self.noise, self.bare_noise = spectra.noise / power, spectra.bare_noise / power
         self.weights = wiener_weights(self.responses, self.bare)
@@ -213,12 +212,6 @@ class Theorems:
 def _require_shape(array: Real, shape: tuple[int, ...], name: str) -> None:
     if array.shape != shape or not np.isfinite(array).all():
         raise ValueError(f"its array {name} does not fit its bench")
-
-
-def _finite(depth_db: float) -> float:
-    if not math.isfinite(depth_db):
-        raise ValueError(f"it gives a depth of {depth_db} dB")
-    return float(depth_db)
 
 
 def _finer(table: TapTable) -> TapTable:

@@ -17,8 +17,11 @@ from fdsic_hw.theory.scenario import Estimate
 if TYPE_CHECKING:
     from fdsic_hw.plot.style import Plot
 
-PANELS = ("by_phase_bits", "by_step", "by_pa")
-
+PANELS = {
+    "by_phase_bits": "Coarser phase shifters",
+    "by_step": "Coarser attenuators",
+    "by_pa": "Finest parts, with dither",
+}
 SWEEP_FILE = "sweep.csv"
 _LIMIT = TextLimit(megabytes=5, lines=10_000, kept_rows=10_000)
 
@@ -175,9 +178,6 @@ def read_sweep(run: Run) -> Sweep | None:
 
 
 def _point(row: Mapping[str, str]) -> SweepPoint:
-    def is_set(key: str) -> bool:
-        return row.get(key) == "true"
-
     theory = row["theory_db"]
     return SweepPoint(
         tuple(map(int, row["taps_used"].split())),
@@ -185,9 +185,9 @@ def _point(row: Mapping[str, str]) -> SweepPoint:
         float(row["step_db"]),
         float(theory),
         Estimate(*(float(row[f"measured_{key}"]) for key in ("db", "low_db", "high_db"))),
-        is_set("in_range"),
+        row.get("in_range") == "true",
         (float(row.get("theory_low_db", theory)), float(row.get("theory_high_db", theory))),
         int(row.get("theorem", 1)),
-        is_set("single_draw"),
-        is_set("noise_limited"),
+        row.get("single_draw") == "true",
+        row.get("noise_limited") == "true",
     )

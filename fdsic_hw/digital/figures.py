@@ -1,24 +1,17 @@
 """Pictures of spectra, of a PA's curves and of a link budget."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from fdsic_common.arrays import Complex, Real, mean_power, spectrum_db
+from fdsic_common.arrays import Complex, mean_power, spectrum_db
 from fdsic_common.wording import FAR_END_LABELS
 from fdsic_hw.digital.amplifier import AmplifierFit
 from fdsic_hw.digital.bursts import Reception
 from fdsic_hw.digital.comparison import CancellerComparison, Spectrum
-from fdsic_hw.plot.style import (
-    GREY,
-    Plot,
-    add_axes,
-    curve_style,
-    mark_simulated,
-    new_figure,
-)
+from fdsic_hw.plot.style import GREY, Plot, add_axes, curve_style, mark_simulated, new_figure
 from fdsic_hw.runs.figures import draw_budget
 from fdsic_hw.runs.link_budget import LinkBudget
 
@@ -27,6 +20,11 @@ _STAGE_LABELS = {
     "parked": "Board parked",
     "analog": "Board tuned",
     "residual": "Digitally cancelled",
+}
+_AMPLIFIER_PANELS = {
+    "AM/AM": "Output less the linear gain (dBm)",
+    "Compression": "Gain over the linear gain (dB)",
+    "AM/PM": "Phase (degrees)",
 }
 _MOST_POINTS = 3000
 _FAINT = 0.1  # of the peak: under this, noise swamps a sample's gain and phase
@@ -72,40 +70,27 @@ def far_end_figure(receptions: Mapping[str, Reception]) -> Plot:
         axes.plot(points.real, points.imag, ".", markersize=1.2, label=FAR_END_LABELS[name])
         edge = 1.5 * np.sqrt(mean_power(points))
         axes.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
-    mark_simulated(figure)  # only the simulator has a far end
-    return figure
+    return mark_simulated(figure)  # only the simulator has a far end
 
 
 def amplifier_figure(fit: AmplifierFit) -> Plot:
     """Draw AM/AM, gain and AM/PM against input power: the samples, and the fitted curve."""
-    peak = np.abs(fit.drive).max()
+    drive, level_dbm = np.abs(fit.drive), fit.amplifier.input_dbm
     # The loudest samples are few and matter most, so all of those are shown.
-    order = np.argsort(-np.abs(fit.drive))[: np.count_nonzero(np.abs(fit.drive) > _FAINT * peak)]
+    order = np.argsort(-drive)[: np.count_nonzero(drive > _FAINT * drive.max())]
     shown = order[np.unique(np.geomspace(1, order.size, _MOST_POINTS).astype(int)) - 1]
-    drive, output = fit.drive[shown], fit.output[shown]
-    curve = np.linspace(_FAINT * peak, peak, 200) + 0j
-    level_dbm = fit.amplifier.input_dbm
-    panels: dict[tuple[str, str], Callable[[Complex, Complex], Real]] = {
-        ("AM/AM", "Output less the linear gain (dBm)"): lambda x, y: level_dbm + spectrum_db(y),
-        ("Compression", "Gain over the linear gain (dB)"): lambda x, y: spectrum_db(y / x),
-        ("AM/PM", "Phase (degrees)"): lambda x, y: np.angle(y / x, deg=True),
-    }
+    curve = np.linspace(_FAINT, 1, 200) * drive.max() + 0j
+    dots = {"linestyle": "", "marker": ".", "ms": 1.5, "alpha": 0.4, "label": "Samples, equalised"}
+    series: list[tuple[Complex, Complex, dict[str, Any]]] = [
+        (fit.drive[shown], fit.output[shown], dots),
+        (curve, fit.amplifier.polynomial(curve), {"label": "Fit"}),
+    ]
     figure = new_figure(11, 3.8)
-    for at, ((title, y_label), value) in enumerate(panels.items(), start=1):
-        axes = add_axes(figure, "Input (dBm)", y_label, title, (1, len(panels), at))
-        axes.plot(
-            level_dbm + spectrum_db(drive),
-            value(drive, output),
-            ".",
-            markersize=1.5,
-            alpha=0.4,
-            label="Samples, equalised",
-        )
-        axes.plot(
-            level_dbm + spectrum_db(curve),
-            value(curve, fit.amplifier.polynomial(curve)),
-            label="Fit",
-        )
+    for at, (title, y_label) in enumerate(_AMPLIFIER_PANELS.items()):
+        axes = add_axes(figure, "Input (dBm)", y_label, title, (1, 3, at + 1))
+        for x, y, style in series:
+            values = level_dbm + spectrum_db(y), spectrum_db(y / x), np.angle(y / x, deg=True)
+            axes.plot(level_dbm + spectrum_db(x), values[at], **style)
         axes.axvline(level_dbm, color=GREY, linestyle=":", label="Operating point")
     figure.axes[0].legend(frameon=False, fontsize="small", markerscale=4)
     return mark_simulated(figure, fit.simulated)

@@ -33,18 +33,16 @@ def fit_canceller(
     """
     if method not in METHODS:
         raise InputError(f"{method!r} is not a canceller. Choose from {', '.join(METHODS)}.")
-    return _fit(with_carrier_offset(Training.align(tx, rx)), method, order, taps)
+    training = with_carrier_offset(Training.align(tx, rx))
+    if method == "hammerstein":
+        return hammerstein_canceller(training, order, taps)
+    return linear_canceller(training) if method == "linear" else auto_canceller(training)
 
 
 def fit_each(training: Training, order: int = 3, taps: int = 8) -> dict[str, Canceller]:
     """Return a canceller of every method."""
-    return {method: _fit(training, method, order, taps) for method in METHODS}
-
-
-def _fit(training: Training, method: str, order: int, taps: int) -> Canceller:
-    if method == "hammerstein":
-        return hammerstein_canceller(training, order, taps)
-    return linear_canceller(training) if method == "linear" else auto_canceller(training)
+    paper = linear_canceller(training), hammerstein_canceller(training, order, taps)
+    return dict(zip(METHODS, (*paper, auto_canceller(training)), strict=True))
 
 
 def bin_gains(sent: Complex, received: Complex) -> Complex:
