@@ -10,8 +10,14 @@ from typing import Protocol
 import numpy as np
 
 from fdsic_calibration.metering.ranging import OutOfCaptures, Ranger
-from fdsic_calibration.metering.reading import Reading, Reference, crosstalk_share, estimate_power
-from fdsic_calibration.sounding.sounder import NoSignalError, Restarted, Sounder, Sounding
+from fdsic_calibration.metering.reading import (
+    Reading,
+    Reference,
+    crosstalk_share,
+    estimate_power,
+    mean_reading,
+)
+from fdsic_calibration.sounding.sounder import NoSignalError, Restarted, Sounder
 from fdsic_calibration.sounding.timing import fit_delay, slip_ramps
 from fdsic_common.arrays import Complex, mean_power, to_db
 from fdsic_common.errors import HardwareError
@@ -408,8 +414,7 @@ class Meter:
             readings.append(latest)
             # Captures that are out of step would cancel each other, and the mean would flatter.
             is_aligned = self._model and not (self.sounder.slip_s and first.in_noise)
-            sounding = (_mean_response if is_aligned else _mean_power)(readings)
-            mean = self.reference.rate(replace(latest, sounding=sounding))
+            mean = self.reference.rate(mean_reading(readings, bool(is_aligned)))
             if not latest.in_noise and latest.power - mean.power > 2 * latest.power_std:
                 return latest  # a drift too slow to show in one step has left the mean behind
         return mean
@@ -423,19 +428,3 @@ def _divided(reading: Reading, chain: Complex) -> Reading:
 
 def _power(reading: Reading) -> float:
     return estimate_power(reading.raw).power
-
-
-def _mean_response(readings: Sequence[Reading]) -> Sounding:
-    response = np.mean([each.response for each in readings], axis=0)
-    noise = np.mean([each.sounding.noise for each in readings], axis=0) / len(readings)
-    return replace(readings[-1].sounding, response=response, noise=noise)
-
-
-def _mean_power(readings: Sequence[Reading]) -> Sounding:
-    """Return a sounding with their mean power less noise, and the noise that errs as much."""
-    power = np.mean([np.abs(each.response) ** 2 for each in readings], axis=0)
-    noise = np.mean([each.sounding.noise for each in readings], axis=0)
-    left = len(readings) ** -0.5
-    power *= max(1 - (1 - left) / np.mean(power / noise), 0)
-    response = np.sqrt(power) * np.exp(1j * np.angle(readings[-1].response))
-    return replace(readings[-1].sounding, response=response, noise=left * noise)

@@ -1,5 +1,6 @@
 """A reading, and its depth in dB under a reference."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -126,6 +127,22 @@ class Reference:
             cancellation_db=least_db,
             apparent_db=depth_db,
         )
+
+
+def mean_reading(readings: Sequence[Reading], is_aligned: bool) -> Reading:
+    """Return the last of some readings of one state, with their mean sounding.
+
+    Responses that are not aligned cannot be added. Their powers are, less noise, and the noise is
+    then one that errs as much as that mean.
+    """
+    responses, last = np.array([each.response for each in readings]), readings[-1]
+    response, left = responses.mean(axis=0), 1 / len(readings)
+    noise = np.mean([each.sounding.noise for each in readings], axis=0)
+    if not is_aligned:
+        power, left = np.mean(np.abs(responses) ** 2, axis=0), left**0.5
+        power *= max(1 - (1 - left) / np.mean(power / noise), 0)
+        response = np.sqrt(power) * np.exp(1j * np.angle(last.response))
+    return replace(last, sounding=replace(last.sounding, response=response, noise=left * noise))
 
 
 def crosstalk_share(sounding: Sounding) -> float:

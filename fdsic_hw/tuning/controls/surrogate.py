@@ -106,13 +106,13 @@ class Kernel:
             return function(steps)
         table = function(np.arange(levels))
         rows = levels * np.arange(self.top.size)[:, None]
-        return table.reshape(*table.shape[:-2], -1).take(steps + rows, axis=-1)
+        return np.asarray(table.reshape(*table.shape[:-2], -1).take(steps + rows, axis=-1))
 
 
 def _steps(first: Real, second: Real) -> Real:
     """Return each control's distance between all pairs of codes, (controls, n_first n_second)."""
     steps = first.T.copy()[:, :, None] - second.T.copy()[:, None]  # contiguous, for speed
-    return np.abs(steps, out=steps).reshape(len(steps), -1)
+    return np.asarray(np.abs(steps, out=steps).reshape(len(steps), -1))
 
 
 class Surrogate:

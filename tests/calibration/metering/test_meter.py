@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.metering.meter import CLOSING_CAPTURES, Meter
-from fdsic_calibration.sounding.sounder import NoSignalError
+from fdsic_calibration.sounding.sounder import Abilities, NoSignalError, Sounding
+from fdsic_common.arrays import complex_normal
 from fdsic_common.errors import HardwareError
 from fdsic_hw import load_bench, tune
 from tests.hw.jobs.boards import CONTROLS, MODULATORS, SMALL, STEPPED
@@ -141,3 +142,30 @@ def test_codes_that_clip_are_read_at_less_gain(fdsic_rig, tap_gain_db):
         for reading in (meter.parked, loud)
     ]
     assert np.mean(scales[1] / scales[0]) == pytest.approx(1, abs=0.03)
+
+
+class Rising:
+    """A board and its sensor. The null lies under the noise, and rises at its seventh reading."""
+
+    abilities, freq_hz, rx_gain_range_db = Abilities(gain=False), np.arange(100.0), (0, 0)
+    slip_s = tx_gain_db = tx_ceiling_db = rx_gain_db = captures = nulls = 0
+
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+
+    def apply(self, codes):
+        self.is_null = codes == LOUD
+
+    def measure(self, most_captures):
+        self.captures, self.nulls = self.captures + 1, self.nulls + self.is_null
+        self.power = (0.6 if self.nulls < 7 else 1.8) if self.is_null else 1e6
+        return Sounding(self.power**0.5 + complex_normal(self.rng, 100), np.ones(100), swing=0.1)
+
+
+def test_a_mean_does_not_lag_behind_a_rise_that_only_the_power_shows():
+    def share_of_truth(bench):
+        meter = Meter(bench, bench, load_bench().layout)
+        meter.begin()
+        return meter.settle(meter.read(LOUD)).power / bench.power
+
+    assert np.median([share_of_truth(Rising(seed)) for seed in range(25)]) > 0.85

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fdsic_calibration.sounding.preamble import make_preamble
+from fdsic_calibration.sounding.radio_faults import carrier_fault, find_carrier
 from fdsic_calibration.sounding.sdr import SdrSounder
 from fdsic_calibration.sounding.sounder import RadioError
 from fdsic_common.arrays import complex_normal, db_to_amplitude, mean_power, to_db
@@ -84,6 +85,14 @@ def tone(hz, samples):
 )
 def test_a_mirrored_spectrum_is_named(preamble, timing, stages):
     assert fault_of(preamble, timing, **stages).kind == "mirrored_spectrum"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_signal_that_is_all_in_i_is_not_called_mirrored(seed):
+    sent, rng = np.tile(LONG.waveform, 5), np.random.default_rng(seed)
+    received = np.round(6 * sent.real + 0.2 * complex_normal(rng, sent.size) + 0.1j)
+    found = find_carrier(received, LONG.waveform)
+    assert found.score and carrier_fault(received, LONG.waveform, RATE_HZ, found) is None
 
 
 @everywhere
