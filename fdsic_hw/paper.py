@@ -44,7 +44,7 @@ from fdsic_hw.plot.style import (
 )
 from fdsic_hw.theory.closed_forms import Covariance, quantised_residual, rounding_moments
 from fdsic_hw.theory.figures import SIMULATION_KEY, plot_points
-from fdsic_hw.theory.scenario import Scenario, simulate_all, tabulate
+from fdsic_hw.theory.scenario import Scenario, simulate_all, table_row
 from fdsic_sim.channels import office_channel
 from fdsic_sim.settings import SimSettings
 
@@ -109,7 +109,7 @@ def _plot_curves(
 ) -> Plot:
     boards = itertools.product(parts, range(1, _PATHS + 1))
     points = [Scenario(taps, bits, step_db, amplifier=pa) for (bits, step_db, pa), taps in boards]
-    return plot_points(tabulate(points, simulate_all(points, TRIALS)), title)
+    return plot_points([table_row(*run) for run in simulate_all(points, TRIALS).items()], title)
 
 
 def _plot_surface(title: str, pa: Amplifier | None) -> Plot:
@@ -118,8 +118,8 @@ def _plot_surface(title: str, pa: Amplifier | None) -> Plot:
         # With a tap on every path and no noise, the theorems become the corollaries.
         return [Scenario(_PATHS, bits, step_db, -np.inf, pa) for bits, step_db in parts]
 
-    figure = new_figure(6.4, 5.0)
-    figure.rows = rows = tabulate(grid(1), simulate_all(grid(2), TRIALS))
+    figure, runs = new_figure(6.4, 5.0), simulate_all(grid(2), TRIALS)
+    figure.rows = rows = [table_row(point, runs.get(point)) for point in grid(1)]
     figure.suptitle(title, fontsize="medium", fontweight="bold")
     axes: Any = figure.add_subplot(projection="3d", computed_zorder=False, elev=22, azim=140)
     log_steps, bits = np.meshgrid(np.log10(_SURFACE_STEPS_DB), _SURFACE_BITS)
@@ -181,10 +181,8 @@ def link_summary(rooms: Rooms) -> list[dict[str, object]]:
             for key in ("leakage_dbm", "analog_db", "digital_db", "residual_dbm")
         }
         spread = {"least_dbm": round(min(residuals), 1), "most_dbm": round(max(residuals), 1)}
-        paper_dbm = PAPER_RESIDUAL_DBM.get(name, "")
-        rows.append(
-            {"scenario": name, **medians, **spread, "paper_dbm": paper_dbm, "simulated": True}
-        )
+        marks = {"paper_dbm": PAPER_RESIDUAL_DBM.get(name, ""), "simulated": True}
+        rows.append({"scenario": name, **medians, **spread, **marks})
     return rows
 
 
@@ -213,9 +211,7 @@ def _draw_residuals(axes: Axes, rooms: Rooms) -> None:
     reported = [SCENARIOS.index(name) for name in PAPER_RESIDUAL_DBM]
     axes.plot([*PAPER_RESIDUAL_DBM.values()], reported, "kx", ms=9, label="The paper's figure")
     axes.axvline(NOISE_FLOOR_DBM, color=GREY, linestyle=":", label="Noise floor")
-    axes.set_yticks(
-        range(len(SCENARIOS)), [LABELS[name].replace(", ", ",\n", 1) for name in SCENARIOS]
-    )
+    axes.set_yticks(range(len(SCENARIOS)), [LABELS[key].replace(", ", ",\n") for key in SCENARIOS])
     axes.set_ylim(len(SCENARIOS) - 0.5, -0.6)
     axes.legend(frameon=False, loc="lower right")
 

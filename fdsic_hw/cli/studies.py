@@ -66,7 +66,7 @@ def theory(
     The channel is the paper's, and a part that is left out is ideal. Several values make a sweep.
     """
     from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-    from fdsic_hw.theory.scenario import Scenario, simulate_all, tabulate
+    from fdsic_hw.theory.scenario import Scenario, simulate_all, table_row
 
     noises_db = _settings("--noise-db", noise_db.lower().replace("-inf", "ideal"), float)
     grid: list[list[Any]] = [
@@ -77,22 +77,20 @@ def theory(
     ]
     if math.prod(map(len, grid)) > _MAX_POINTS:
         raise InputError(f"that sweep has more than {_MAX_POINTS} points. Give fewer values.")
-    sounding = (
-        PAPER_AMPLIFIER if pa else None,
-        subcarriers,
-        fft_size,
-        (modulation or "64qam").lower(),
-    )
+    preamble = subcarriers, fft_size, (modulation or "64qam").lower()
     scenarios = [
-        Scenario(board, bits, step, noise, *sounding)
+        Scenario(board, bits, step, noise, PAPER_AMPLIFIER if pa else None, *preamble)
         for board, bits, step, noise in itertools.product(*grid)
     ]
     if modulation and not pa:
         raise InputError("the modulation matters only through a PA. Add --pa, or leave it out.")
     with progress("Computing") as report:
-        if trials:
-            report(f"Simulating {trials:,} trials at each point")
-        rows = tabulate(scenarios, {} if trials is None else simulate_all(scenarios, trials))
+        runs = {} if trials is None else simulate_all(scenarios, trials, progress=report)
+        rows = []
+        for number, scenario in enumerate(scenarios, 1):
+            if number > 1:
+                report(f"Computing: point {number} of {len(scenarios)}")
+            rows.append(table_row(scenario, runs.get(scenario)))
     columns = ["Taps", "Phase bits", "Step (dB)", "Noise (dB)", "PA", "Cancellation (dB)"]
     show_table(columns + ["Monte Carlo, 95 %"] * bool(trials), map(_cells, rows))
     is_sweep, files = len(rows) > 1, []
@@ -100,9 +98,10 @@ def theory(
         from fdsic_hw.plot.style import save_pictures
         from fdsic_hw.theory.figures import plot_points
 
-        figure = plot_points(rows, "Rounded Wiener weights")
-        files = save_pictures(figure, (out or Path("theory")) / "theory", with_data=True)
-        files.insert(0, files.pop())  # the table leads
+        with progress("Drawing"):
+            figure = plot_points(rows, "Rounded Wiener weights")
+            *pictures, table = save_pictures(figure, Path(out or "theory", "theory"), True)
+        files = [table, *pictures]
         say("Wrote {}, {} and {}.".format(*files))
     emit({"points": rows, "files": files} | ({} if is_sweep else rows[0]))
 
@@ -156,10 +155,8 @@ def paper(
     groups = [name.strip().lower() for names in only or GROUPS for name in names.split(",")]
     with progress("Drawing") as report:
         files = draw_paper(out, groups, report)
-    pictures = [file for file in files if file.suffix == ".png"]
     say(f"Wrote {len(files)} files to {out}. The pictures:")
-    for picture in pictures:
-        say(f"  {picture}")
+    say("\n".join(f"  {file}" for file in files if file.suffix == ".png"))
     emit({"files": files})
 
 

@@ -12,7 +12,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fdsic_common.arrays import spectrum_db
-from fdsic_hw.network.floor import FloorPlan
 from fdsic_hw.network.link_model import TX_POWER_DBM
 from fdsic_hw.network.study import CURVE_CANCELLATION_DB, NetworkStudy
 from fdsic_hw.network.throughput import serving_stations
@@ -30,7 +29,6 @@ from fdsic_hw.plot.style import (
 )
 
 _THROUGHPUT = "Throughput of the floor (Mbit/s)"
-_HALF_DUPLEX = "Half duplex"
 _OPERATIONS = {
     "random": "Random pairing",
     "without_user_interference": "If users did not hear each other",
@@ -75,7 +73,11 @@ def floor_plan(study: NetworkStudy) -> Plot:
     axes = add_axes(figure, "x (m)", "y (m)", "\n".join(filter(None, lines)))
     axes.set_aspect("equal")
     axes.grid(False)
-    _draw_walls(axes, plan)
+    axes.fill(*np.transpose(plan.building.outline_m), color="#F6F6F6")
+    for material in dict.fromkeys(wall.material for wall in plan.all_walls):
+        segments = [(w.from_m, w.to_m) for w in plan.all_walls if w.material == material]
+        colour = _WALL_COLOURS.get(material, _OTHER_WALLS)
+        axes.add_collection(LineCollection(segments, color=colour, linewidth=2, label=material))
     serving = serving_stations(study.trace)
     rows: list[Sequence[object]] = []
     for index, station in enumerate(plan.stations):
@@ -146,28 +148,26 @@ def throughput_cdf(study: NetworkStudy) -> Plot:
 
 
 def throughput_bars(study: NetworkStudy) -> Plot:
-    heard, unheard = (
-        {key: rates.statistics for key, rates in study.operations[name].rates.items()}
-        for name in ("random", "without_user_interference")
-    )
+    words = {"random": "with", "without_user_interference": "without"}
+    found = {name: study.operations[name].rates for name in words}
     figure = new_figure(11.5, 4.6)
     titles = {
         "mean": "Mean, as in the paper's Fig. 8",
         "median": "Median",
         "p5": "5th percentile of the draws",
     }
-    for at, (name, title) in enumerate(titles.items(), start=1):
+    for at, (statistic, title) in enumerate(titles.items(), start=1):
         axes = add_axes(figure, _THROUGHPUT, "", title, (1, 3, at))
         series = {
-            _OPERATIONS["random"]: [each[name] for each in heard.values()],
-            _OPERATIONS["without_user_interference"]: [each[name] for each in unheard.values()],
+            _OPERATIONS[name]: [rates.statistics[statistic] for rates in found[name].values()]
+            for name in words
         }
         _draw_paired_bars(axes, study, series, first=at == 1)
     _legend_below(figure)
     rows = [
-        (key, word, *found[key].values())
-        for key in heard
-        for word, found in (("with", heard), ("without", unheard))
+        (key, word, *found[name][key].statistics.values())
+        for key in found["random"]
+        for name, word in words.items()
     ]
     columns = ("scenario", "user_interference", "mean_mbps", "median_mbps", "p5_mbps")
     return _with_table(figure, columns, rows)
@@ -223,7 +223,7 @@ def _with_table(figure: Plot, columns: Iterable[str], rows: Iterable[Sequence[ob
 
 
 def _label(study: NetworkStudy, key: str) -> str:
-    return study.scenarios[key].label if key in study.scenarios else _HALF_DUPLEX
+    return study.scenarios[key].label if key in study.scenarios else "Half duplex"
 
 
 def _style(study: NetworkStudy, key: str) -> dict[str, Any]:
@@ -258,12 +258,3 @@ def _draw_paired_bars(
 
 def _legend_below(figure: Figure) -> None:
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
-
-
-def _draw_walls(axes: Axes, plan: FloorPlan) -> None:
-    axes.fill(*np.transpose(plan.building.outline_m), color="#F6F6F6")
-    walls = plan.all_walls
-    for material in dict.fromkeys(wall.material for wall in walls):
-        segments = [(wall.from_m, wall.to_m) for wall in walls if wall.material == material]
-        colour = _WALL_COLOURS.get(material, _OTHER_WALLS)
-        axes.add_collection(LineCollection(segments, color=colour, linewidth=2, label=material))

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from matplotlib.path import Path as Outline
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fdsic_common.arrays import Complex, Real, db_to_amplitude
 from fdsic_common.errors import InputError
@@ -65,15 +65,6 @@ def _lowered(value: Any) -> Any:
     return re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else value
 
 
-def _as_corners(value: Any) -> Any:
-    """Let two opposite corners stand for a rectangle."""
-    try:
-        (left, bottom), (right, top) = value
-    except (TypeError, ValueError):
-        return value
-    return [(left, bottom), (right, bottom), (right, top), (left, top)]
-
-
 def _sides(corners: Corners) -> list[tuple[Point, Point]]:
     """Return a polygon's sides. A corner given twice in a row, or first and last, counts once."""
     sides = zip(corners, [*corners[1:], corners[0]], strict=True)
@@ -84,7 +75,10 @@ def inside(point: Point, corners: Corners) -> bool:
     return bool(Outline(corners).contains_point(point))
 
 
-def _with_area(corners: Corners) -> Corners:
+def _polygon(corners: Corners) -> Corners:
+    if len(corners) == 2:  # opposite corners of a rectangle
+        (left, bottom), (right, top) = corners
+        corners = (left, bottom), (right, bottom), (right, top), (left, top)
     if len(corners) < 3 or abs(sum(a * d - c * b for (a, b), (c, d) in _sides(corners))) < 2e-6:
         raise ValueError("these corners enclose no area; give two opposite ones, or all in turn")
     return corners
@@ -105,7 +99,7 @@ def _known(material: str) -> str:
 Material = Annotated[str, BeforeValidator(_lowered), AfterValidator(_known)]
 Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 Spot = tuple[Metres, Metres]
-Polygon = Annotated[tuple[Spot, ...], BeforeValidator(_as_corners), AfterValidator(_with_area)]
+Polygon = Annotated[tuple[Spot, ...], AfterValidator(_polygon)]
 Degrees = Annotated[float, Field(ge=-360, le=360)]
 
 
@@ -202,17 +196,13 @@ class FloorPlan(Table):
         along = np.clip((offset / (end - start)).real, 0, 1)  # to each wall's nearest point
         return bool(np.all(np.abs(offset - along * (end - start)) >= CLEARANCE_M))
 
-    @field_validator("center_hz")
-    @classmethod
-    def _in_hertz(cls, center_hz: float) -> float:
-        if not 1e8 <= center_hz <= 1e11:
-            raise ValueError(
-                f'{center_hz:g} Hz is not between 100 MHz and 100 GHz; write 2.52e9 or "2.52 GHz"'
-            )
-        return center_hz
-
     @model_validator(mode="after")
     def _materials_hold_at_the_carrier(self) -> Self:
+        if not 1e8 <= self.center_hz <= 1e11:
+            raise ValueError(
+                f"center_hz: {self.center_hz:g} Hz is not between 100 MHz and 100 GHz; "
+                'write 2.52e9 or "2.52 GHz"'
+            )
         surfaces = {f"building.{key}": item for key, item in self.building}
         surfaces |= {f"walls[{index}]": wall for index, wall in enumerate(self.walls)}
         for key, surface in surfaces.items():
@@ -331,21 +321,14 @@ def load_trace(path: str | os.PathLike[str] | None = None) -> Trace:
     plan = validated(FloorPlan, header.get("plan", {}), path, under=["plan"])
     sizes = {"s": len(plan.stations), "u": plan.users.count, "b": SUBBANDS, "x": 3}
     for name, axes in _AXES.items():
-        if name not in arrays or not _is_valid(name, arrays[name], axes, sizes):
+        values = arrays.get(name, np.empty(0, bool))
+        sizes = dict(zip(axes, values.shape, strict=False)) | sizes  # only the paths' is open
+        if not (
+            values.dtype.kind == ("c" if name == "echo_gains" else "f")
+            and values.shape == tuple(map(sizes.get, axes))
+            and np.isfinite(values).all()
+            and ("b" not in axes or (values >= 0).all())
+        ):
             raise InputError(f"{path} is damaged: {name} is missing or wrong. Trace it again.")
     stored = {name: arrays[name] for name in _AXES}
     return Trace(plan=plan, made_with=str(header.get("made_with", "")), **stored)
-
-
-def _is_valid(name: str, values: Real, axes: str, sizes: dict[str, int]) -> bool:
-    """Check one array. The first to have an axis that the plan leaves open sets its size."""
-    kind = "c" if name == "echo_gains" else "f"
-    return (
-        values.dtype.kind == kind
-        and values.ndim == len(axes)
-        and all(
-            sizes.setdefault(a, size) == size for a, size in zip(axes, values.shape, strict=True)
-        )
-        and bool(np.isfinite(values).all())
-        and ("b" not in axes or bool((values >= 0).all()))
-    )

@@ -7,6 +7,7 @@ the occupied band.
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -182,7 +183,8 @@ class _Radio:
         self._rng = rng = np.random.default_rng(seed)
         self._preamble = preamble = make_preamble()
         self._tx = np.append(preamble.waveform, random_burst(preamble, _DATA_SYMBOLS, rng))
-        self._sent = read_burst(preamble, self._tx)
+        self._symbols = partial(read_burst, preamble)
+        self._sent = self._symbols(self._tx)
         rms = np.sqrt(mean_power(self._tx))
         drive, self._linear_gain = self._tx / rms, db_to_amplitude(TX_POWER_DBM) / rms
         output = PAPER_AMPLIFIER.saturating(drive) if nonlinear else drive
@@ -193,11 +195,11 @@ class _Radio:
         self.freq_hz = np.fft.fftfreq(self._tx.size, 1 / SAMPLE_RATE_HZ)
         self.subcarrier_hz = preamble.subcarriers * SAMPLE_RATE_HZ / preamble.fft_size
         self.channel = channel(self.freq_hz)
-        self._leakage_dbm = self._power_dbm(read_burst(preamble, self._through(self.channel)))
+        self._leakage_dbm = self._power_dbm(self._symbols(self._through(self.channel)))
 
     def sound(self, response: Complex) -> Complex:
         """Return Y / X on the preamble, over the PA's small-signal gain, as the paper does."""
-        received = read_burst(self._preamble, self._digitised(self._through(response), None))
+        received = self._symbols(self._digitised(self._through(response), None))
         return np.asarray(bin_gains(self._sent[:1], received[:1]) / self._linear_gain)
 
     def cancel(self, digital: str, board: Complex | float = 0) -> Outcome:
@@ -205,10 +207,14 @@ class _Radio:
         arriving, scale = self._through(self.channel - board), self._full_scale
         rx = self._digitised(arriving, scale)
         clipped = scale * quantise(arriving / scale, bits=0) if scale else arriving
-        analog, converted, received = (
-            read_burst(self._preamble, x) for x in (arriving, clipped, rx)
-        )
-        predicted = self._predicted(rx, received, digital)
+        analog, converted, received = map(self._symbols, (arriving, clipped, rx))
+        predicted = np.zeros_like(received)
+        if digital == "linear":
+            predicted = self._sent * bin_gains(self._sent[:1], received[:1])
+        elif digital == "nonlinear":
+            training = slice(self._preamble.waveform.size)
+            canceller = hammerstein_canceller(Training.align(self._tx[training], rx[training], 0))
+            predicted = received - self._symbols(canceller.cancel(self._tx, rx))
         return Outcome(
             self._leakage_dbm,
             self._leakage_dbm - self._power_dbm(analog),
@@ -217,16 +223,6 @@ class _Radio:
             self._spectrum_mw(received),
             self._spectrum_mw(received - predicted),
         )
-
-    def _predicted(self, rx: Complex, received: Complex, digital: str) -> Complex:
-        """Return the symbols that a digital stage subtracts."""
-        if digital == "none":
-            return np.zeros_like(received)
-        if digital == "linear":
-            return self._sent * bin_gains(self._sent[:1], received[:1])
-        training = slice(self._preamble.waveform.size)
-        canceller = hammerstein_canceller(Training.align(self._tx[training], rx[training], 0))
-        return received - read_burst(self._preamble, canceller.cancel(self._tx, rx))
 
     def _through(self, response: Complex) -> Complex:
         return np.fft.ifft(self._spectrum * response)

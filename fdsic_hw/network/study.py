@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,6 @@ from fdsic_hw.network.link_model import (
 from fdsic_hw.network.throughput import (
     MOST_BITS_PER_HZ,
     UPLINK_SNR_DB,
-    Rates,
     Throughput,
     draw_pairs,
     managed_floor,
@@ -60,7 +59,6 @@ class Residual(NamedTuple):
     simulated: bool = True
 
 
-@dataclass(frozen=True, eq=False)
 class Operation:
     """One way to run the network.
 
@@ -71,10 +69,18 @@ class Operation:
         break_even_db: Where that gain is 1, or None if it stays on one side of 1.
     """
 
-    rates: dict[str, Rates]
-    gains: dict[str, tuple[float, float]]
-    curve: Real
-    break_even_db: float | None
+    def __init__(self, floor: Throughput, residuals: dict[str, Residual], heard: bool) -> None:
+        """`heard` says whether users hear each other."""
+        half = floor.half_duplex()
+        full = {key: floor.full_duplex(r.power_dbm, heard) for key, r in residuals.items()}
+        self.rates = {"half_duplex": half, **full}
+        self.gains = {key: rates.gain_over(half) for key, rates in full.items()}
+        gain_at = partial(floor.mean_gain, user_interference=heard)
+        self.curve = np.array([*map(gain_at, CURVE_CANCELLATION_DB)])
+        self.break_even_db: float | None = None
+        if self.curve[0] < 1 < self.curve[-1]:
+            low_db, high_db = CURVE_CANCELLATION_DB[[0, -1]]
+            self.break_even_db = brentq(lambda db: gain_at(db) - 1, low_db, high_db, xtol=0.01)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -180,11 +186,11 @@ def study_network(
     progress("Drawing users")
     random = Throughput(trace, pairs, user_power_dbm)
     managed = managed_floor(trace, pairs, user_power_dbm, uplink_snr_db)
-    operations = {
-        "random": _operation(random, residuals),
-        "without_user_interference": _operation(random, residuals, user_interference=False),
-        "managed": _operation(managed, residuals),
-    }
+    operations = {}
+    ways = {"random": random, "without_user_interference": random, "managed": managed}
+    for number, (name, floor) in enumerate(ways.items(), 1):
+        progress(f"Summing rates: network {number} of {len(ways)}")
+        operations[name] = Operation(floor, residuals, name != "without_user_interference")
     settings |= {
         "most_bits_per_hz": MOST_BITS_PER_HZ,
         "tx_power_dbm": TX_POWER_DBM,
@@ -192,23 +198,6 @@ def study_network(
         **asdict(REAL_RADIO),
     }
     return NetworkStudy(trace, residuals, operations, settings)
-
-
-def _operation(
-    floor: Throughput, residuals: dict[str, Residual], user_interference: bool = True
-) -> Operation:
-    half = floor.half_duplex()
-    full = {key: floor.full_duplex(r.power_dbm, user_interference) for key, r in residuals.items()}
-
-    def gain_at(cancellation_db: float) -> float:
-        return floor.mean_gain(TX_POWER_DBM - cancellation_db, user_interference)
-
-    curve, break_even_db = np.array([*map(gain_at, CURVE_CANCELLATION_DB)]), None
-    if curve[0] < 1 < curve[-1]:
-        low_db, high_db = CURVE_CANCELLATION_DB[[0, -1]]
-        break_even_db = float(brentq(lambda db: gain_at(db) - 1, low_db, high_db, xtol=0.01))
-    gains = {key: rates.gain_over(half) for key, rates in full.items()}
-    return Operation({"half_duplex": half, **full}, gains, curve, break_even_db)
 
 
 def traced_residuals(
@@ -255,17 +244,17 @@ def bench_residuals(
     stages = run_digital_stage(_smooth_residual(spectra, shift_db), seed, REAL_RADIO)
     bench = "Simulated bench" if run.simulated else "Your bench"
     levels = {
-        "no_digital": (f"{bench}, board only", stages["none"].interference_dbm),
-        "practical_linear": (f"{bench}, linear", stages["linear"].interference_dbm),
-        "practical_nonlinear": (f"{bench}, nonlinear", stages["nonlinear"].interference_dbm),
+        "no_digital": ("board only", stages["none"].interference_dbm),
+        "practical_linear": ("linear", stages["linear"].interference_dbm),
+        "practical_nonlinear": ("nonlinear", stages["nonlinear"].interference_dbm),
     }
     if budget := load_budget(run.folder):
         total_db = budget.tx_power_dbm - budget.interference_dbm
         if isolation_db is not None:
             total_db += isolation_db - budget.isolation_db
-        levels["measured"] = (f"{bench}, both stages", TX_POWER_DBM - total_db)
+        levels["measured"] = ("both stages", TX_POWER_DBM - total_db)
     return {
-        key: Residual(label, np.full(stations, dbm), run.simulated)
+        key: Residual(f"{bench}, {label}", np.full(stations, dbm), run.simulated)
         for key, (label, dbm) in levels.items()
     }
 

@@ -4,9 +4,9 @@ In each draw every station sends to one user of its cell and hears another. Half
 direction the whole band for half of the time, with all cells in step and at the same powers.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -26,8 +26,7 @@ UPLINK_SNR_DB = 30.0
 _NO_RATE = 1e-9  # bit/s/Hz: keeps a logarithm finite
 
 
-@dataclass(frozen=True)
-class Draws:
+class Draws(NamedTuple):
     """Who is served. `stations` has one entry a cell, the others the shape (draw, cell)."""
 
     stations: Integers
@@ -109,14 +108,12 @@ def draw_pairs(trace: Trace, count: int, rng: np.random.Generator) -> Draws:
                 f"{station.name} serves {users.size} user positions, so {effect}. "
                 "Raise users.count and trace again.",
             )
-    pairs = np.stack([_two_of(cells[index], count, rng) for index in stations], axis=-1)
-    return Draws(np.array(stations), *pairs)
-
-
-def _two_of(users: Integers, count: int, rng: np.random.Generator) -> Integers:
-    first = rng.integers(users.size, size=count)
-    second = (first + rng.integers(1, users.size, size=count)) % users.size
-    return np.stack([users[first], users[second]])
+    downlink_users, uplink_users = np.zeros((2, count, len(stations)), int)
+    for cell, users in enumerate(cells[index] for index in stations):
+        first = rng.integers(users.size, size=count)
+        second = (first + rng.integers(1, users.size, size=count)) % users.size
+        downlink_users[:, cell], uplink_users[:, cell] = users[first], users[second]
+    return Draws(np.array(stations), downlink_users, uplink_users)
 
 
 class Throughput:
@@ -161,10 +158,10 @@ class Throughput:
             self._mbps(self._uplink_mw, self._uplink_floor_mw + residual_mw),
         )
 
-    def mean_gain(self, residual_dbm: float, user_interference: bool) -> float:
-        """Return full duplex's mean throughput over half duplex's, with one residual for all."""
-        sums_mbps = self._uplink_sums_mbps  # which the users' interference does not change
-        if residual_dbm not in sums_mbps:
+    def mean_gain(self, cancellation_db: float, user_interference: bool) -> float:
+        """Return full duplex's mean throughput over half duplex's, if all stations cancel so."""
+        sums_mbps = self._uplink_sums_mbps  # kept, since users' interference does not change them
+        if (residual_dbm := TX_POWER_DBM - cancellation_db) not in sums_mbps:
             sums_mbps[residual_dbm] = self.full_duplex(residual_dbm).uplink_mbps.sum()
         downlink_mbps = self._downlink_mbps if user_interference else self._quiet_downlink_mbps
         half_mbps = (self._quiet_downlink_mbps.sum() + self._quiet_uplink_mbps.sum()) / 2
@@ -242,4 +239,4 @@ def fairly_paired(trace: Trace, draws: Draws, user_dbm: Real) -> Draws:
         np.fill_diagonal(cost, np.inf)  # users are half duplex
         senders, listeners = linear_sum_assignment(cost)
         partners[users[listeners]] = users[senders]
-    return replace(draws, uplink_users=partners[draws.downlink_users])
+    return draws._replace(uplink_users=partners[draws.downlink_users])

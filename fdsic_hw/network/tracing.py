@@ -210,7 +210,8 @@ def trace_plan(plan: PlanSource = None, progress: Callable[[str], None] = lambda
         progress: Is told what is being traced.
     """
     plan = load_plan(plan)
-    pattern = _measured_pattern(plan.antenna.pattern, plan.antenna.pattern_columns)
+    name, columns = plan.antenna.pattern, plan.antenna.pattern_columns
+    pattern = None if name in BUILT_IN_PATTERNS else read_pattern(located(name), columns)
     users = draw_users(plan)
     stations = [
         Device(True, np.array(s.position_m), np.deg2rad([s.azimuth_deg, s.downtilt_deg, 0]))
@@ -253,17 +254,6 @@ def draw_users(plan: FloorPlan) -> list[Device]:
     if plan.users.orientation == "random":
         turns_rad = Rotation.from_quat(rng.standard_normal((count, 4))).as_euler("ZYX")
     return [Device(False, spot, turn) for spot, turn in zip(spots_m, turns_rad, strict=True)]
-
-
-def _measured_pattern(name: str, columns: str | None) -> Real | None:
-    if name in BUILT_IN_PATTERNS:
-        return None
-    if not located(name).exists():
-        raise InputError(
-            f"antenna.pattern: there is no file {name}. "
-            f"Name a CSV file, or one of {', '.join(BUILT_IN_PATTERNS)}."
-        )
-    return read_pattern(located(name), columns)
 
 
 def _echoes(scene: Scene, stations: Sequence[Device], progress: _Progress) -> tuple[Real, Complex]:
@@ -318,6 +308,11 @@ def _power_gains(scene: Scene, source: Device, targets: Sequence[Device], most: 
 
 def read_pattern(path: Path, columns: str | None = None) -> Real:
     """Return the field's amplitude at each of ZENITHS_DEG (rows) and AZIMUTHS_DEG (columns)."""
+    if not path.exists():
+        raise InputError(
+            f"antenna.pattern: there is no file {path}. "
+            f"Name a CSV file, or one of {', '.join(BUILT_IN_PATTERNS)}."
+        )
     zenith_deg, azimuth_deg, gain_dbi = _directions_and_gains(read_table(path, _LIMIT, columns))
     zeniths, row = np.unique(zenith_deg, return_inverse=True)
     azimuths, column = np.unique(np.round(azimuth_deg % 360, 6), return_inverse=True)
@@ -332,7 +327,11 @@ def read_pattern(path: Path, columns: str | None = None) -> Real:
     interpolate = RegularGridInterpolator((zeniths, wrapped), np.pad(grid, [(0,), (1,)], "wrap"))
     held_deg = np.clip(ZENITHS_DEG, zeniths[0], zeniths[-1])
     amplitudes = np.asarray(interpolate((held_deg[:, None], AZIMUTHS_DEG)))
-    _warn_of_free_power(path, amplitudes)
+    solid_angles = np.sin(np.deg2rad(ZENITHS_DEG))
+    mean_db = to_db(np.average(np.mean(amplitudes**2, axis=1), weights=solid_angles))
+    if mean_db > _TOLERATED_EXCESS_DB:
+        excess = f"{path} radiates {mean_db:.1f} dB more than it is fed"
+        warn("antenna_gain", f"{excess}. Are its gains in dBi?")
     return amplitudes
 
 
@@ -368,13 +367,3 @@ def _find_columns(block: Block) -> list[int]:
             )
         found += fitting
     return found
-
-
-def _warn_of_free_power(path: Path, amplitudes: Real) -> None:
-    solid_angles = np.sin(np.deg2rad(ZENITHS_DEG))
-    mean_db = to_db(np.average(np.mean(amplitudes**2, axis=1), weights=solid_angles))
-    if mean_db > _TOLERATED_EXCESS_DB:
-        warn(
-            "antenna_gain",
-            f"{path} radiates {mean_db:.1f} dB more than it is fed. Are its gains in dBi?",
-        )

@@ -370,7 +370,7 @@ def _check_sizes(responses: Complex, channel: Covariance, noise: float | Real) -
         raise InputError(f"{taps} taps cannot be solved on {subcarriers} subcarriers.")
     if not np.isfinite(responses).all() or not responses.any(axis=0).all():
         raise InputError("a tap's response is zero or not finite. Leave that tap out.")
-    if np.unique(responses, axis=1).shape[1] < taps:
+    if len({response.tobytes() for response in responses.T}) < taps:
         raise InputError("two taps have equal delays. Give each tap its own.")
     if not np.all(np.greater_equal(noise, 0)):
         raise InputError("the noise is a variance: give 0 or more, not a level in dB.")

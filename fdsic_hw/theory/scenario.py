@@ -1,7 +1,7 @@
-"""One point of the paper's model: by its closed form, and played out sample by sample."""
+"""One point of the paper's model: by its closed form, and played out symbol by symbol."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -73,8 +73,32 @@ class Scenario:
 
     def __post_init__(self) -> None:
         check_resolution(self.phase_bits, self.step_db)
-        self._check_sounding()
-        self._check_taps()
+        if not 2 <= self.subcarriers <= self.symbol_samples <= _LARGEST_FFT:
+            raise InputError(
+                f"{self.subcarriers} subcarriers in an FFT of {self.symbol_samples} will not do. "
+                f"Use at least 2, in an FFT that holds them and has up to {_LARGEST_FFT} points."
+            )
+        if self.modulation not in POINTS_PER_AXIS:
+            raise InputError(
+                f"{self.modulation!r} is not a modulation. Use {', '.join(POINTS_PER_AXIS)}."
+            )
+        if not self.noise_db <= _MAX_NOISE_DB:
+            raise InputError(f"the noise cannot be {self.noise_db:g} dB. Give a level such as -50.")
+        if not 0 < self.sample_rate_hz < math.inf:
+            raise InputError(f"the sample rate cannot be {self.sample_rate_hz:g} Hz.")
+        if not self.profile_db or not np.isfinite(self.profile_db).all():
+            raise InputError("the channel needs one or more paths, each with a finite power.")
+        if (count := self.tap_count) > self.subcarriers:
+            raise InputError(
+                f"{count} taps are more than the {self.subcarriers} subcarriers can tell apart. "
+                "Use fewer taps or more subcarriers."
+            )
+        if not 1 <= count <= MOST_MODEL_TAPS:
+            raise InputError(f"a board cannot have {count} taps. Give 1 to {MOST_MODEL_TAPS}.")
+        if not np.isfinite(self.delays_s).all():
+            raise InputError("a delay is not a finite number. Give each in ns.")
+        if np.unique(self.delays_s).size < count:
+            raise InputError("two taps have equal delays. Give each tap its own.")
 
     @property
     def tap_count(self) -> int:
@@ -115,42 +139,10 @@ class Scenario:
 
     def fixed_preamble(self) -> Preamble | None:
         """Return the preamble that a bench sends, or None where Lemma 1's random symbols do."""
-        if self.amplifier is None:
-            return None
-        if self.subcarriers == self.symbol_samples and not any(self.amplifier.coefficients[1:]):
+        has_guards = self.subcarriers < self.symbol_samples
+        if not self.amplifier or not (has_guards or any(self.amplifier.coefficients[1:])):
             return None
         return make_preamble(self.symbol_samples, self.subcarriers, 0, self.modulation)
-
-    def _check_sounding(self) -> None:
-        if not 2 <= self.subcarriers <= self.symbol_samples <= _LARGEST_FFT:
-            raise InputError(
-                f"{self.subcarriers} subcarriers in an FFT of {self.symbol_samples} will not do. "
-                f"Use at least 2, in an FFT that holds them and has up to {_LARGEST_FFT} points."
-            )
-        if self.modulation not in POINTS_PER_AXIS:
-            raise InputError(
-                f"{self.modulation!r} is not a modulation. Use {', '.join(POINTS_PER_AXIS)}."
-            )
-        if not self.noise_db <= _MAX_NOISE_DB:
-            raise InputError(f"the noise cannot be {self.noise_db:g} dB. Give a level such as -50.")
-        if not 0 < self.sample_rate_hz < math.inf:
-            raise InputError(f"the sample rate cannot be {self.sample_rate_hz:g} Hz.")
-        if not self.profile_db or not np.isfinite(self.profile_db).all():
-            raise InputError("the channel needs one or more paths, each with a finite power.")
-
-    def _check_taps(self) -> None:
-        count = self.tap_count
-        if count > self.subcarriers:
-            raise InputError(
-                f"{count} taps are more than the {self.subcarriers} subcarriers can tell apart. "
-                "Use fewer taps or more subcarriers."
-            )
-        if not 1 <= count <= MOST_MODEL_TAPS:
-            raise InputError(f"a board cannot have {count} taps. Give 1 to {MOST_MODEL_TAPS}.")
-        if not np.isfinite(self.delays_s).all():
-            raise InputError("a delay is not a finite number. Give each in ns.")
-        if np.unique(self.delays_s).size < count:
-            raise InputError("two taps have equal delays. Give each tap its own.")
 
 
 def predict_db(scenario: Scenario) -> float:
@@ -166,9 +158,8 @@ def predict_db(scenario: Scenario) -> float:
 
 
 def covariance_of(scenario: Scenario) -> Covariance:
-    powers = scenario.path_powers
-    delays_s = np.arange(powers.size) / scenario.sample_rate_hz
-    return Covariance.of_paths(scenario.freq_hz, delays_s, powers)
+    delays_s = np.arange(len(scenario.profile_db)) / scenario.sample_rate_hz
+    return Covariance.of_paths(scenario.freq_hz, delays_s, scenario.path_powers)
 
 
 @dataclass(frozen=True)
@@ -209,7 +200,11 @@ def simulate(
 
 
 def simulate_all(
-    scenarios: Iterable[Scenario], trials: int, seed: int = 0, headroom_db: float = np.inf
+    scenarios: Iterable[Scenario],
+    trials: int,
+    seed: int = 0,
+    headroom_db: float = np.inf,
+    progress: Callable[[str], None] = lambda _: None,
 ) -> dict[Scenario, Estimate]:
     """As `simulate`. Scenarios that differ only in their boards share the drawn soundings."""
     if trials < 2:
@@ -219,8 +214,11 @@ def simulate_all(
     for scenario in sums:
         sounding = replace(scenario, taps=1, phase_bits=None, step_db=None)
         by_sounding.setdefault(sounding, {}).setdefault(scenario.taps, []).append(scenario)
-    for sounding, by_taps in by_sounding.items():
-        for channels, estimates in _soundings(sounding, trials, np.random.default_rng(seed)):
+    for number, (sounding, by_taps) in enumerate(by_sounding.items()):
+        rng, batch = np.random.default_rng(seed), _BATCH_SAMPLES // sounding.symbol_samples
+        for done in range(0, trials, batch):
+            progress(f"Simulating: {(number + done / trials) / len(by_sounding):.0%}")
+            channels, estimates = _sound(sounding, min(batch, trials - done), rng)
             for taps, boards in by_taps.items():
                 # With Omega = Q R, |H - Omega w|^2 = |H - Q Q* H|^2 + |Q* H - R w|^2.
                 basis, triangle = np.linalg.qr(replace(sounding, taps=taps).responses)
@@ -234,46 +232,29 @@ def simulate_all(
     return {board: Estimate.of_sums(trials, *each.tolist()) for board, each in sums.items()}
 
 
-def tabulate(scenarios: Sequence[Scenario], runs: dict[Scenario, Estimate]) -> list[dict[str, Any]]:
-    """Return each one's settings and closed form, beside any run of it. What is ideal is None."""
-    rows = []
-    for scenario in scenarios:
-        row = {
-            "taps": scenario.tap_count,
-            "phase_bits": scenario.phase_bits,
-            "step_db": scenario.step_db,
-            "noise_db": scenario.noise_db if scenario.noise else None,
-            "pa": scenario.amplifier is not None,
-            "cancellation_db": predict_db(scenario),
-        }
-        if run := runs.get(scenario):
-            row["simulated_db"] = run.cancellation_db
-            row |= {"simulated_low_db": run.low_db, "simulated_high_db": run.high_db}
-        rows.append(row)
-    return rows
+def table_row(scenario: Scenario, run: Estimate | None) -> dict[str, Any]:
+    """Return its settings and closed form, beside any run of it. What is ideal is None."""
+    row = {
+        "taps": scenario.tap_count,
+        "phase_bits": scenario.phase_bits,
+        "step_db": scenario.step_db,
+        "noise_db": scenario.noise_db if scenario.noise else None,
+        "pa": scenario.amplifier is not None,
+        "cancellation_db": predict_db(scenario),
+    }
+    if run:
+        row["simulated_db"] = run.cancellation_db
+        row |= {"simulated_low_db": run.low_db, "simulated_high_db": run.high_db}
+    return row
 
 
-def _soundings(
-    scenario: Scenario, trials: int, rng: np.random.Generator
-) -> Iterator[tuple[Complex, Complex]]:
-    """Yield batches of true channels and of their estimates, shape (batch, subcarriers)."""
-    preamble = scenario.fixed_preamble()
-    turns = np.outer(range(len(scenario.profile_db)), scenario.bins) / scenario.symbol_samples
-    transform = np.exp(-2j * np.pi * turns)
-    batch = _BATCH_SAMPLES // scenario.symbol_samples
-    for done in range(0, trials, batch):
-        powers = scenario.path_powers
-        paths = paper_fading(rng, powers.size, min(batch, trials - done)) * np.sqrt(powers)
-        yield paths @ transform, _sound(rng, scenario, preamble, paths)
-
-
-def _sound(
-    rng: np.random.Generator, scenario: Scenario, preamble: Preamble | None, paths: Complex
-) -> Complex:
-    """Return the least-squares estimate of each channel from one OFDM symbol."""
-    count, size, bins = len(paths), scenario.symbol_samples, scenario.bins
+def _sound(scenario: Scenario, count: int, rng: np.random.Generator) -> tuple[Complex, Complex]:
+    """Draw channels, and estimate each from one OFDM symbol. Both are (count, subcarriers)."""
+    size, bins, powers = scenario.symbol_samples, scenario.bins, scenario.path_powers
+    paths = paper_fading(rng, powers.size, count) * np.sqrt(powers)
+    channels = paths @ delay_responses(bins / size, range(powers.size)).T
     spectra = np.zeros((count, size), complex)
-    if preamble:
+    if preamble := scenario.fixed_preamble():
         spectra[:, bins] = preamble.symbols / np.sqrt(mean_power(preamble.symbols))
     else:
         spectra[:, bins] = rng.choice(constellation(scenario.modulation), (count, bins.size))
@@ -281,12 +262,9 @@ def _sound(
     sent = np.fft.ifft(spectra, norm="ortho")
     if scenario.amplifier:
         sent = scenario.amplifier.polynomial(sent)
-    prefix = paths.shape[1] - 1
-    prefixed = sent[:, np.arange(-prefix, size) % size]
-    windows = np.lib.stride_tricks.sliding_window_view(prefixed, prefix + 1, axis=1)
-    received = np.einsum("tnl,tl->tn", windows, paths[:, ::-1])
-    estimates = np.fft.fft(received, norm="ortho")[:, bins] / spectra[:, bins]
-    return np.asarray(estimates + np.sqrt(scenario.noise) * complex_normal(rng, estimates.shape))
+    # Behind a cyclic prefix, the channel multiplies each subcarrier.
+    estimates = channels * np.fft.fft(sent, norm="ortho")[:, bins] / spectra[:, bins]
+    return channels, estimates + np.sqrt(scenario.noise) * complex_normal(rng, estimates.shape)
 
 
 def _rounded(weights: Complex, scenario: Scenario, headroom_db: float) -> Complex:
