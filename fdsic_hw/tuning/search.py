@@ -131,7 +131,8 @@ def rank_codes(
         found += [_k_best(problem, ridge, beam, np.zeros(len(tables))) for ridge in ridges]
         if present:
             centres = np.array([t.weight(*code) for t, code in zip(tables, present, strict=True)])
-            found += [_k_best(problem, ridge, beam, centres) for ridge in _CLOSE_RIDGES]
+            close = _CLOSE_RIDGES[len(tables) > MANY_TAPS :]  # many taps gain nothing by the first
+            found += [_k_best(problem, ridge, beam, centres) for ridge in close]
     if not all(table.reaches_every_phase for table in tables):
         for ridge in ridges[1::2]:
             for weights in _sector_starts(responses, left[:, 0], tables, ridge):

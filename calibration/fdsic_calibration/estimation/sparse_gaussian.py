@@ -74,20 +74,20 @@ class SparseGaussian:
         """Bring distinct unknowns into the covariance, before another method names them."""
         self._clock += 1
         self._last_used[unknowns] = self._clock
-        passing = self._held[~self._lasting[self._held]]
-        if passing.size > self.capacity:
-            oldest = passing[np.argsort(self._last_used[passing], kind="stable")]
-            oldest = oldest[: passing.size - self.capacity * 3 // 4]
-            self._release(oldest[self._last_used[oldest] < self._clock])
-        joining = unknowns[self._row[unknowns] < 0]
-        if joining.size:
-            rows = self.held + np.arange(joining.size)
-            if rows[-1] >= len(self._buffer):
-                old, self._buffer = self._buffer, np.zeros((rows[-1] * 3 // 2 + 32,) * 2, complex)
-                self._buffer[: len(old), : len(old)] = old
-            self._row[joining], self._held = rows, np.concatenate([self._held, joining])
-            self._buffer[rows, rows] = self._variance[joining]
-            self._pending = np.hstack([self._pending, np.zeros((len(self._pending), rows.size))])
+        joining, passing = unknowns[self._row[unknowns] < 0], self._held[~self._lasting[self._held]]
+        excess = passing.size + np.count_nonzero(~self._lasting[joining]) - self.capacity
+        oldest = passing[np.argsort(self._last_used[passing], kind="stable")]
+        oldest = oldest[: np.clip(excess, 0, joining.size)]
+        freed = self._release(oldest[self._last_used[oldest] < self._clock])
+        more = joining.size - freed.size
+        rows = np.append(freed, self.held + np.arange(more))
+        self._held = np.append(self._held, np.zeros(more, int))
+        self._pending = np.hstack([self._pending, np.zeros((len(self._pending), more))])
+        if self.held > len(self._buffer):
+            old, self._buffer = self._buffer, np.zeros((self.held * 3 // 2 + 32,) * 2, complex)
+            self._buffer[: len(old), : len(old)] = old
+        self._row[joining], self._held[rows] = rows, joining
+        self._buffer[rows, rows] = self._variance[joining]
 
     def marginal(self, sums: Sums) -> Marginal:
         """Return the covariance of a few sums, so that a filter need not handle all their terms."""
@@ -135,17 +135,19 @@ class SparseGaussian:
             self._flush()
 
     def _flush(self) -> None:
-        adjoint, held = self._pending.conj().T, self.held
-        for first in range(0, held, _ROWS_AT_ONCE):
-            rows = slice(first, min(first + _ROWS_AT_ONCE, held))
-            self._buffer[rows, :held] -= adjoint[rows] @ self._pending
+        """Take the pending updates from B. It is Hermitian, so half of it is only mirrored."""
+        adjoint, buffer = self._pending.conj().T, self._buffer
+        for first in range(0, self.held, _ROWS_AT_ONCE):
+            end = min(first + _ROWS_AT_ONCE, self.held)
+            buffer[first:end, :end] -= adjoint[first:end] @ self._pending[:, :end]
+            buffer[:first, first:end] = buffer[first:end, :first].conj().T
         self._pending = self._pending[:0]
 
-    def _release(self, unknowns: Integers) -> None:
-        self._flush()
-        rows = self._row[unknowns]
-        self._variance[unknowns] = np.abs(self._buffer[rows, rows])
-        kept, left = np.delete(self._held, rows), np.delete(np.arange(self.held), rows)
-        covariance, self._buffer[: self.held, : self.held] = self._buffer[left].take(left, 1), 0
-        self._buffer[: kept.size, : kept.size], self._pending = covariance, self._pending[:, left]
-        self._held, self._row[unknowns], self._row[kept] = kept, -1, np.arange(kept.size)
+    def _release(self, unknowns: Integers) -> Integers:
+        """Keep only the variance of these unknowns, and return their rows, emptied."""
+        rows, held = self._row[unknowns], self.held
+        pending = np.sum(np.abs(self._pending[:, rows]) ** 2, axis=0)
+        self._variance[unknowns] = np.abs(self._buffer[rows, rows] - pending)
+        self._buffer[rows, :held] = self._buffer[:held, rows] = self._pending[:, rows] = 0
+        self._row[unknowns] = -1
+        return np.asarray(rows)
