@@ -11,10 +11,11 @@ from pathlib import Path
 import pytest
 
 from fdsic_common.warnings import GENERAL
+from fdsic_hw import load_bench
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.cli.main import COMMANDS
 from fdsic_hw.files.toml import Table
-from fdsic_sim.settings import SimSettings
+from fdsic_sim.settings import LAB, SimSettings
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +29,25 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
+def save_whole_file(text):
+    """Write a block that starts with a file's name, or hold it to the example of that name."""
+    if not (named := re.match(r"# (\S+\.toml)\n", text)):
+        return
+    file = Path(named[1])
+    if file.parts[0] == "examples":
+        assert file.read_text() == text
+    file.write_text(text)
+    load_bench(file)
+
+
+def would_open_a_device(words):
+    if {"--simulate", "--dry-run"} & set(words):
+        return False
+    benches = [Path(word) for word in words if word.endswith(".toml") and Path(word).exists()]
+    drivers = {tomllib.loads(bench.read_text())["radio"]["driver"] for bench in benches}
+    return not drivers <= {"sim", "acme_drivers:Radio"}
+
+
 @each_page
 def test_commands_and_snippets_run(page, fdsic, request, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
@@ -36,12 +56,17 @@ def test_commands_and_snippets_run(page, fdsic, request, monkeypatch):
     for language, text in BLOCK.findall(page.read_text()):
         if language == "toml":
             tomllib.loads(text)
+            save_whole_file(text)
         elif language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif language == "console":
             for line in re.findall(r"^\$ fdsic (.*)", text, re.MULTILINE):
-                done = fdsic(*shlex.split(line, comments=True))
+                words = shlex.split(line, comments=True)
+                assert not would_open_a_device(words), line
+                done = fdsic(*words)
                 assert done.exit_code == 0, f"{line}: {done.err}"
+    for file in re.findall(r"`(figures/\S+)`", page.read_text()):
+        assert Path(file).is_file()
     for name, test in names.items():
         if name.startswith("test_"):
             test(*map(request.getfixturevalue, inspect.signature(test).parameters))
@@ -102,6 +127,22 @@ def test_troubleshooting_lists_just_the_kinds_of_warning_that_there_are():
 def test_every_key_of_a_bench_file_is_described():
     tables = [t for t in Table.__subclasses__() if t.__module__.startswith("fdsic_hw.bench.")]
     assert Bench in tables
-    for page, models in (("bench-file.md", tables), ("simulator.md", [SimSettings])):
-        words = set(re.findall(r"\w+", (ROOT / "docs" / page).read_text()))
-        assert {key for model in models for key in model.model_fields} - words == set()
+    words = set(re.findall(r"\w+", (ROOT / "docs/bench-file.md").read_text()))
+    assert {key for table in tables for key in table.model_fields} - words == set()
+
+
+def test_the_simulators_example_has_every_key_at_its_default():
+    text = (ROOT / "examples/simulator.toml").read_text().partition("\n[sim]\n")[2]
+    assert SimSettings(**tomllib.loads(text)) == SimSettings()
+    every_key = tomllib.loads(re.sub(r"^# (?=\w+ = )", "", text, flags=re.MULTILINE))
+    assert set(every_key) == set(SimSettings.model_fields)
+    SimSettings(**every_key)
+    lab = re.findall(r"^(?:# )?(\w+) = (\S+) .*\(lab(?:: (\S+))?\)", text, re.MULTILINE)
+    assert {key: float(stated or shown) for key, shown, stated in lab} == LAB
+
+
+def test_every_example_bench_loads():
+    benches = sorted((ROOT / "examples").rglob("*.toml"))
+    assert len(benches) > 5
+    for bench in benches:
+        load_bench(bench)

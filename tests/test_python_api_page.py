@@ -39,11 +39,26 @@ RESULT_COMMANDS = {
 COMMANDS_BY_PAGE = {
     "compare-and-design.md": [
         ["compare", RUN],
-        ["sweep", BENCH, "--phase-bits", "4", "--step-db", "2", "--draws", "4"],
         ["design", "paper", "--max-taps", "1", "--parts", "modulator"],
     ],
     "network.md": [["network", "--draws", "100"]],
-    "theory.md": [["theory", "--taps", "4"]],
+    "theory.md": [
+        ["theory", "--taps", "4"],
+        ["sweep", BENCH, "--phase-bits", "4", "--step-db", "2", "--draws", "4"],
+    ],
+}
+# An earlier release's manual showed these, so they stay although only --help now does.
+EARLIER_FLAGS = {
+    "design": "--force --max-taps --plot --sample-rate-hz --table --table-columns "
+    "--velocity-factor",
+    "digital": "--loop-tx --order --residual --taps --train",
+    "emulate": "--bench-out",
+    "link": "--far-end-snr-db",
+    "network": "--user-power-dbm",
+    "parts": "--part",
+    "report": "--width-in",
+    "theory": "--delays-ns --fft-size --modulation --noise-db --pa --step-db --subcarriers",
+    "track": "--interval-s",
 }
 
 
@@ -71,13 +86,10 @@ def keys_within(value):
 
 
 NAMES = {
-    "fdsic_hw": quoted(" ".join(row[0] for row in rows(between("### `fdsic_hw`", "\n#")))),
-    **{
-        re.search(r"`(.*)`", module)[1]: quoted(names)
-        for module, names in rows(between("### Subpackages", "\n#"))
-    },
+    module.strip("`"): quoted(names)
+    for module, names in rows(between("## What stays stable", "\n#"))
 }
-FIELDS = {name.strip("`"): quoted(fields) for name, fields in rows(between("## Results", "\n## "))}
+FIELDS = {name.strip("`"): quoted(fields) for name, fields in rows(between("### Results", "\n#"))}
 
 
 @pytest.mark.parametrize(("module", "names"), NAMES.items(), ids=NAMES)
@@ -122,8 +134,14 @@ def test_each_flag_shown_belongs_to_a_command(fdsic):
     assert set(re.findall(r"`(--[\w-]+)", MANUAL)) <= set(re.findall(r"--[\w-]+", helps))
 
 
+@pytest.mark.parametrize(("command", "flags"), EARLIER_FLAGS.items(), ids=EARLIER_FLAGS)
+def test_the_flags_of_an_earlier_manual_stay(fdsic, command, flags):
+    assert set(flags.split()) <= set(re.findall(r"--[\w-]+", fdsic(command, "--help").out))
+
+
 @pytest.mark.parametrize(("name", "module"), FORMATS.items())
 def test_each_version_of_a_format_is_listed(name, module):
-    listed = {row[0]: row[1] for row in rows(between("## Stored formats", "\n## "))}[name]
+    table = rows(between("### Stored formats", "\n#"))
+    (listed,) = (versions for formats, versions in table if name.lower() in formats.lower())
     newest = import_module(f"fdsic_hw.{module}").VERSION
     assert [*map(int, listed.split(","))] == [*range(1, newest + 1)]

@@ -77,7 +77,7 @@ def test_an_earlier_reply_of_a_mini_circuits_box_does_not_hide_a_clamp(place):
 
 
 def by_the_manuals_recipe(address, timeout_s=5, **keys):
-    page = (Path(__file__).parents[3] / "docs/text-bus.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/parts-and-buses.md").read_text()
     recipe = tomllib.loads(re.search(r'address = "TCPIP::supply[^`]*', page)[0])
     options = recipe | {"address": address, "controls": recipe["controls"] | keys}
     options["reply_timeout_s"] = timeout_s

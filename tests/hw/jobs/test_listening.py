@@ -1,8 +1,5 @@
 """Tuning and tracking under the user's own traffic, and going on from a run."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -13,7 +10,6 @@ from tests.hw.jobs.boards import MODULATORS, SMALL, STEPPED
 from tests.hw.jobs.listening_bench import OPEN
 from tests.hw.jobs.plugin_bench import BENCHES
 
-ROOT = Path(__file__).resolve().parents[3]
 PLUGINS = "tests.hw.jobs"
 TWO_CONTROLS = {"driver": "sim", "controls": [{"levels": 4096, "start": 2048}] * 2}
 NARROW = SMALL | {"used_subcarriers": 24}
@@ -181,12 +177,3 @@ def test_the_twin_serves_doctor_and_measure(worlds):
 def test_a_run_of_another_carrier_is_refused(tmp_path, run):
     with pytest.raises(InputError, match="another carrier"):
         track(load_bench(bench(tmp_path), radio={"center_hz": 2e9}), from_run=run.run_dir, out=None)
-
-
-def test_the_manuals_bench_file_and_commands_work(fdsic):
-    page = (ROOT / "docs/traffic.md").read_text("utf-8")
-    Path("traffic.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
-    load_bench("traffic.toml")
-    load_bench(ROOT / "examples/gnuradio/bench.toml")
-    lines = re.findall(r"^fdsic (.* --simulate.*)", page, re.MULTILINE)
-    assert [fdsic(*line.split()).exit_code for line in lines] == [0, 0]
