@@ -52,4 +52,6 @@ def delay_responses(freq_hz: ArrayLike, delays_s: ArrayLike) -> Complex:
 
 def complex_normal(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Complex:
     """Draw circular Gaussian values of unit power."""
-    return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))
+    values = np.empty(shape, complex)
+    values.real, values.imag = (rng.normal(0, np.sqrt(0.5), shape) for _ in range(2))
+    return values

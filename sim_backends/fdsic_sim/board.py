@@ -199,12 +199,15 @@ class Circuit(ABC):
         self._rng = np.random.default_rng([sim.board_seed, 2])
         self._errors = 0.0 if sim.ideal else 1.0
         self._settings = [self._draw_settings(kind.controls[0].levels) for kind in layout.kinds]
+        self._last: tuple[object, Complex] = None, np.zeros(0)
 
     def response(self, codes: Sequence[Code], freq_hz: Real, room: Complex) -> Complex:
         """Return the gain from PA output to RX input, given the room's at these offsets."""
         settings = [float(self._settings[control][code[0]]) for control, code in enumerate(codes)]
         groups = [settings[first : first + _GROUP] for first in range(0, len(settings), _GROUP)]
-        return np.asarray(room + self._added(groups, freq_hz))
+        if (key := (settings, freq_hz.tobytes())) != self._last[0]:  # a capture asks for it twice
+            self._last = key, self._added(groups, freq_hz)
+        return np.asarray(room + self._last[1])
 
     @abstractmethod
     def _added(self, groups: list[list[float]], freq_hz: Real) -> Complex:
