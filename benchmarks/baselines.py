@@ -7,13 +7,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from benchmarks.trials import witnessed
+from benchmarks.trials import run_trial
 from examples.tuners import rivals
 from fdsic_calibration.metering.meter import CLOSING_CAPTURES
 from fdsic_calibration.metering.ranging import OutOfCaptures
 from fdsic_common.arrays import Real, mean_power, to_db
 from fdsic_drivers.interfaces import Codes
-from fdsic_hw import HardwareError, open_bench, tune
 from fdsic_hw.bench.model import Bench
 from fdsic_sim.world import World
 
@@ -36,11 +35,9 @@ _POINTS = 25
 
 def baseline_depths_db(baseline: Rival, bench: Bench, captures: int) -> Real:
     """Run a rival through the radio. Return its best true depth so far, at each capture."""
-    with open_bench(bench) as rig, suppress(HardwareError):  # a method may fail to cancel
-        depths_db = witnessed(rig)
-        method = partial(baseline, seed=bench.sim.seed)
-        tune(rig, method=method, max_captures=captures + CLOSING_CAPTURES + 1, out=None)
-    return best_so_far(np.array(depths_db), captures)
+    method = partial(baseline, seed=bench.sim.seed)
+    trial = run_trial(bench, method=method, max_captures=captures + CLOSING_CAPTURES + 1)
+    return best_so_far(trial.depths_db, captures)
 
 
 def best_so_far(depths_db: Real, captures: int) -> Real:

@@ -1,30 +1,76 @@
-"""Tuning the other kinds of tap, and modulators beside what labs use on them."""
+"""How deep a tune goes on each kind of board, and in how many captures."""
 
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Callable
 from functools import partial
-from statistics import median
+from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from benchmarks.baselines import MODULATOR_BASELINES, baseline_depths_db, best_so_far
-from benchmarks.common import DATA, in_parallel, table
-from benchmarks.methods import OURS
+from benchmarks.common import DATA, in_parallel, paragraphs
 from benchmarks.trials import (
+    CAPTURES,
+    DEPTH,
+    GAP,
     MODULATORS,
     PLUTO_LIKE,
     SEEDS,
-    SUMMARY_COLUMNS,
+    TO_50_DB,
     Trial,
     office,
     run_trial,
+    run_with_limit,
     spread_taps,
     summary,
 )
-from fdsic_hw import load_bench
+from fdsic_hw import calibrate, load_bench
 from fdsic_hw.bench.model import Bench
 
-BUDGETS = (18, 25, 60)
-_PARTS = DATA / "parts"
+STANDARD_SEEDS = range(50)
+PARTS = DATA / "parts"
+_OTHER_ROOM = 500  # added to the seed while calibrating
+_EIGHT_TAPS = spread_taps(8) | {
+    "attenuator": {"step_db": 0.5, "range_db": 31.5},
+    "phase_shifter": {"bits": 6},
+}
+_ATTENUATORS = spread_taps(16) | {"attenuator": "pe43711", "phase_shifter": "none"}
+
+
+class ControlsBoard(NamedTuple):
+    controls: list[tuple[int, int]]  # levels and start
+    sample_rate_hz: float
+    used_subcarriers: int
+    tx_power_dbm: float
+    captures: int
+
+    def bench(self, seed: int) -> Bench:
+        radio = {"center_hz": 915e6, "sample_rate_hz": self.sample_rate_hz, "tx_gain_db": -20}
+        waveform = {"fft_size": 256, "cp_length": 64, "used_subcarriers": self.used_subcarriers}
+        controls = [{"levels": levels, "start": start} for levels, start in self.controls]
+        return load_bench(
+            {
+                "radio": {"driver": "sim", **radio},
+                "waveform": waveform,
+                "board": {"driver": "sim", "controls": controls},
+                "sim": {"seed": seed, "board_seed": seed, "tx_power_dbm": self.tx_power_dbm},
+            }
+        )
+
+    def trial(self, seed: int) -> Trial:
+        return run_trial(self.bench(seed), max_captures=self.captures)
+
+
+CONTROLS_BOARDS = {
+    "2 band-pass taps": ControlsBoard(
+        [(128, 127), (256, 128), (16, 8), (32, 16)] * 2,
+        sample_rate_hz=30.72e6,
+        used_subcarriers=150,
+        tx_power_dbm=23,
+        captures=250,
+    ),
+    "8 capacitors, over 180 kHz": ControlsBoard(
+        [(32, 16)] * 8, sample_rate_hz=0.48e6, used_subcarriers=96, tx_power_dbm=0, captures=150
+    ),
+}
 
 
 def _measured_analog(seed: int) -> Bench:
@@ -33,7 +79,7 @@ def _measured_analog(seed: int) -> Bench:
         "attenuator": {"dac_bits": 10, "range_db": 40},
         "phase_shifter": {"dac_bits": 10, "span_deg": 450},
     }
-    return office(seed, board, analog_tap_grids=str(_PARTS / "analog_taps"))
+    return office(seed, board, analog_tap_grids=str(PARTS / "analog_taps"))
 
 
 def _varactor(span_deg: float, seed: int, **sim: str) -> Bench:
@@ -42,54 +88,49 @@ def _varactor(span_deg: float, seed: int, **sim: str) -> Bench:
 
 
 def _measured_varactor(seed: int) -> Bench:
-    bench = _varactor(270, seed, phase_shifter_table=str(_PARTS / "varactor_shifter"))
+    bench = _varactor(270, seed, phase_shifter_table=str(PARTS / "varactor_shifter"))
     return load_bench(bench, radio={"center_hz": 5.8e9})
 
 
-_MODULATOR_ROW = "4 vector modulators of 12 bits"
-BOARDS: dict[str, Callable[[int], Bench]] = {
-    _MODULATOR_ROW: lambda seed: office(seed, MODULATORS),
-    "The same with free timing": lambda seed: office(seed, MODULATORS, **PLUTO_LIKE),
-    "4 measured analog taps of 10 bits": _measured_analog,
-    "4 step attenuators with simulated varactor shifters of 400°": partial(_varactor, 400),
-    "The same with a measured varactor shifter of 264°": _measured_varactor,
-    "16 step attenuators alone": lambda seed: office(
-        seed, spread_taps(16) | {"attenuator": "pe43711", "phase_shifter": "none"}
-    ),
+_TAP_BOARDS: dict[str, Callable[[int], Bench]] = {
+    "Standard, with a Pluto's timing and ADC": partial(office, **PLUTO_LIKE),
+    "8 taps of 0.5 dB and 6 bits": lambda seed: office(seed, _EIGHT_TAPS),
+    "4 vector modulators": lambda seed: office(seed, MODULATORS),
+    "4 measured analog taps": _measured_analog,
+    "4 taps with 400° varactor shifters": partial(_varactor, 400),
+    "4 taps with measured 264° varactor shifters": _measured_varactor,
+    "16 attenuators with no phase shifters": lambda seed: office(seed, _ATTENUATORS),
 }
 
 
+def retuned(bench: Bench, full: bool = False) -> tuple[int, Trial]:
+    """Return the captures of a calibration in another room, and a tune from it."""
+    elsewhere = load_bench(bench, sim={"seed": bench.sim.seed + _OTHER_ROOM})
+    with tempfile.TemporaryDirectory() as folder:
+        made = calibrate(elsewhere, Path(folder, "board.npz"), full=full)
+        return made.captures, run_with_limit(bench, calibration=made.file)
+
+
 def measure() -> str:
-    trials = {name: in_parallel(run_trial, map(bench, SEEDS)) for name, bench in BOARDS.items()}
-    modulators = trials[_MODULATOR_ROW]
-    error_db = max(
-        abs(each.result.cancellation_db - each.result.parked_db - (each.true_db - each.parked_db))
-        for each in modulators
+    trials = {
+        "Standard": in_parallel(run_with_limit, map(office, STANDARD_SEEDS)),
+        "Standard, calibrated in another room": [
+            trial for _, trial in in_parallel(retuned, map(office, SEEDS))
+        ],
+    }
+    for name, bench in _TAP_BOARDS.items():
+        trials[name] = in_parallel(run_with_limit, map(bench, SEEDS))
+    for name, board in CONTROLS_BOARDS.items():
+        trials[name] = in_parallel(board.trial, SEEDS)
+    print(summary("Board", trials), end="\n\n")
+    budgets = " and ".join(str(board.captures) for board in CONTROLS_BOARDS.values())
+    return paragraphs(
+        "## Each kind of board",
+        f"Each row is `fdsic tune` with a radio, on {len(SEEDS)} seeds, or {len(STANDARD_SEEDS)} "
+        f"for the first. The band is {office(0).bandwidth_hz / 1e6:g} MHz unless it is stated. "
+        "The limit comes from a search too, so a tune can pass it. Where taps cannot turn a full "
+        "circle, the limit varies widely between boards.",
+        summary("Board", trials, DEPTH, GAP, CAPTURES, TO_50_DB),
+        f"The last two are `controls` boards, which were allowed {budgets} captures. Their depth "
+        "is against their start codes.",
     )
-    return "\n\n".join(
-        [
-            "## Other kinds of tap",
-            f"The method is the same, on {len(SEEDS)} seeds. The tuner has only the bench file's "
-            "rough figures. A tap's line has a random phase, so where taps cannot turn a full "
-            "circle, the limit itself varies widely from board to board.",
-            table(("Board", *SUMMARY_COLUMNS), [[name, *summary(t)] for name, t in trials.items()]),
-            "The last column is against the bare channel. Modulators, and some boards of "
-            "attenuators alone, name "
-            "the [parked board](tuning.md#what-the-figure-means) instead, and against that the "
-            f"modulators' figure is within {error_db:.1f} dB. On the same modulators, "
-            "these are the median depths so far of the methods that labs use, "
-            "with their settings tuned:",
-            table(("Method", *(f"{budget} captures" for budget in BUDGETS)), _race(modulators)),
-        ]
-    )
-
-
-def _race(ours: Sequence[Trial]) -> list[list[str]]:
-    benches, most = [*map(BOARDS[_MODULATOR_ROW], SEEDS)], BUDGETS[-1]
-    curves = {OURS: [best_so_far(trial.depths_db, most) for trial in ours]}
-    for name, baseline in MODULATOR_BASELINES.items():
-        curves[name] = in_parallel(partial(baseline_depths_db, baseline, captures=most), benches)
-    return [
-        [name, *(f"{median(np.array(runs)[:, budget - 1]):.1f} dB" for budget in BUDGETS)]
-        for name, runs in curves.items()
-    ]

@@ -1,5 +1,6 @@
 """What the benchmarks share: folders, Markdown tables, ensembles and timing a command."""
 
+import compileall
 import json
 import logging
 import math
@@ -7,16 +8,19 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from rich.progress import track
 
 from tests import public_data
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = public_data.folder()
 DOCS = ROOT / "docs"
+SOURCES = ("fdsic_hw", "calibration", "common", "drivers", "sim_backends")
 
 Row = tuple[str, str]
 _Case = TypeVar("_Case")
@@ -31,6 +35,10 @@ peak_kb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 print(time.perf_counter() - start, peak_kb / 1024, file=sys.stderr)
 sys.exit(code)
 """
+
+
+def paragraphs(*texts: str) -> str:
+    return "\n\n".join(texts)
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -51,19 +59,28 @@ def figure(name: str, value: float, unit: str = "", digits: int = 1) -> Row:
 
 def in_parallel(trial: Callable[[_Case], _Outcome], cases: Iterable[_Case]) -> list[_Outcome]:
     """Run an ensemble on two cores, without its warnings. Never time anything inside one."""
-    return list(Parallel(n_jobs=2)(delayed(_quietly)(trial, case) for case in cases))
+    jobs = [delayed(_quietly)(trial, case) for case in cases]
+    # One at a time, since a trial can take a hundred times as long as the one before.
+    done = Parallel(n_jobs=2, batch_size=1, return_as="generator")(jobs)
+    return list(track(done, total=len(jobs), transient=True, disable=not sys.stdout.isatty()))
 
 
 def _quietly(trial: Callable[[_Case], _Outcome], case: _Case) -> _Outcome:
     logging.disable(logging.WARNING)
-    try:
-        return trial(case)
-    finally:
-        logging.disable(logging.NOTSET)
+    return trial(case)
+
+
+@cache
+def compile_sources(tree: Path) -> None:
+    """Cache a tree's bytecode, as an installed package has it."""
+    for name in SOURCES:
+        if (tree / name).is_dir():
+            compileall.compile_dir(tree / name, quiet=1)
 
 
 def run_python(*arguments: object) -> tuple[str, float, float]:
     """Run a fresh Python in an empty folder. Return its stdout, seconds and peak memory in MB."""
+    compile_sources(ROOT)
     command = [sys.executable, "-c", _STOPWATCH, sys.executable, *map(str, arguments)]
     with tempfile.TemporaryDirectory() as folder:
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)

@@ -1,4 +1,4 @@
-"""Time and memory of the file readers as files grow, and the per-bit model on a real part."""
+"""Time and memory of the file readers as files grow."""
 
 import os
 import tempfile
@@ -7,13 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import DATA, ROOT, run_command, run_python, table
+from benchmarks.common import paragraphs, run_python, table
 from fdsic_common.arrays import Complex, complex_normal, delay_responses
-from fdsic_drivers.parts import ATTENUATORS
-from fdsic_hw.files.part_tables import per_bit_errors, read_part_table
 from fdsic_hw.files.text import MAX_SAMPLES, RESPONSE_LIMIT
 
-_BENCH = ROOT / "fdsic_hw/bench/templates/sim.toml"
 _RESPONSE = "from fdsic_hw.files.responses import read_response as read"
 _SAMPLES = "from fdsic_hw.files.samples import read_samples as read"
 _TABLE = """
@@ -38,7 +35,7 @@ def _sweep(points: int) -> Complex:
     return np.column_stack([freq_hz, *[paths.real, paths.imag] * 4])
 
 
-def _write_touchstone(path: Path, points: int) -> None:
+def write_touchstone(path: Path, points: int) -> None:
     np.savetxt(path, _sweep(points), "%.9e", header="Hz S RI R 50")
 
 
@@ -54,18 +51,18 @@ def _write_iq_csv(path: Path, count: int) -> None:
     np.savetxt(path, np.random.default_rng(0).normal(size=(count, 2)), "%.7f", ",", header="I,Q")
 
 
-def _write_part(path: Path, states: int) -> None:
+def write_part(path: Path, states: int) -> None:
     chosen = np.linspace(0, 65535, states).round()
     rows = np.column_stack([chosen, chosen * 360 / 65536])
     np.savetxt(path, rows, ["%d", "%.4f"], ",", header="state,lag_deg")
 
 
 _CASES: list[tuple[str, str, Callable[[Path, int], None], str, tuple[int, int]]] = [
-    ("Two-port Touchstone, points", "a.s2p", _write_touchstone, _RESPONSE, (100_001, 1_000_001)),
+    ("Two-port Touchstone, points", "a.s2p", write_touchstone, _RESPONSE, (100_001, 1_000_001)),
     ("VNA CSV, points", "a.csv", _write_vna_csv, _RESPONSE, (100_001, 1_000_001)),
     ("I/Q CSV, samples", "a.csv", _write_iq_csv, _SAMPLES, (200_000, 2_000_000)),
     ("Raw complex64, samples", "a.cf32", _write_raw, _SAMPLES, (1_000_000, 10_000_000)),
-    ("Part table, states", "a.csv", _write_part, _TABLE, (6_553, 65_536)),
+    ("Part table, states", "a.csv", write_part, _TABLE, (6_553, 65_536)),
 ]
 
 
@@ -82,9 +79,6 @@ def _growth(folder: Path) -> Iterator[list[str]]:
 
 def _timings(folder: Path) -> Iterator[list[str]]:
     path = folder / "b.s2p"
-    _write_touchstone(path, 100_001)
-    seconds = run_command("solve", _BENCH, path)[1]
-    yield ["`fdsic solve` on a two-port of 100,001 points", f"{seconds:.2f} s"]
     path.write_text("1 0 0 0 0 0 0 0 0\n" * (RESPONSE_LIMIT.lines + 1))
     yield ["Refusing a file past the limit on lines", _refusal_time(path)]
     os.truncate(path, 2 * RESPONSE_LIMIT.megabytes * 10**6)
@@ -102,28 +96,12 @@ def _refusal_time(path: Path, reader: str = _RESPONSE, cause: str = "limit") -> 
     return f"{seconds:.2f} s" if cause in message else "not refused"
 
 
-def _pe43711() -> Iterator[list[str]]:
-    for center_mhz in (915, 2450):
-        part = read_part_table(DATA / "parts/pe43711", ATTENUATORS["pe43711"], center_mhz * 1e6)
-        errors = per_bit_errors(part)[1]
-        each = zip(errors.gain_db, errors.phase_deg, errors.relative, strict=True)
-        yield [
-            f"{center_mhz} MHz",
-            *(f"{db:+.2f} dB, {deg:+.1f}°, {share:.1%}" for db, deg, share in each),
-        ]
-
-
 def measure() -> str:
     with tempfile.TemporaryDirectory() as folder:
         timings, growth = list(_timings(Path(folder))), list(_growth(Path(folder)))
-    return "\n\n".join(
-        [
-            "## Reading files",
-            "Each figure is the wall time and peak memory of a fresh Python, imports included.",
-            table(["Case", "Time"], timings),
-            table(["File", "Size", "Read in", "Ten times the size", "Read in"], growth),
-            "A measured PE43711's states of several bits, against the product of its single bits. "
-            "The sweeps are from aljazblatnik/Spectrum-analyzer on GitHub.",
-            table(["Frequency", "10 dB", "20 dB", "30 dB"], _pe43711()),
-        ]
+    return paragraphs(
+        "## Reading files",
+        "Each figure is the wall time and peak memory of a fresh Python, imports included.",
+        table(["Case", "Time"], timings),
+        table(["File", "Size", "Read in", "Ten times the size", "Read in"], growth),
     )

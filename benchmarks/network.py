@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import ROOT, figure_table, run_command, run_python, table
+from benchmarks.common import ROOT, figure_table, paragraphs, run_command, run_python, table
 from fdsic_hw.network import study_network
 
 TRACER = Path(os.environ.get("FDSIC_RAYTRACE_PYTHON", ROOT / ".venv-raytrace/bin/python"))
@@ -42,15 +42,12 @@ def measure() -> str:
         ("10,000 draws, with pictures", f"{seconds:.0f} s, {peak_mb:.0f} MB"),
         ("Tracing the office", _tracing_cost()),
     ]
-    return "\n\n".join(
-        [
-            "## Network throughput",
-            "`fdsic network` on the shipped office, which was chosen so that full duplex can win. "
-            "Rates are in Mbit/s, for the floor and for the worst users. "
-            "[The paper's gains](network.md#beside-the-paper) are for another building.",
-            table(columns, rows),
-            figure_table(figures),
-        ]
+    return paragraphs(
+        "## Network throughput",
+        "`fdsic network` on the shipped office, which was chosen so that full duplex can win. "
+        "Rates are in Mbit/s, for the floor and for the worst users.",
+        table(columns, rows),
+        figure_table(figures),
     )
 
 

@@ -1,65 +1,51 @@
 """Assembling the performance page from the areas' sections."""
 
-import os
 import platform
 import re
-from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 AREAS = (
     "methods",
-    "tuning",
     "boards",
-    "controls",
-    "detector",
+    "sensors",
     "bad_days",
     "promise",
-    "calibration",
     "tracking",
     "traffic",
-    "speed",
-    "watch",
-    "emulated",
-    "instruments",
-    "files",
-    "theory",
     "digital",
     "stream",
-    "network",
+    "speed",
 )
-_MARKER = "<!-- python -m benchmarks {} -->"
+_MARKER = "<!-- {} -->"
 _HEADER = """\
 # Performance
 
-Every figure here is simulated, or computed from public measurements. None is from our own bench.
+Every figure here is simulated, or computed from [public measurements](data-sources.md). \
+None comes from running fdsic on real hardware.
 
-`make benchmarks` writes this page, and needs the [public measurements](data-sources.md).
-A figure in brackets is the worst run's, beside the median.
+A depth is the simulator's true cancellation of the bare channel, whatever fdsic reported. A \
+capture is one measurement of the leakage. Each seed draws an office and the errors of the \
+board's parts. Figures are medians, with the worst run in brackets. The standard board has four \
+taps, each with a 0.25 dB attenuator and an 8-bit phase shifter.
 
-Measured on {setup}."""
+`make benchmarks` writes this page, and `python -m benchmarks --all` prints many more figures. \
+These were measured on {setup}."""
 
 
-def updated(page: str, sections: Mapping[str, str], setup: str) -> str:
-    """Return the page with these areas' sections replaced, and the others as they were.
-
-    While older sections remain, so does their header, and a new one from elsewhere says so.
-    """
-    header, *parts = re.split(_MARKER.format(r"(\w+)"), page)
-    old = dict(zip(parts[::2], parts[1::2], strict=True))
-    if not old.keys() & (set(AREAS) - sections.keys()):
-        header = _HEADER.format(setup=setup)
-    note = "" if setup in header else f"\n\nThis section was measured on {setup}."
-    texts = old | {area: text.strip() + note for area, text in sections.items()}
-    marked = [f"{_MARKER.format(area)}\n\n{texts[area].strip()}" for area in AREAS if area in texts]
-    return "\n\n".join([header.strip(), *marked]) + "\n"
+def updated(page: str, area: str, section: str, setup: str) -> str:
+    """Return the page with this area's section replaced, and the others as they were."""
+    _, *parts = re.split(_MARKER.format(r"(\w+)"), page)
+    texts = dict(zip(parts[::2], parts[1::2], strict=True)) | {area: section}
+    marked = [f"{_MARKER.format(name)}\n\n{texts[name].strip()}" for name in AREAS if name in texts]
+    return "\n\n".join([_HEADER.format(setup=setup), *marked]) + "\n"
 
 
 def describe_setup() -> str:
     cpu_info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.+)", cpu_info.read_text() if cpu_info.exists() else "")
     return (
-        f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, "
-        f"{platform.system()}, Python {platform.python_version()}, "
-        f"NumPy {version('numpy')} and SciPy {version('scipy')}"
+        f"{model[1] if model else platform.machine()}, with {platform.system()}, "
+        f"Python {platform.python_version()}, NumPy {version('numpy')} and SciPy {version('scipy')}"
     )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.common import figure_table, in_parallel
+from benchmarks.common import figure_table, in_parallel, paragraphs
 from fdsic_hw import HardwareError, InputError, load_bench, open_bench, track, tune
 from fdsic_hw import measure as measure_codes
 from fdsic_hw.bench.rig import Rig
@@ -158,7 +158,7 @@ def _opened(draw: Draw) -> Iterator[tuple[Rig, World]]:
         yield rig, bench.world
 
 
-def measure_all(draws: int = DRAWS) -> list[tuple[Draw, Outcome]]:
+def measure_all(draws: int) -> list[tuple[Draw, Outcome]]:
     """Return that many draws that can be, each with its outcome."""
     done: list[tuple[Draw, Outcome]] = []
     tried = 0
@@ -171,23 +171,24 @@ def measure_all(draws: int = DRAWS) -> list[tuple[Draw, Outcome]]:
 
 
 def measure() -> str:
-    runs = measure_all()
-    passed = [outcome for _, outcome in runs if outcome.error is None]
-    sound = [run for run in runs if not FAULTS.keys() & run[0].troubles]
-    false_figures = sum(outcome.excess_db > TOLERANCE_DB for outcome in passed)
+    runs = measure_all(DRAWS)
+    for draw, outcome in runs:
+        if outcome.excess_db > TOLERANCE_DB or is_false_alarm(draw, outcome):
+            print(draw, outcome, end="\n\n")
+    errors_db = np.array([outcome.excess_db for _, outcome in runs if outcome.error is None])
+    alarms = [is_false_alarm(*run) for run in runs if not FAULTS.keys() & run[0].troubles]
+    false_figures = np.sum(errors_db > TOLERANCE_DB)
     rows = [
-        ("False figures, of the commands that succeed", f"{false_figures} of {len(passed)}"),
-        ("The worst figure is off by", f"{max(each.excess_db for each in passed):.1f} dB"),
-        (
-            "False alarms, of the sound benches",
-            f"{sum(is_false_alarm(*run) for run in sound)} of {len(sound)}",
-        ),
+        ("False figures, of the commands that succeeded", f"{false_figures} of {errors_db.size}"),
+        ("The largest error", f"{errors_db.max():.1f} dB"),
+        ("False alarms, of the benches with no fault", f"{sum(alarms)} of {len(alarms)}"),
     ]
-    return (
-        "## Whether the figure is true\n\n"
-        f"Each of {len(runs):,} draws takes a board, a sensor, a command and up to two troubles, "
-        f"and two in five a fault too. A figure is false if it is over {TOLERANCE_DB} dB from the "
-        "truth against the reference that it names, or is a bound that fails by as much. A false "
-        f"alarm is a failure on a bench with no fault, whose board cancels {_WORKS_DB:g} dB or "
-        "more.\n\n" + figure_table(rows)
+    return paragraphs(
+        "## Whether the reported figure is true",
+        f"Each of {len(runs):,} random benches has a board, a sensor, a command and up to two "
+        "troubles. Some also have a fault, such as crossed wires. A figure is false if it is more "
+        f"than {TOLERANCE_DB} dB from the truth, or is a lower bound that is too high by as much. "
+        "A false alarm is a command that fails although the bench has no fault and cancels at "
+        f"least {_WORKS_DB:g} dB.",
+        figure_table(rows),
     )

@@ -4,7 +4,6 @@
 """
 
 import argparse
-import compileall
 import csv
 import os
 import shutil
@@ -19,10 +18,9 @@ from unittest.mock import patch
 import numpy as np
 import tomli_w
 
-from benchmarks.common import ROOT, run_command, table
+from benchmarks.common import ROOT, SOURCES, compile_sources, run_command, table
 
 RELEASE, COMMIT = "1.1.0", "e10f948"
-_SOURCES = ("fdsic_hw", "calibration", "common", "drivers", "sim_backends")
 
 # Written out, so that both versions get the same benches whatever their defaults are.
 _DEFAULT_BENCH: dict[str, Any] = {
@@ -68,9 +66,8 @@ def compared(cases: Iterable[Case]) -> str:
     """Return a table of medians. A ratio is this version's time over the release's."""
     rows = []
     with _release() as release:
-        for folder in (tree / name for tree in (ROOT, release) for name in _SOURCES):
-            if folder.exists():
-                compileall.compile_dir(folder, quiet=1)
+        for tree in (ROOT, release):
+            compile_sources(tree)
         for case in cases:
             runs = [[_run(tree, case, n) for tree in (ROOT, release)] for n in range(case.seeds)]
             (now_s, now_cpu_s, now), (then_s, then_cpu_s, then) = np.median(runs, axis=0)
@@ -93,7 +90,7 @@ def _release() -> Iterator[Path]:
 
 def _run(tree: Path, case: Case, seed: int) -> tuple[float, float, float]:
     """Return the seconds, the CPU seconds and the result of a command, on this tree's code."""
-    path = os.pathsep.join(str(tree / name) for name in (".", *_SOURCES[1:]))
+    path = os.pathsep.join(str(tree / name) for name in (".", *SOURCES[1:]))
     with (
         tempfile.TemporaryDirectory() as out,
         patch.dict(os.environ, PYTHONPATH=path, OPENBLAS_NUM_THREADS="1"),

@@ -1,16 +1,15 @@
-"""The closed forms, the Monte Carlo run, `paper`, `sweep`, `compare` and `design`."""
+"""The closed forms, the Monte Carlo run, `sweep`, `compare` and `design`."""
 
-import timeit
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import Row, figure, figure_table, in_parallel, run_command, table
-from fdsic_drivers.amplifier import PAPER_AMPLIFIER
-from fdsic_hw import compare, design_board, load_bench, open_bench, sweep, tune
+from benchmarks.common import Row, figure, figure_table, in_parallel, paragraphs, table
+from benchmarks.trials import run_trial
+from fdsic_hw import compare, design_board, load_bench, sweep, tune
 from fdsic_hw.bench.model import Bench
-from fdsic_hw.theory import Scenario, predict_db
+from fdsic_hw.theory import predict_db
 from fdsic_hw.theory.scenario import simulate_all
 from tests.hw.comparing.benches import IMPAIRMENTS, SMALL_WAVEFORM, ideal_bench, impaired_bench
 from tests.hw.theory.reference import REFERENCE_DB
@@ -22,19 +21,15 @@ DESIGNS = (("paper", 50), ("paper", 60), ("office", 50))
 
 
 def measure() -> str:
-    return "\n\n".join(
-        [
-            "## Theory and design",
-            f"The reference values are {len(REFERENCE_DB)} points at the paper's settings, and the "
-            f"Monte Carlo run draws {TRIALS} channels. `sweep` and `compare` run on a simulated "
-            f"bench with 150 subcarriers, in {ROOMS} rooms. Each gap is the worst one.",
-            figure_table(
-                [*_accuracy(), *_sweeps(), *map(_naming, ("wiener", "search")), *_speed()]
-            ),
-            f"Each board from `fdsic design` was then tuned in {TUNED_ROOMS} new rooms, with the "
-            "errors of real parts.",
-            table(("Design", "Taps", "Predicted (dB)", "Tuned (dB)"), map(_design, DESIGNS)),
-        ]
+    return paragraphs(
+        "## Theory and design",
+        f"The reference values are {len(REFERENCE_DB)} points at the paper's settings, and the "
+        f"Monte Carlo run draws {TRIALS} channels. `sweep` and `compare` run on a simulated "
+        f"bench with 150 subcarriers, in {ROOMS} rooms. Each gap is the worst one.",
+        figure_table([*_accuracy(), *_sweeps(), *map(_naming, ("wiener", "search"))]),
+        f"Each board from `fdsic design` was then tuned in {TUNED_ROOMS} new rooms, with the "
+        "errors of real parts.",
+        table(("Design", "Taps", "Predicted (dB)", "Tuned (dB)"), map(_design, DESIGNS)),
     )
 
 
@@ -46,18 +41,6 @@ def _accuracy() -> list[Row]:
     return [
         figure("Closed forms against the reference values", error_db, " dB", 3),
         figure("Monte Carlo against the closed forms", gap_db, " dB", 2),
-    ]
-
-
-def _speed() -> list[Row]:
-    point = partial(predict_db, Scenario(12, 8, 0.1, amplifier=PAPER_AMPLIFIER))
-    point_ms = 1e3 * min(timeit.repeat(point, number=20, repeat=5)) / 20
-    _, paper_s, paper_mb = run_command("paper")
-    _, design_s, _ = run_command("design", "paper", "--target-db", 50)
-    return [
-        figure("One closed-form point: 12 taps, with the PA", point_ms, " ms"),
-        ("`fdsic paper`", f"{paper_s:.0f} s, {paper_mb:.0f} MB"),
-        figure("`fdsic design paper --target-db 50`", design_s, " s"),
     ]
 
 
@@ -96,13 +79,6 @@ def _design(case: tuple[str, int]) -> tuple[object, ...]:
         load_bench(design.bench, waveform=SMALL_WAVEFORM, sim={"seed": room, "board_seed": room})
         for room in range(1, TUNED_ROOMS + 1)
     ]
-    depths_db = design.ranking[0].depths_db, in_parallel(_true_depth_db, benches)
+    depths_db = design.ranking[0].depths_db, [t.true_db for t in in_parallel(run_trial, benches)]
     spreads = (f"{np.median(each):.1f} ({min(each):.0f} to {max(each):.0f})" for each in depths_db)
     return f"`{channel} --target-db {target_db}`", design.bench.layout.taps, *spreads
-
-
-def _true_depth_db(bench: Bench) -> float:
-    with open_bench(bench) as rig:
-        tune(rig, out=None)
-        assert rig.world is not None
-        return rig.world.cancellation_db()

@@ -5,9 +5,7 @@ from statistics import median
 from typing import NamedTuple
 from unittest.mock import patch
 
-import numpy as np
-
-from benchmarks.common import in_parallel, table
+from benchmarks.common import in_parallel, paragraphs, table
 from fdsic_hw import load_bench, track, tune
 from fdsic_sim.traffic import SimListener
 from tests.hw.jobs.boards import SMALL, STEPPED
@@ -53,27 +51,25 @@ def trial(seed: int) -> Outcome:
     return Outcome(cold_db, cold_error_db, *depths_db, error_db(result))
 
 
-def row(name: str, depths_db: list[list[float]], errors_db: list[float]) -> tuple[str, ...]:
-    middle_db, worst_db = median(map(median, depths_db)), min(map(np.min, depths_db))
-    return name, f"{middle_db:.1f}", f"{worst_db:.1f}", f"{max(errors_db):.1f}" if errors_db else ""
+def _depth(depths_db: list[list[float]]) -> str:
+    return f"{median(map(median, depths_db)):.1f} ({min(map(min, depths_db)):.1f})"
 
 
 def measure() -> str:
-    runs = in_parallel(trial, SEEDS)
+    tuned_db, tuned_errors_db, tracked_db, untracked_db, errors_db = zip(
+        *in_parallel(trial, SEEDS), strict=True
+    )
     rows = [
-        row(
-            "Tracking from a run", [r.tracked_db for r in runs], [r.tracked_error_db for r in runs]
-        ),
-        row("The run's codes, untracked", [r.untracked_db for r in runs], []),
-        row("Tuning from cold", [[r.tuned_db] for r in runs], [r.tuned_error_db for r in runs]),
+        ("Tuning", _depth([[db] for db in tuned_db]), f"{max(tuned_errors_db):.1f}"),
+        ("Tracking from an earlier run", _depth(tracked_db), f"{max(errors_db):.1f}"),
+        ("That run's codes, without tracking", _depth(untracked_db), ""),
     ]
-    return "\n\n".join(
-        [
-            "## Under your own traffic",
-            f"Four stepped taps on {len(SEEDS)} seeds, which take OFDM, a single carrier and "
-            "bursts in turn. A far end is at -65 dBm, and each reflection turns 0.3° rms a "
-            f"capture. Tracking lasts {CAPTURES} captures, at a gain where the parked board would "
-            "clip by about 25 dB. It is scored at every capture, trial moves included.",
-            table(("Case", "Median, dB", "Worst, dB", "Largest error of the result, dB"), rows),
-        ]
+    return paragraphs(
+        "## Under your own traffic",
+        "Here fdsic only listens, while another program sends OFDM, a single carrier or bursts "
+        f"through the standard board, on {len(SEEDS)} seeds. A far end arrives at "
+        f"{ROOM['far_end_dbm']} dBm, and each reflection turns {ROOM['drift_deg']}° rms a capture. "
+        f"Tracking runs for {CAPTURES} captures, at a gain where the parked board would clip the "
+        "receiver. Every capture is scored, including trial moves.",
+        table(("Case", "Depth, dB", "Largest error of the report, dB"), rows),
     )

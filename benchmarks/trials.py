@@ -1,20 +1,21 @@
 """The boards that tuning is measured on, and scoring a run by the simulator's truth."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from statistics import median
 from typing import Any
 
 import numpy as np
 
+from benchmarks.common import table
 from fdsic_common.arrays import Complex, Integers, Real
 from fdsic_drivers.interfaces import Code
 from fdsic_drivers.layout import with_taps
-from fdsic_hw import load_bench, open_bench, tune
+from fdsic_hw import HardwareError, load_bench, open_bench, tune
 from fdsic_hw.bench.model import Bench
 from fdsic_hw.bench.rig import Rig
-from fdsic_hw.runs.results import TuneResult
 from fdsic_hw.tuning.search import TapChoices, as_codes, rank_codes
 from fdsic_sim.world import World
 
@@ -26,13 +27,7 @@ MODULATORS: dict[str, Any] = {
     "vector_modulator": {"dac_bits": 12},
 }
 PLUTO_LIKE = {"timing": "free", "phase_jitter_deg": 1, "adc_bits": 12}
-SUMMARY_COLUMNS = (
-    "Depth, dB",
-    "Short of the limit, dB",
-    "Captures",
-    "Captures to 50 dB",
-    "Worst error of the figure, dB",
-)
+TROUBLE_KINDS = ("incoherent_radio", "room_moving", "interference", "dead_tap", "dropped_samples")
 _LIMIT_BEAMS = (1024, 8192)  # loading hides a partial answer's worth, so it needs a wider one
 _LIMIT_FINALISTS = 40
 
@@ -67,21 +62,23 @@ def witnessed(rig: Rig) -> list[float]:
 
 @dataclass(frozen=True)
 class Trial:
-    """A tune, and the truth about it. `depths_db` has one for each capture."""
+    """A tune, and the truth about it. One that failed has no `reported_db`.
 
-    result: TuneResult
+    Attributes:
+        depths_db: The true depth at each capture.
+        excess_db: The reported depth less the true one, against the reference that it names.
+        named: The troubles that the tune warned of.
+    """
+
     true_db: float
-    limit_db: float
-    parked_db: float
     depths_db: Real
-
-    @property
-    def gap_db(self) -> float:
-        return self.limit_db - self.true_db
-
-    @property
-    def report_error_db(self) -> float:
-        return abs(self.result.cancellation_db - self.true_db)
+    captures: int
+    reported_db: float | None = None
+    excess_db: float = np.nan
+    is_bound: bool = False
+    named: frozenset[str] = frozenset()
+    dead_taps: tuple[int, ...] = ()
+    limit_db: float = np.nan
 
     def captures_to(self, depth_db: float) -> float:
         """Count every capture up to the first that is truly this deep. Infinite if none is."""
@@ -89,29 +86,80 @@ class Trial:
         return float(deep[0] + 1) if deep.size else np.inf
 
 
-def run_trial(bench: Bench, calibration: Path | None = None) -> Trial:
+def scored(rig: Rig, reference: Any = "bare channel", **options: Any) -> Trial:
+    """Tune with these options. A tune that fails is scored where it leaves the board."""
+    world, depths_db, result = world_of(rig), witnessed(rig), None
+    with suppress(HardwareError):
+        result = tune(rig, out=None, **options)
+    trial = Trial(world.cancellation_db(reference=reference), np.array(depths_db), world.captures)
+    if result is None:
+        return trial
+    return replace(
+        trial,
+        captures=result.captures,
+        reported_db=result.cancellation_db,
+        excess_db=result.cancellation_db - world.cancellation_db(reference=result.reference),
+        is_bound=result.noise_limited,
+        named=frozenset(warning.kind for warning in result.warnings).intersection(TROUBLE_KINDS),
+        dead_taps=result.dead_taps,
+    )
+
+
+def run_trial(bench: Bench, **options: Any) -> Trial:
     with open_bench(bench) as rig:
-        depths_db = witnessed(rig)
-        result = tune(rig, calibration=calibration, out=None)
-    world = world_of(rig)
-    true_db, parked_db = world.cancellation_db(), world.cancellation_db(bench.layout.parked)
-    return Trial(result, true_db, limit_db(world), parked_db, np.array(depths_db))
+        return scored(rig, **options)
 
 
-def summary(trials: Sequence[Trial]) -> list[str]:
-    """Return the cells of SUMMARY_COLUMNS."""
+def run_with_limit(bench: Bench, **options: Any) -> Trial:
+    with open_bench(bench) as rig:
+        return replace(scored(rig, **options), limit_db=limit_db(world_of(rig)))
 
-    def middle_and(worst: Callable[..., float], values: list[float], form: str) -> str:
-        return f"{median(values):{form}} ({worst(values):{form}})"
 
-    to_50_db = median(trial.captures_to(50) for trial in trials)
-    return [
-        middle_and(min, [trial.true_db for trial in trials], ".1f"),
-        middle_and(max, [trial.gap_db for trial in trials], "z.1f"),
-        middle_and(max, [trial.result.captures for trial in trials], "g"),
-        f"{to_50_db:g}" if np.isfinite(to_50_db) else "never",
-        f"{max(trial.report_error_db for trial in trials):.1f}",
-    ]
+def _median_and(worst: Callable[..., float], values: Sequence[float], form: str) -> str:
+    if np.isnan(values).any():
+        return "unknown"
+    return f"{median(values):{form}} ({worst(values):{form}})"
+
+
+def _depth(trials: Sequence[Trial]) -> str:
+    failed = sum(trial.reported_db is None for trial in trials)
+    depth = _median_and(min, [trial.true_db for trial in trials], ".1f")
+    return f"{depth}, and {failed} failed" if failed else depth
+
+
+def _captures_to_50_db(trials: Sequence[Trial]) -> str:
+    captures = median(trial.captures_to(50) for trial in trials)
+    return f"{captures:g}" if np.isfinite(captures) else "never"
+
+
+def _excess(trials: Sequence[Trial]) -> str:
+    excess_db = [trial.excess_db for trial in trials]
+    return f"{np.nanmin(excess_db):+z.1f} to {np.nanmax(excess_db):+z.1f}"
+
+
+def _troubles_named(trials: Sequence[Trial]) -> str:
+    named = Counter(kind for trial in trials for kind in trial.named)
+    return ", ".join(f"{count} `{kind}`" for kind, count in sorted(named.items())) or "none"
+
+
+DEPTH, GAP, CAPTURES = "Depth, dB", "Short of the limit, dB", "Captures"
+TO_50_DB, EXCESS = "Captures to 50 dB", "Reported less true, dB"
+_COLUMNS: dict[str, Callable[[Sequence[Trial]], object]] = {
+    DEPTH: _depth,
+    GAP: lambda trials: _median_and(max, [t.limit_db - t.true_db for t in trials], "z.1f"),
+    CAPTURES: lambda trials: _median_and(max, [t.captures for t in trials], "g"),
+    TO_50_DB: _captures_to_50_db,
+    EXCESS: _excess,
+    "Lower bounds": lambda trials: f"{sum(t.is_bound for t in trials)} of {len(trials)}",
+    "Runs that name a trouble": _troubles_named,
+}
+
+
+def summary(heading: str, ensembles: Mapping[str, Sequence[Trial]], *columns: str) -> str:
+    """Return a table with a row for each ensemble, and these columns or else all."""
+    columns = columns or tuple(_COLUMNS)
+    rows = [[name, *(_COLUMNS[c](trials) for c in columns)] for name, trials in ensembles.items()]
+    return table((heading, *columns), rows)
 
 
 def limit_db(world: World) -> float:

@@ -1,27 +1,34 @@
 from benchmarks.common import figure
-from benchmarks.page import AREAS, updated
+from benchmarks.page import AREAS, PAGE, updated
+from benchmarks.trials import DEPTH, office, run_trial, summary
 
-SECTIONS = {area: f"## {area}\n\nOld figures of {area}." for area in AREAS}
+
+def page_of(areas):
+    page = ""
+    for area in areas:
+        page = updated(page, area, f"## {area}\n\nOld figures of {area}.", "a laptop")
+    return page
 
 
 def test_only_the_named_section_is_replaced():
-    page = updated("", SECTIONS, "a laptop")
-    again = updated(page, {"speed": "## speed\n\nNew \\1 figures."}, "a laptop")
+    page = page_of(AREAS)
+    again = updated(page, "speed", "## speed\n\nNew \\1 figures.", "a laptop")
     assert again == page.replace("Old figures of speed.", "New \\1 figures.")
 
 
 def test_the_order_of_sections_is_fixed():
-    page = ""
-    for area in reversed(AREAS):
-        page = updated(page, {area: SECTIONS[area]}, "a laptop")
-    assert page == updated("", SECTIONS, "a laptop")
+    assert page_of(reversed(AREAS)) == page_of(AREAS)
 
 
-def test_each_figure_keeps_the_hardware_that_measured_it():
-    mixed = updated(updated("", SECTIONS, "a laptop"), {"speed": "New figures."}, "a server")
-    assert "Measured on a laptop." in mixed
-    assert "New figures.\n\nThis section was measured on a server." in mixed
-    assert updated(mixed, SECTIONS, "a server") == updated("", SECTIONS, "a server")
+def test_the_page_has_every_section_and_stays_short():
+    page = PAGE.read_text("utf-8")
+    assert all(f"<!-- {area} -->" in page for area in AREAS)
+    assert len(page.split()) < 2000
+
+
+def test_a_tune_that_fails_is_counted_and_shown():
+    trials = {"Dead": [run_trial(office(0, fault="no_signal", fault_at_capture=6))]}
+    assert "and 1 failed" in summary("Board", trials, DEPTH)
 
 
 def test_a_figure_keeps_its_unit_and_a_count_its_half():
