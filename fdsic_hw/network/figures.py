@@ -56,7 +56,8 @@ def write_figures(
 
 
 def pictures(study: NetworkStudy) -> Drawings:
-    drawers = floor_plan, delay_profile, throughput_cdf, throughput_bars, directions, gain_curve
+    # The slowest come first, so that the cores finish together.
+    drawers = directions, throughput_cdf, throughput_bars, floor_plan, gain_curve, delay_profile
     return {f"network_{draw.__name__}": partial(marked, draw, study) for draw in drawers}
 
 

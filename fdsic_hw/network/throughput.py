@@ -151,7 +151,7 @@ class Throughput:
         """`residual_dbm` is each station's self-interference without noise, or one for all."""
         residual_mw = _to_mw(residual_dbm)
         if residual_mw.ndim:
-            residual_mw = residual_mw[self.draws.stations, None]
+            residual_mw = residual_mw[self.draws.stations]
         return Rates(
             self.draws,
             self._downlink_mbps if user_interference else self._quiet_downlink_mbps,
@@ -168,27 +168,23 @@ class Throughput:
         return float((downlink_mbps.sum() + sums_mbps[residual_dbm]) / half_mbps)
 
     def _mbps(self, wanted_mw: Real, unwanted_mw: Real) -> Real:
-        bits_per_hz = _spectral_efficiency(wanted_mw, unwanted_mw, self._most_bits_per_hz)
-        sums = np.einsum("dcb->dc", bits_per_hz)  # several times as fast as `sum` on a short axis
-        return np.asarray(sums.astype(float) * (BANDWIDTH_HZ / SUBBANDS / 1e6))
-
-
-def _spectral_efficiency(wanted_mw: Real, unwanted_mw: Real, most_bits_per_hz: float) -> Real:
-    """Return min(log2(1 + SINR), the cap)."""
-    ratio = wanted_mw / unwanted_mw
-    ratio += 1  # in place, since the gain's curve calls this over 100 times
-    return np.asarray(np.minimum(np.log2(ratio, out=ratio), most_bits_per_hz, out=ratio))
+        """Sum min(log2(1 + SINR), the cap) over the sub-bands, as one logarithm of a product."""
+        ratio = wanted_mw / unwanted_mw
+        ratio += 1  # in place, since the gain's curve calls this over 100 times
+        product = ratio.clip(1, 2**self._most_bits_per_hz, out=ratio).prod(axis=0, dtype=float)
+        return np.asarray(np.log2(product) * BANDWIDTH_HZ / SUBBANDS / 1e6)
 
 
 def _received(power_mw: Real, senders: Integers, receivers: Integers) -> tuple[Real, Real]:
-    """Return the power from each receiver's own cell and from the rest, (draw, cell, sub-band)."""
-    own = power_mw[senders, receivers]
+    """Return the power from each receiver's own cell and from the rest, (sub-band, draw, cell)."""
+    links_mw, firsts = power_mw.reshape(-1, SUBBANDS), senders * power_mw.shape[1]
+    own = links_mw.take(firsts + receivers, axis=0)
     others = np.zeros_like(own)
     for cell in range(senders.shape[1]):
-        arriving = power_mw[senders[:, [cell]], receivers]
+        arriving = links_mw.take(firsts[:, [cell]] + receivers, axis=0)
         arriving[:, cell] = 0
         others += arriving
-    return own, others
+    return np.moveaxis(own, -1, 0).copy(), np.moveaxis(others, -1, 0).copy()
 
 
 def _worst_user_mbps(rates_mbps: Real, users: Integers) -> float:
@@ -234,7 +230,7 @@ def fairly_paired(trace: Trace, draws: Draws, user_dbm: Real) -> Draws:
         # Axes: the sender, the listener, the sub-band.
         partner_mw = user_mw[users, None, None] * trace.user_to_user[np.ix_(users, users)]
         unwanted_mw = partner_mw + floor_mw + db_to_power(NOISE_FLOOR_DBM)
-        bits_per_hz = _spectral_efficiency(wanted_mw, unwanted_mw, MOST_BITS_PER_HZ)
+        bits_per_hz = np.minimum(np.log2(1 + wanted_mw / unwanted_mw), MOST_BITS_PER_HZ)
         cost = -np.log(bits_per_hz.mean(axis=-1, dtype=float) + _NO_RATE)
         np.fill_diagonal(cost, np.inf)  # users are half duplex
         senders, listeners = linear_sum_assignment(cost)

@@ -62,7 +62,7 @@ def test_the_papers_figures_come_with_their_data(tmp_path, monkeypatch):
 
     pictures = GROUPS["network"](lambda _: None)
 
-    assert [*pictures] == [f"network_{name}" for name in PICTURES]
+    assert {*pictures} == {f"network_{name}" for name in PICTURES}
     profile = table(pictures["network_delay_profile"]().save(tmp_path / "profile.csv"))
     assert [float(row["gain_db"]) for row in profile] == pytest.approx([-40, -60])
 
