@@ -85,12 +85,9 @@ class Explorer:
     def propose(self, here: Reading, cautions: tuple[float, ...], share: float) -> Point | None:
         """Return untried codes that promise to win that share of the power, the safest first."""
         model, point = self.model, point_of(here.codes)
-        now = model.cost(np.array([point], float), 0)[0]
-        for caution in cautions:
-            found = plan(model, point, self.free, caution, self.tried)
-            if found.cost < now - share * here.power / self._history.unit:
-                return found.point
-        return None
+        goal = model.cost(np.array([point]), 0)[0] - share * here.power / self._history.unit
+        plans = (plan(model, point, self.free, each, self.tried, goal) for each in cautions)
+        return next(filter(None, plans), None)
 
     def attempt(self, point: Point, centre: Reading) -> Reading:
         """Measure codes and learn from them.

@@ -67,9 +67,10 @@ class History:
             for sample, turn in zip(self._samples.values(), turns, strict=True):
                 sample.values = sample.values * turn
             self._model = None
-        for _ in range(steps):
-            self.model.adapt_kernel()
+        self.kernel = self.model.likelier_kernel()
+        for _ in range(steps - 1):  # the last step waits for the next capture's surrogate
             self._model = None
+            self.kernel = self.model.likelier_kernel()
 
     def add(self, reading: Reading, centre: Point) -> None:
         """Keep a reading. When there are too many, forget the one farthest from `centre`."""

@@ -14,7 +14,7 @@ from fdsic_hw.tuning.tuner import TARGET_MARGIN_DB
 STALL_DB = 30.0
 """A search with no target goes on restarting for as long as it is shallower than this."""
 
-_CAUTIONS = (0.1, 0.01, 1e-3)
+_CAUTIONS = (0.1, 2e-3)
 _PLATEAU_DB = 10.0  # short of this, the slopes say little about where a null lies
 _RESURVEY_DB = 12.0  # this much deeper, a control that seemed to do nothing gets another try
 _SENSITIVE_DB = 20.0  # a survey at this depth shows even a fine control

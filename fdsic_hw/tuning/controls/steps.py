@@ -1,7 +1,6 @@
 """Finding the codes that the surrogate likes best: Gauss-Newton, then a search of the lattice."""
 
 from collections.abc import Container
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +14,6 @@ _ROUNDINGS = 2
 _LATTICE_DAMPING = 0.5
 _BEAM = 48
 _PINNED = 1e9
-
-
-class Plan(NamedTuple):
-    point: Point
-    cost: float
 
 
 def relax(model: Surrogate, starts: Real, free: Mask, caution: float) -> tuple[Real, Real]:
@@ -43,25 +37,22 @@ def relax(model: Surrogate, starts: Real, free: Mask, caution: float) -> tuple[R
 
 
 def plan(
-    model: Surrogate, start: Point, free: Mask, caution: float, tried: Container[Point]
-) -> Plan:
-    """Return the untried codes of least cost, downhill of `start`. With none the cost is infinite.
+    model: Surrogate, start: Point, free: Mask, caution: float, tried: Container[Point], goal: float
+) -> Point | None:
+    """Return untried codes downhill of `start` that cost less than the goal, if any are found.
 
     Args:
         free: Which controls may move.
     """
-    best = Plan(start, np.inf)
     (centre,), _ = relax(model, np.array([start]), free[None], caution)
     for _ in range(_ROUNDINGS):  # the slopes at the rounded codes are better ones
         points = _lattice_points(model, centre, free, caution)
         costs = model.cost(points, caution)
-        for row in np.argsort(costs):
+        for row in np.argsort(costs)[: np.count_nonzero(costs < goal)]:
             if (point := as_point(points[row])) not in tried:
-                if costs[row] < best.cost:
-                    best = Plan(point, float(costs[row]))
-                break
+                return point
         centre = points[costs.argmin()]
-    return best
+    return None
 
 
 def _damped_steps(model: Surrogate, forms: Real, points: Real, free: Mask) -> Real:

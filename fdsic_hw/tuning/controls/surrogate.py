@@ -12,6 +12,7 @@ nearly the controls' effects just add.
 """
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -80,9 +81,8 @@ class Kernel:
         by_total = pull.sum() - by_smooth.sum() - by_rough.sum()
         gradient = np.concatenate([by_smooth + by_rough, by_length, by_rough, [by_total]])
         signs = np.sign(gradient - (self._logs - self._typical) / self._stds**2)
-        self._rates *= np.where(signs * self._signs < 0, 0.5, 1.2)
-        self._rates = np.clip(self._rates, _LEAST_RATE, _MOST_RATE)
-        self._signs = signs
+        rates = self._rates * np.where(signs * self._signs < 0, 0.5, 1.2)
+        self._rates, self._signs = np.clip(rates, _LEAST_RATE, _MOST_RATE), signs
         self._take(self._logs + signs * self._rates)
 
     def _take(self, logs: Real) -> None:
@@ -185,11 +185,13 @@ class Surrogate:
         errors = self._whitener.T @ self._white
         return np.asarray(np.sum(np.abs(errors) ** 2, axis=1) / np.sum(self._whitener**2, axis=0))
 
-    def adapt_kernel(self) -> None:
-        """Fit the kernel a little better, after which this surrogate is out of date."""
+    def likelier_kernel(self) -> Kernel:
+        """Return a kernel that fits the captures a little better."""
         weights = (self._whitener.T @ self._white).view(float)
         pull = weights @ weights.T - self._whitener.T @ self._whitener
-        self.kernel.adapt(self._codes, pull * self._covariance * (_REAL_OUTPUTS / 2))
+        kernel = copy(self.kernel)
+        kernel.adapt(self._codes, pull * self._covariance * (_REAL_OUTPUTS / 2))
+        return kernel
 
     def predict(self, codes: Real) -> tuple[Complex, Real]:
         """Return the mean coordinates, (n, size), and the power of their error, (n,)."""

@@ -16,7 +16,7 @@ def fitted(null, turns_rad=0.0):
     values = values * np.exp(1j * np.reshape(turns_rad, (-1, 1)))
     kernel, noise = Kernel(LEVELS), np.full(30, 1e-8)
     for _ in range(30):
-        Surrogate(kernel, codes, values, noise, values[0]).adapt_kernel()
+        kernel = Surrogate(kernel, codes, values, noise, values[0]).likelier_kernel()
     return Surrogate(kernel, codes, values, noise, values[0])
 
 
@@ -45,15 +45,16 @@ def test_a_plan_is_the_best_point_of_the_lattice():
     null = np.array([3.4, 100, 150])
     lattice = np.mgrid[:8, :256, :256].reshape(3, -1).T
     powers = np.sum(np.abs((lattice - null) @ SLOPES) ** 2, axis=1)
-    point = plan(fitted(null), (7, 0, 0), ALL, 0.0, ()).point
+    point = plan(model := fitted(null), (7, 0, 0), ALL, 0.0, (), np.inf)
     assert np.sum(np.abs((point - null) @ SLOPES) ** 2) < 1.2 * powers.min()
+    assert plan(model, (7, 0, 0), ALL, 0.0, (), goal=0.0) is None
 
 
 def test_a_plan_keeps_to_the_range_the_free_controls_and_untried_codes():
     model, free = fitted(np.array([3, 400, 150])), np.array([False, True, True])
-    first = plan(model, (3, 0, 0), free, 0.0, ()).point
+    first = plan(model, (3, 0, 0), free, 0.0, (), np.inf)
     assert first[:2] == (3, 255)
-    assert plan(model, (3, 0, 0), free, 0.0, {first}).point != first
+    assert plan(model, (3, 0, 0), free, 0.0, {first}, np.inf) not in (first, None)
 
 
 def test_a_capture_whose_phase_is_off_is_turned_back():
