@@ -88,8 +88,7 @@ def theory(
         runs = {} if trials is None else simulate_all(scenarios, trials, progress=report)
         rows = []
         for number, scenario in enumerate(scenarios, 1):
-            if number > 1:
-                report(f"Computing: point {number} of {len(scenarios)}")
+            report(f"Computing: point {number} of {len(scenarios)}")
             rows.append(table_row(scenario, runs.get(scenario)))
     columns = ["Taps", "Phase bits", "Step (dB)", "Noise (dB)", "PA", "Cancellation (dB)"]
     show_table(columns + ["Monte Carlo, 95 %"] * bool(trials), map(_cells, rows))

@@ -18,7 +18,6 @@ def test_the_analog_figures_have_their_markers_on_their_lines(fdsic, monkeypatch
     names = {file.stem for file in files}
     assert len(names) == 6
     assert len(files) == len(list(Path("paper").glob("[!.]*"))) == 3 * 6
-    assert "Drawing" in done.err
     for name in names - {"pa_curve"}:
         marked = [row for row in rows_of(name) if row["simulated_db"]]
         assert len(marked) >= 20
@@ -37,9 +36,11 @@ def test_search_beats_iterating_and_that_beats_rounding(fdsic, monkeypatch):
     assert depth_db["wiener"] < depth_db["theorem 1"] < depth_db["search"]
 
 
-def test_the_link_figure_quotes_only_the_figures_that_the_paper_gives(fdsic, monkeypatch):
+def test_the_link_figure_quotes_only_the_figures_that_the_paper_gives(monkeypatch):
     monkeypatch.setattr(paper, "LINK_ROOMS", 2)
-    files = fdsic("paper", "--only", "link", "--json").json["files"]
+    said = []
+    files = paper.draw_paper("paper", ["link"], said.append)
+    assert said == ["Link level: 1 of 2", "Link level: 2 of 2", "Drawing: 1 of 1"]
     assert [Path(file).read_bytes()[:4] for file in files] == [b"\x89PNG", b"%PDF", b"scen"]
     assert [row["paper_dbm"] for row in rows_of("link_level")] == ["-82.0", "", "-73.0", "", ""]
 
