@@ -119,7 +119,7 @@ class _Loop:
         self._estimator, self._meter = tuner.estimator, tuner.meter
         self._best = self._deepest = self._meter.parked  # the first is as last measured
         self._tried: set[Codes] = set()
-        self._surprised = self._has_called_roll = False
+        self._surprised = self._has_called_roll = self._has_looked_again = False
         self._room_checks = _ROOM_CHECKS
 
     def run(self) -> Reading:
@@ -150,7 +150,11 @@ class _Loop:
         estimator, meter, idle = self._estimator, self._meter, 0
         while not (meter.room_moves or self._tuner.is_spent(self._best, len(self._tried), idle)):
             if (codes := _promising(self._planner, self._tried, self._best)) is None:
-                return
+                if self._has_looked_again or len(self._tried) in _REFITS:
+                    return
+                self._has_looked_again = True  # the tries so far may show more when refitted
+                estimator.refit()
+                continue
             reading, idle = self._read(codes), idle + 1
             self._tried.add(codes)
             refits = _REFITS[:1] if len(estimator.filter.taps) > _MANY_TAPS else _REFITS
