@@ -14,6 +14,7 @@ PHASE_CAPTURES = 4
 _MOST_JITTER_DEG = 12.0  # a step's rms: twice what the filter's worst phase noise gives
 _MOST_SLOPE_DEG = 1.5  # a steady step, which no random walk of the filter's follows
 _STEADY = 2.0  # a step is steady if its mean is this many times its scatter
+_LATE_LIKENESS = 0.8  # a sample's delay leaves 0.5 in the default band
 
 HORIZON = 8
 """Captures. A null that loses 3 dB sooner than this does not outlast its own measurement."""
@@ -33,7 +34,7 @@ def phase_steps_deg(readings: Sequence[Reading], ramps: Complex) -> Real:
 def holds_phase(meter: Meter, latest: Reading) -> bool:
     """Repeat the latest reading a few times, and warn if its phase does not hold."""
     readings = [latest, *(meter.read(latest.codes) for _ in range(PHASE_CAPTURES))]
-    steps_deg = phase_steps_deg(readings, meter.ramps)
+    steps_deg = phase_steps_deg(_without_late(readings, meter.ramps), meter.ramps)
     rms_deg = float(np.sqrt(np.mean(steps_deg**2)))
     sliding = abs(steps_deg.mean()) > max(_MOST_SLOPE_DEG, _STEADY * steps_deg.std())
     if rms_deg < _MOST_JITTER_DEG and not sliding:
@@ -47,6 +48,14 @@ def holds_phase(meter: Meter, latest: Reading) -> bool:
         "Give TX and RX one reference clock and one frequency.",
     )
     return False
+
+
+def _without_late(readings: Sequence[Reading], ramps: Complex) -> list[Reading]:
+    """Leave out the one reading whose shape differs from the others', if there is one."""
+    responses = np.array([align_to(readings[0].response, r.response, ramps) for r in readings])
+    likeness = np.median(np.abs(responses @ responses.conj().T), axis=1)
+    late = likeness.argmin() if likeness.min() < _LATE_LIKENESS * np.median(likeness) else None
+    return [reading for index, reading in enumerate(readings) if index != late]
 
 
 def has_moved(meter: Meter, earlier: Reading, later: Reading, share: float = 1.0) -> bool:

@@ -21,6 +21,7 @@ from fdsic_hw.tuning.tracking import JUMP_DB
 from fdsic_hw.tuning.tuner import CLEAR_DB, LEAST_DB, Earlier, Follower, Tracker
 
 _SUSPECT_DEG = 1.5  # a turn from one capture to the next that calls for a closer look
+_LATE_DEG = 30.0  # on a radio that holds its phase, only a late capture turns so far
 # Captures: so many, and so many more for each control.
 _USUAL_CAPTURES, _RETUNE_CAPTURES = (50, 25), (24, 12)
 _NEAR_STEPS = 6  # captures, within which the room has changed little
@@ -122,11 +123,17 @@ class ControlsTuner(Tracker):
 
     def _check_phase(self) -> None:
         """Repeat the first capture, and see how well the radio's phase holds."""
-        meter, first = self.meter, self.meter.parked
-        turn_deg = abs(phase_steps_deg([first, meter.read_reference()], meter.ramps)[0])
-        may_look = turn_deg > _SUSPECT_DEG and meter.spare >= PHASE_CAPTURES
-        if not may_look or holds_phase(meter, meter.parked):
-            meter.phase_tolerance_rad = 2 * np.deg2rad(turn_deg)
+        meter = self.meter
+
+        def turn_deg(first: Reading) -> float:
+            return float(abs(phase_steps_deg([first, meter.read_reference()], meter.ramps)[0]))
+
+        if (seen_deg := turn_deg(meter.parked)) > _SUSPECT_DEG and meter.spare >= PHASE_CAPTURES:
+            if not holds_phase(meter, meter.parked):
+                return
+            if seen_deg > _LATE_DEG:
+                seen_deg = turn_deg(meter.read_reference())
+        meter.phase_tolerance_rad = 2 * np.deg2rad(seen_deg)
 
     def _name_dead(self) -> None:
         self.dead_taps = self._search.dead

@@ -169,6 +169,14 @@ def test_an_incoherent_radio_is_named_and_tuned_through():
     assert kinds(load_run("runs")) == {"incoherent_radio"}
 
 
+@pytest.mark.parametrize("late", range(3))
+def test_one_late_capture_is_not_taken_for_an_incoherent_radio(late):
+    with opened(TWO_MODULATORS) as rig:
+        at = rig.world.captures + late
+    with opened(TWO_MODULATORS, fault="late_capture", fault_at_capture=at, late_samples=3) as rig:
+        assert kinds(tuned(rig, target_db=15)) == set()
+
+
 def test_a_moving_room_is_named():
     def is_named(seed):
         with opened(TWO_MODULATORS, seed, echo_db=-42, echo_speed_m_per_s=1) as rig:
