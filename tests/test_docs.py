@@ -81,7 +81,7 @@ def test_commands_that_need_hardware_use_real_flags(page, fdsic):
         assert used <= known, command
 
 
-@each_page
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)]+)\)", BLOCK.sub("", page.read_text())):
         name, _, anchor = target.partition("#")
