@@ -1,7 +1,7 @@
 """Independent computations on several cores. Nothing that opens a real device belongs here.
 
 Workers are forked. They so have the caller's modules and settings at no cost, take any closure,
-and do not run the user's script again. Only Linux forks safely, so elsewhere tasks run in turn.
+and do not run the user's script again. Where forking is not safe, the tasks run in turn.
 """
 
 import logging
@@ -11,7 +11,8 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -27,17 +28,20 @@ def in_parallel(
     tasks: Sequence[Callable[[], _Result]], stage: str, progress: Callable[[str], None]
 ) -> list[_Result]:
     """Return each task's result. The tasks' warnings and errors are raised here, in order."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+    cores = len(os.sched_getaffinity(0)) if _may_fork() else 1
     workers, pool, results = min(cores, len(tasks), _MOST_WORKERS), None, []
-    outcomes: Iterator[tuple[_Result, list[Notice]]] = ((task(), []) for task in tasks)
+    outcomes: Iterator[tuple[_Result, list[Notice]]] = iter(())
     try:
-        if workers > 1 and not multiprocessing.current_process().daemon:  # which may not fork
+        if workers > 1:
             context = multiprocessing.get_context("fork")
             pool = ProcessPoolExecutor(workers, context, _start_worker, (tasks,))
             outcomes = pool.map(_run, range(len(tasks)))
-        for number in range(1, len(tasks) + 1):
+        for number, task in enumerate(tasks, 1):
             progress(f"{stage}: {number} of {len(tasks)}")
-            result, notices = next(outcomes)
+            outcome = None
+            with suppress(BrokenExecutor):  # a worker was killed, as when memory runs short
+                outcome = next(outcomes, None)
+            result, notices = outcome or (task(), [])
             results.append(result)
             for notice in notices:
                 warn(notice.kind, notice.message)
@@ -45,6 +49,12 @@ def in_parallel(
         if pool:
             pool.shutdown(cancel_futures=True)
     return results
+
+
+def _may_fork() -> bool:
+    """A lock that another thread holds, such as Matplotlib's, is never released in a worker."""
+    is_alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    return is_alone and sys.platform == "linux"
 
 
 def _start_worker(tasks: Sequence[Callable[[], Any]]) -> None:

@@ -120,10 +120,13 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: 
 
 
 @contextmanager
-def progress(title: str, below: Callable[[], str] = str) -> Iterator[Callable[[str], None]]:
+def progress(
+    title: str, below: Callable[[], str] = str, forks: bool = False
+) -> Iterator[Callable[[str], None]]:
     """Yield a function that says what is happening now.
 
     A terminal shows that as one live line on stderr, over `below`. A pipe or --json gets nothing.
+    A block that `forks` can have no thread beside it, so its line moves only when it reports.
     """
     if not sys.stderr.isatty() or verdict.get().json_stream:
         yield lambda text: None
@@ -139,16 +142,22 @@ def progress(title: str, below: Callable[[], str] = str) -> Iterator[Callable[[s
         spinner.text = Text(f"{latest[-1]}\n{below()}".rstrip())
         return spinner
 
+    def report(text: str) -> None:
+        latest.append(text)
+        if forks:
+            live.refresh()
+
     live = Live(
         console=Console(stderr=True),
         get_renderable=drawn,
+        auto_refresh=not forks,
         refresh_per_second=_FRAMES_PER_S,
         transient=True,
         redirect_stdout=sys.stdout.isatty(),  # or what is meant for a pipe would go to stderr
     )
     try:
         live.start(refresh=True)
-        yield latest.append
+        yield report
     finally:
         with suppress(OSError):  # a terminal that has hung up must not hide why the run ended
             live.stop()

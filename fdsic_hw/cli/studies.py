@@ -152,7 +152,7 @@ def paper(
     from fdsic_hw.paper import GROUPS, draw_paper
 
     groups = [name.strip().lower() for names in only or GROUPS for name in names.split(",")]
-    with progress("Drawing") as report:
+    with progress("Drawing", forks=True) as report:
         files = draw_paper(out, groups, report)
     say(f"Wrote {len(files)} files to {out}. The pictures:")
     say("\n".join(f"  {file}" for file in files if file.suffix == ".png"))
@@ -190,7 +190,7 @@ def network(
     from fdsic_hw.network.study import study_network
 
     check_writable(out / "network_floor_plan.png")
-    with progress("Studying the network") as report:
+    with progress("Studying the network", forks=True) as report:
         study = study_network(
             trace,
             from_run=from_run,

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from functools import partial
 from pathlib import Path
 
@@ -28,6 +29,7 @@ except KeyboardInterrupt:
 @pytest.fixture(params=[1, 2])
 def cores(request, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(request.param), raising=False)
+    monkeypatch.setattr(threading, "active_count", lambda: 1)  # other tests leave idle threads
     return request.param
 
 
@@ -53,6 +55,26 @@ def test_a_tasks_error_is_the_callers(cores):
 
     with pytest.raises(InputError, match="no such tap"):
         in_parallel([int, refuse, int], "Counting", print)
+
+
+def test_the_tasks_of_a_killed_worker_are_done_by_the_caller(cores):
+    caller = os.getpid()
+
+    def task(number):
+        if number == 2 and os.getpid() != caller:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return number
+
+    assert in_parallel([partial(task, n) for n in range(6)], "Counting", print) == [*range(6)]
+
+
+def test_a_lock_that_another_thread_holds_does_not_hang_the_tasks(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    lock, started = threading.Semaphore(0), threading.Event()
+    threading.Thread(target=lambda: started.wait() and lock.release(2)).start()
+    tasks = [partial(lock.acquire, timeout=2)] * 2
+
+    assert in_parallel(tasks, "Waiting", lambda _: started.set()) == [True, True]
 
 
 @pytest.mark.parametrize(("number", "said"), [(signal.SIGINT, "stopped\n"), (signal.SIGKILL, "")])

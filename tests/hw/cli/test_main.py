@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+from contextvars import copy_context
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ import tomli_w
 
 from fdsic_hw.bench.loading import bench_tables, load_bench
 from fdsic_hw.cli.main import COMMANDS
+from fdsic_hw.cli.output import CommandVerdict, progress, verdict
 from tests.hw.jobs.boards import SMALL
 
 
@@ -123,3 +126,17 @@ def test_progress_is_for_a_terminal_and_leaves_a_piped_result_whole(fdsic, monke
     done = fdsic("doctor", "bench.toml", *flags)
     assert ("Checking: capture" in done.err) == (not flags)
     assert "it follows its codes" in done.out
+
+
+def test_progress_starts_no_thread_beside_a_block_that_forks(monkeypatch, capsys):
+    def draw():
+        verdict.set(CommandVerdict())
+        with progress("Drawing", forks=True) as report:
+            report("Drawing: 1 of 2")
+            assert {*threading.enumerate()} <= before
+            assert "Drawing: 1 of 2" in capsys.readouterr().err
+
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    before = {*threading.enumerate()}
+    copy_context().run(draw)
