@@ -171,21 +171,26 @@ def hold(
 
 
 def _check_measured_budget(bench: Bench, run: Run) -> None:
-    """Hold to a cut that the run's captures called for, until the file's figures are changed."""
+    """Hold to a cut that the run's captures called for. A pad or a weaker PA counts dB for dB."""
     tuned, cut = run.checked_bench, budget_cut(run)
-    if (
-        not cut
-        or tuned.safety != bench.safety
-        or tuned.board.tap_gain_db != bench.board.tap_gain_db
-    ):
+    if not (cut and owns_transmitter(tuned)):
         return
     file = run.folder / CALIBRATION_FILE  # a track's result has no gain, but this has
     made_on = load_calibration(file)[1] if file.is_file() else {}
     gain_db = run.at_spectra.get("tx_gain_db", made_on.get("tx_gain_db"))
-    if gain_db is None and owns_transmitter(bench):
+    if gain_db is None:
         raise InputError(f"{run.folder}: {cut} Name the run of a tune, which has the safe gain.")
-    if gain_db is not None and gain_db < bench.radio.tx_gain_db:
-        raise InputError(f"{run.folder}: {cut} Or lower radio.tx_gain_db to {gain_db:g}.")
+    if bench.safety and tuned.safety:
+        gain_db += _limit_db(bench) - _limit_db(tuned)
+    if (gain_db := round(gain_db, 2)) < round(bench.radio.tx_gain_db, 2):
+        cure = f"Or lower radio.tx_gain_db to {gain_db:g}. If you have mended the file, tune again."
+        raise InputError(f"{run.folder}: {cut} {cure}")
+
+
+def _limit_db(bench: Bench) -> float:
+    """Return the TX gain at which the PA's output equals the receiver's limit."""
+    assert bench.safety is not None and bench.pa_output_dbm is not None
+    return bench.radio.tx_gain_db + bench.safety.rx_limit_dbm - bench.pa_output_dbm
 
 
 @contextmanager

@@ -45,6 +45,13 @@ def test_a_cut_that_the_run_measured_holds_too():
         pass
     with hold(load_bench(bench, radio={"tx_gain_db": result.tx_gain_db}), from_run="runs") as codes:
         assert codes == result.codes
+    for edit in ({"isolation_db": 37}, {"pa_output_dbm": -6}, {"rx_limit_dbm": -14}):
+        edited = load_bench(bench, safety=edit)
+        with pytest.raises(InputError, match="the isolation is"), hold(edited, from_run="runs"):
+            pass
+    padded = load_bench(bench, safety={"rx_limit_dbm": -15 + (-20 - result.tx_gain_db)})
+    with hold(padded, from_run="runs") as codes:
+        assert codes == result.codes
     track(bench, from_run="runs", captures=1)  # the newest run, which made no quiet captures
     with pytest.raises(InputError, match="the isolation is about"), hold(bench, from_run="runs"):
         pass
