@@ -46,11 +46,13 @@ def measure(
     source, described = loaded(bench)
     if (codes is None) == (from_run is None):
         raise InputError("give measure either codes or from_run.")
-    resuming, earlier_db = None, None
+    resuming, earlier = None, {}
     if codes is None:
         run = load_run(from_run)
         resuming = Resuming(run, described) if _may_listen(described) else None
-        codes, earlier_db = codes_of_run(run, described), run.result["cancellation_db"]
+        codes = codes_of_run(run, described)
+        earlier["earlier_db"] = run.result["cancellation_db"]
+        earlier["earlier_noise_limited"] = run.result.get("noise_limited", False)
     wanted, tuning = described.layout.checked(codes), resuming or Tuning(described, "search", None)
     with (
         recording(described, "measure", "none", out, progress, note, source.warnings) as recorder,
@@ -68,7 +70,7 @@ def measure(
             final = tuner.measure(wanted)
         analysed = None if read_dbm is None else _read_analyser(read_dbm, session, final)
         depth = session.depth(tuner, final)
-        recorder.keep(Measurement(**depth, spectrum_analyser=analysed, earlier_db=earlier_db))
+        recorder.keep(Measurement(**depth, **earlier, spectrum_analyser=analysed))
     return recorder.result(Measurement)
 
 

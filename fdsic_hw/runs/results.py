@@ -281,12 +281,15 @@ class Measurement(Depth, BenchResult):
 
     spectrum_analyser: AnalyserReading | None = None
     earlier_db: float | None = None
+    earlier_noise_limited: bool = False
 
     def facts(self) -> list[Fact]:
         facts = self._depth("Cancellation")
         if self.earlier_db is not None:
             change = f"for a change of {self.cancellation_db - self.earlier_db:+z.1f} dB since"
-            facts.append(Fact("In the earlier run", in_db(self.earlier_db), change))
+            change *= not (self.noise_limited or self.earlier_noise_limited)  # bounds tell none
+            earlier = in_db(self.earlier_db, self.earlier_noise_limited)
+            facts.append(Fact("In the earlier run", earlier, change))
         if seen := self.spectrum_analyser:
             levels = (
                 f"from {seen.parked_dbm:.1f} dBm parked to {seen.residual_dbm:.1f} dBm at these "

@@ -30,6 +30,14 @@ def test_a_board_is_tuned_with_no_sdr(fdsic):
     assert not bench.instrument.source_on
 
 
+def test_a_users_method_gets_the_total_isolation_that_an_analyser_measures():
+    with analyser_bench("znb") as bench:
+        codes = tune(bench.path, target_db=15, out=None).codes
+        result = tune(bench.path, method=lambda meter: codes, out=None)
+    true_db = bench.world.total_isolation_db() + 1.2  # the emulator's uncalibrated cables
+    assert result.total_isolation_db == pytest.approx(true_db, abs=0.5)
+
+
 def test_a_nanovna_tunes_down_to_its_noise_through_spikes_and_says_so(fdsic):
     with analyser_bench("nanovna") as bench:
         bench.instrument.spike_chance = 0.2
@@ -51,7 +59,9 @@ def test_the_likely_crosstalk_bounds_the_figure_until_it_is_measured():
 def test_crosstalk_that_is_stated_is_not_reported_as_depth(fdsic):
     with analyser_bench("nanovna", emulator={"crosstalk_db": -60}, crosstalk_db=-60) as bench:
         done = fdsic("tune", bench.path, "--json")
+        again = fdsic("measure", bench.path, "--from-run", "runs", "--out", "again").out
     assert done.json["noise_limited"]
+    assert f"In the earlier run  {done.json['cancellation_db']:.1f} dB or more\n" in again
     assert "or more against the bare channel; the residual was lost in the analyser's" in done.err
     assert "measure its crosstalk_db" in fdsic("compare", "runs").out
     assert 15 < done.json["cancellation_db"] < bench.world.cancellation_db() < 25
