@@ -171,9 +171,12 @@ def tracking_figure(runs: Mapping[str, Run]) -> Plot:
             axes.fill_between(times, worst_db, best_db, label=f"{hidden}worst to best", **band)
             for edge, edge_db in (("worst", worst_db), ("best", best_db)):  # for the CSV
                 axes.plot(times, edge_db, label=f"_{hidden[1:]}{edge}", visible=False)
-        if (jumped := _binned(_column(log, "action") == "jump") > 0).any():
-            mark: dict[str, Any] = {"color": COLOURS[1] if alone else style["color"], "ms": 5}
-            axes.plot(times[jumped], worst_db[jumped], "v", label=f"{hidden}sudden change", **mark)
+        mark: dict[str, Any] = {"color": COLOURS[1] if alone else style["color"], "ms": 5}
+        for action, shape, name in (("trial", "x", "trial move"), ("jump", "v", "sudden change")):
+            acted = _split(_column(log, "action") == action)
+            depths = zip(times, _split(_column(log, "cancellation_db")), acted, strict=True)
+            if marked := [(time, part[at].min()) for time, part, at in depths if at.any()]:
+                axes.plot(*np.transpose(marked), shape, label=hidden + name, **mark)
     show_at_least(axes, 6.0)
     _add_legend(figure, runs)
     return figure

@@ -234,10 +234,12 @@ def test_hours_of_tracking_make_a_small_plot_that_keeps_the_worst_moment(sample)
         for index, depth_db in enumerate(depths_db)
     ]
     log[54_321] |= {"cancellation_db": 12.0, "action": "jump"}
+    log[54_322] |= {"cancellation_db": 42.0, "action": "trial"}
     figure = tracking_figure({"run": replace(load_run(sample()), tracking=log)})
     (axes,) = figure.axes
     assert axes.get_xlabel().endswith("(h)")
     assert axes.lines[-1].get_xydata().tolist() == [[pytest.approx(4.53, abs=0.03), 12.0]]
+    assert (axes.lines[-2].get_label(), *axes.lines[-2].get_ydata()) == ("trial move", 42.0)
     assert len(inline_svg(figure, "plot", "")) < 50_000
 
 
