@@ -30,6 +30,7 @@ from fdsic_hw.plot.style import (
 _LEVEL, _COST, _GAIN, _CEILING = *COLOURS[:3], COLOURS[5]
 _REFERENCE = "#BBBBBB"
 _HEIGHT = 0.6
+_MOST_VECTOR_MARKERS = 2048  # more make a PDF slow to write and to open
 _NOTE_WIDTH = 100
 _PANEL_IN = 3.6
 _LETTERS_PER_IN = 14
@@ -165,5 +166,7 @@ def errors_figure(table: PartTable, title: str) -> Plot:
         if filled:
             axes.plot(settings[filled], error[filled], ".", ms=3, c=COLOURS[1], label="filled")
         axes.plot(settings[measured], error[measured], "o", ms=size, c=COLOURS[0], label="measured")
+        for line in axes.lines:
+            line.set_rasterized(settings.size > _MOST_VECTOR_MARKERS)
     figure.legend(handles=top.lines, loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -286,7 +286,8 @@ def _drawn_rows(figure: Figure) -> _Rows:
             name = f"curve {number}" if is_unnamed else label.removeprefix("_").replace(r"\$", "$")
             rows += [{**panel, "curve": name, x_key: x, y_key: y} for x, y in points]
     blank = dict.fromkeys(key for row in rows for key in row)
-    return [blank | row | {"simulated": figure.get_suptitle() == _SIMULATED} for row in rows]
+    mark = {"simulated": figure.get_suptitle() == _SIMULATED}
+    return [{**blank, **row, **mark} for row in rows]
 
 
 def _curves(axes: Axes) -> Iterator[tuple[str, _Points]]:
@@ -320,7 +321,7 @@ def _bar_end(axes: Axes, bar: Any, orientation: str | None) -> tuple[Any, Any]:
 
 
 def _plain(points: Any) -> _Points:
-    return [(float(f"{x:.6g}"), float(f"{y:.6g}")) for x, y in np.asarray(points, float)]
+    return [(float(f"{x:.6g}"), float(f"{y:.6g}")) for x, y in np.asarray(points, float).tolist()]
 
 
 def notebook_view(figure: Figure, description: str, sentences: Iterable[str]) -> str:

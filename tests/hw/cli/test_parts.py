@@ -28,6 +28,14 @@ def test_an_import_reports_plots_and_writes_a_table_that_reads_back(fdsic, data)
     assert again.filled == first.filled
 
 
+def test_thousands_of_states_are_an_image_in_the_pdf_and_not_a_shape_each(fdsic):
+    errors_deg = np.random.default_rng(0).normal(0, 0.01, 4096)
+    rows = [f"{state},{error - state * 360 / 4096}" for state, error in enumerate(errors_deg)]
+    Path("fine.csv").write_text("\n".join(["state,phase_deg", *rows]))
+    plot = Path(fdsic("parts", "fine.csv", "--phase-bits", 12, "--json").json["plot"])
+    assert b"/Subtype /Image" in plot.with_suffix(".pdf").read_bytes()
+
+
 def test_a_part_outside_the_catalogue_that_leads(fdsic):
     Path("mine.csv").write_text("state,phase_deg\n0,0\n1,92\n2,180\n")
     done = fdsic("parts", "mine.csv", "--phase-bits", 2, "--out", ".", "--json")
