@@ -233,7 +233,7 @@ def _table(header: _Header, rows: Iterator[_Row], size: int) -> Real:
             "Check that it is the trace that you want.",
         )
         rows = ((line, cells[:size] if len(cells) == 5 else cells) for line, cells in rows)
-    wraps = ports > 2 or (ports == 2 and width < size)
+    wraps = ports > 2 or (width < size and width % 2 == 1)
     for line, cells in rows:
         if ports == 2 and len(cells) == _NOISE_ROW and not wraps and _falls(numbers[-size], cells):
             if long := next((line for line, cells in rows if len(cells) != _NOISE_ROW), None):

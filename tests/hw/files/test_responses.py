@@ -122,6 +122,7 @@ def test_damaged_text_gives_the_right_numbers_or_our_error(name, head, delimiter
          "[Network Data]\n2.4 0 0.1\n[End]\n"),
         ("a.s1p.txt", "# GHz S RI R 50\n2.4 0 0.1\n"),
         ("a.s1p", '"! from, a sheet",,\n#,GHz,S,RI,R,50\nfreq,re,im\n2.4,0,0.1,,,\n'),
+        ("a.ts", "[Version] 2.0\n#\n[Number of Ports] 1\n[Network Data]\n2.4\n0.1 90\n"),
         ("a.s2p", "#\n2.4 0 0 0.1 90\n 0 0 0 0\n"),
         ("a.ts", "[Version] 2.0\n# GHz S RI\n[Number of Ports] 2\n[Two-Port Data Order] 21_12\n"
          "[Matrix Format] Lower\n[Network Data]\n2.4 1 1 0 0.1 1 1\n"),
