@@ -86,6 +86,8 @@ def emulate(
     with fdsic_hw.emulate_pluto(bench_out, seed, fault, like) as bench:
         uri, port = bench.iiod.uri, bench.arduino.options["port"]
         say(f"A Pluto is at {uri}, and its board at {port}. Ctrl-C ends both.")
+        if like:
+            say(f"The pins, TX gain and [safety] are the emulator's own, not those of {like}.")
         say(f"In another terminal: fdsic tune {shlex.quote(str(bench_out))}")
         emit({"bench": bench_out, "uri": uri, "port": port})
         wait_for_signal()

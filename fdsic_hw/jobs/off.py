@@ -17,7 +17,7 @@ def off(bench: BenchSource) -> None:
     """Disable the PA, if the bench has a line for it, and silence the radio or network analyser.
 
     Each is tried whatever becomes of the other. The board keeps its codes. A built-in radio is not
-    tuned first, so a Pluto sends no calibration tones.
+    tuned first, so a Pluto sends no set-up tones.
     """
     checked = load_bench(bench)
     with cleaning_up() as cleanup:

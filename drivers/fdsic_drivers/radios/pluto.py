@@ -96,7 +96,7 @@ def connect(options: Options, center_hz: float, sample_rate_hz: float) -> "Pluto
 
 
 def silence(options: Options) -> None:
-    """Silence the Pluto, and undo what a killed run leaves. It sends no calibration tones."""
+    """Silence the Pluto, and undo what a killed run leaves. It sends no set-up tones."""
     link = pluto_link.silence(Link(options.uri, options.reply_timeout_s))
     with suppress(HardwareError):  # it is silent, which is all that was asked
         _restore_receiver(link)

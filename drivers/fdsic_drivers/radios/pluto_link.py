@@ -290,7 +290,7 @@ def configure(link: Link, center_hz: int, sample_rate_hz: int, bandwidth_hz: int
     new_rate = _needs_new_rate(link, sample_rate_hz)
     if new_rate or bandwidths or _differs(link, _TX_LO, center_hz):
         note(
-            "retuning the Pluto, which sends full-power calibration tones whatever its gain. "
+            "retuning the Pluto, which sends full-power set-up tones whatever its gain. "
             "Any PA should be off meanwhile, as it is on the board's pa_enable_pin."
         )
         if link.has(TX_LO_OFF):

@@ -102,7 +102,7 @@ class EmulatedPluto:
     Attributes:
         values: Every attribute. A test may delete one, as old firmware would lack it.
         writes: Each attribute that a client has written, and the value.
-        bursts: The calibration tones that it has sent.
+        bursts: The set-up tones that it has sent.
         lo_hz: Where each LO really is. Its attribute reads up to 2 Hz lower.
         manages_tx_lo: Whether it powers the TX LO up to calibrate, as the stock device tree asks.
     """

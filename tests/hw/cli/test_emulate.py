@@ -101,6 +101,7 @@ def test_a_second_process_is_refused_and_disturbs_nothing(fdsic):
 
 def test_the_command_serves_until_it_is_interrupted(fdsic):
     command = [sys.executable, "-m", "fdsic_hw", "emulate", "pluto", "--bench-out", BENCH, "--json"]
+    command += ["--like", TEMPLATES / "modulator.toml"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         try:
             ready = json.loads(process.stdout.readline())
@@ -110,6 +111,7 @@ def test_the_command_serves_until_it_is_interrupted(fdsic):
         finally:
             process.terminate()
         assert process.wait() == 128 + signal.SIGTERM and not process.stdout.read()
+        assert b"TX gain and [safety] are the emulator's own" in process.stderr.read()
     assert not Path(ready["port"]).exists()
 
 
