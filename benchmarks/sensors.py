@@ -81,8 +81,8 @@ def measure() -> str:
         f"The emulated network analysers tune the standard board on {len(ANALYSER_SEEDS)} seeds. "
         f"The power detector has {len(SEEDS)} seeds and a fixed budget of captures. Its depth is "
         f"against the parked board, and its floor is {load_bench().sim.detector_range_db:g} dB "
-        "under that. A null in a sensor's noise is reported as a lower bound, which can be far "
-        "below the truth.",
+        "under that. Some constants of its tuner were chosen on these seeds. A null in a sensor's "
+        "noise is reported as a lower bound, which can be far below the truth.",
         summary("Sensor", trials, DEPTH, CAPTURES, EXCESS),
     )
 

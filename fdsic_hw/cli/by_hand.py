@@ -182,7 +182,7 @@ def hold(bench_file: BenchFile, from_run: FromRun = None, codes: CodesText = Non
         if bench.safety:
             peak_db = bench.waveform.preamble().papr_db
             power = f"a mean of {bench.pa_output_dbm:g} dBm from the PA"
-            say(f"The power budget allows {power}, with peaks {peak_db:.1f} dB over that.")
+            say(f"The receiver is protected up to {power}, with peaks {peak_db:.1f} dB over that.")
         ends = "ends the hold" + " and disables the PA" * pa_enabled
         say(f"Ctrl-C {ends}. That does not stop your program's transmitter.")
         emit({"codes": held, "pa_enabled": pa_enabled, "tx_gain_db": gain_db})

@@ -5,10 +5,12 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import BinaryIO, Literal
+from typing import TYPE_CHECKING, BinaryIO, Literal
 
 from fdsic_sim.emulators.links import Faults, listening
-from fdsic_sim.emulators.pluto import EmulatedPluto
+
+if TYPE_CHECKING:  # `fdsic --help` lists the faults, and must not load NumPy
+    from fdsic_sim.emulators.pluto import EmulatedPluto
 
 Fault = Literal["unplugged", "dropped", "silent", "late", "short", "garbled", "busy", "no_samples"]
 
@@ -27,7 +29,7 @@ class Iiod:
         turn: Held while a command runs, and notified when a buffer or a connection closes.
     """
 
-    def __init__(self, pluto: EmulatedPluto) -> None:
+    def __init__(self, pluto: "EmulatedPluto") -> None:
         self.uri, self._pluto = "", pluto
         self.clients: set[socket.socket] = set()
         self._buffers: dict[socket.socket, str] = {}  # the device that a client has open
@@ -140,7 +142,7 @@ class Iiod:
 
 
 @contextmanager
-def serve_iiod(pluto: EmulatedPluto) -> Iterator[Iiod]:
+def serve_iiod(pluto: "EmulatedPluto") -> Iterator[Iiod]:
     iiod = Iiod(pluto)
     try:
         with listening(iiod.converse) as port:
