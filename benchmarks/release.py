@@ -54,7 +54,7 @@ class Case(NamedTuple):
 
 CASES = {
     "4-taps": Case("`tune`, 4 taps", "tune", 5, _DEFAULT_BENCH),
-    "16-taps": Case("`tune`, 16 taps", "tune", 5, _SIXTEEN_TAPS),
+    "16-taps": Case("`tune`, 16 taps", "tune", 20, _SIXTEEN_TAPS),  # its depth varies widely
     "controls": Case("`tune`, 8 capacitors", "tune", 5, _CAPACITORS),
     "link": Case("`link`", "link", 3, _DEFAULT_BENCH),
     "network": Case("`network`", "network", 3),

@@ -26,6 +26,7 @@ _PROGRESS = 0.05  # what they must win, to renew the patience
 
 _REFITS = (3, 8, 20, 45)  # after so many tries, all captures are gone over again
 _MANY_TAPS = 16  # a refit's time grows as the cube of the taps, so beyond these one must do
+_FEW_TAPS = 4
 _JUDGE_PARTS_AT = 8  # by then the tries tell the priors on the parts apart
 _MOVED_DB = 0.5
 _STUCK = 4  # tries in a row that win nothing, after which a surprise is looked into at once
@@ -119,7 +120,10 @@ class _Loop:
         self._estimator, self._meter = tuner.estimator, tuner.meter
         self._best = self._deepest = self._meter.parked  # the first is as last measured
         self._tried: set[Codes] = set()
-        self._surprised = self._has_called_roll = self._has_looked_again = False
+        self._surprised = self._has_called_roll = False
+        # A last refit wins half a dB on analog parts or many taps, and nothing on few stepped ones.
+        errors = self._estimator.filter.space.errors.values()
+        self._may_look_again = len(errors) > _FEW_TAPS or any(tap.is_smooth for tap in errors)
         self._room_checks = _ROOM_CHECKS
 
     def run(self) -> Reading:
@@ -150,9 +154,9 @@ class _Loop:
         estimator, meter, idle = self._estimator, self._meter, 0
         while not (meter.room_moves or self._tuner.is_spent(self._best, len(self._tried), idle)):
             if (codes := _promising(self._planner, self._tried, self._best)) is None:
-                if self._has_looked_again or len(self._tried) in _REFITS:
+                if not self._may_look_again or len(self._tried) in _REFITS:
                     return
-                self._has_looked_again = True  # the tries so far may show more when refitted
+                self._may_look_again = False
                 estimator.refit()
                 continue
             reading, idle = self._read(codes), idle + 1
