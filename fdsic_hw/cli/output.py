@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
@@ -125,11 +126,13 @@ def progress(
 ) -> Iterator[Callable[[str], None]]:
     """Yield a function that says what is happening now.
 
-    A terminal shows that as one live line on stderr, over `below`. A pipe or --json gets nothing.
-    A block that `forks` can have no thread beside it, so its line moves only when it reports.
+    A terminal shows that as one live line on stderr, over `below`. A log gets one line for each
+    stage, which is the text before a colon. A block that `forks` can have no thread beside it, so
+    its line moves only when it reports.
     """
-    if not sys.stderr.isatty() or verdict.get().json_stream:
-        yield lambda text: None
+    if not sys.stderr.isatty():
+        say_once = cache(say_aside)
+        yield lambda text: say_once(f"{text.partition(':')[0]} ...")
         return
     from rich.console import Console
     from rich.live import Live

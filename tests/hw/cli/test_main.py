@@ -118,14 +118,16 @@ def test_help_leads_with_five_commands_and_ends_with_the_studies(fdsic):
     assert commands[-4:] == ["theory", "paper", "network", "trace"]
 
 
-@pytest.mark.parametrize("flags", [(), ("--json",)])
-def test_progress_is_for_a_terminal_and_leaves_a_piped_result_whole(fdsic, monkeypatch, flags):
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_progress_shows_on_a_terminal_or_in_a_log_and_not_in_the_result(
+    fdsic, monkeypatch, is_terminal
+):
     Path("bench.toml").write_text(tomli_w.dumps(bench_tables(load_bench(waveform=SMALL))))
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    done = fdsic("doctor", "bench.toml", *flags)
-    assert ("Checking: capture" in done.err) == (not flags)
-    assert "it follows its codes" in done.out
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    done = fdsic("doctor", "bench.toml")
+    assert "Checking: capture" in done.err if is_terminal else done.err == "Checking ...\n"
+    assert "it follows its codes" in done.out and "Checking" not in done.out
 
 
 def test_progress_starts_no_thread_beside_a_block_that_forks(monkeypatch, capsys):
