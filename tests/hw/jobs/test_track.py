@@ -87,7 +87,7 @@ def test_a_signal_lost_while_tracking_is_a_fault(fdsic_rig):
 def test_the_command_reports(fdsic):
     done = fdsic("track", "--captures", 5, "--json")
     assert done.json["median_db"] > 50
-    assert "Median while tracking" in done.err and "Tracking" not in done.err
+    assert "Median while tracking" in done.err and "Tracking ..." in done.err
 
 
 def test_a_killed_run_leaves_a_readable_log():

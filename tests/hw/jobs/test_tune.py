@@ -20,7 +20,7 @@ FREE = {"timing": "free", "phase_jitter_deg": 1, "adc_bits": 12}
 def test_the_default_bench_tunes_and_leaves_a_run_folder(fdsic):
     done = fdsic("tune")
     assert done.exit_code == 0
-    assert "Calibrating" not in done.err
+    assert "Calibrating ..." in done.err
     (folder,) = Path("runs").iterdir()
     summary = json.loads((folder / "run.json").read_text())
     result = summary["result"]
