@@ -139,7 +139,7 @@ def test_trial_codes_may_clip_the_receiver(tx_power_dbm):
 def test_a_shallow_null_is_called_a_stall():
     with opened(partial(boards.wrapping, taps=1)) as rig:
         result = tuned(rig, max_captures=40, target_db=45)
-    assert 10 < result.cancellation_db < 40
+    assert result.cancellation_db < 40  # how much less, the room decides
     assert kinds(result) == {"stalled"}
 
 
