@@ -120,14 +120,10 @@ class SparseGaussian:
         The Jacobian is by the marginal's z. Since that was taken, only the core may have had noise.
         """
         whitener = np.linalg.inv(np.linalg.cholesky(innovation_covariance))
-        white, pending, core = (
-            whitener @ jacobian,
-            self._pending,
-            jacobian.shape[1] - len(marginal.summed),
-        )
-        root = (
-            white[:, :core] @ self._buffer[:core, : self.held] + white[:, core:] @ marginal.summed
-        )
+        white, pending = whitener @ jacobian, self._pending
+        core = jacobian.shape[1] - len(marginal.summed)
+        root = white[:, :core] @ self._buffer[:core, : self.held]
+        root += white[:, core:] @ marginal.summed
         root -= white @ marginal.pending.conj().T @ pending
         self.mean[self._held] += root.conj().T @ (whitener @ innovation)
         self._pending = np.vstack([pending, root])

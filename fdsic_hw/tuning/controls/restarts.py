@@ -42,7 +42,7 @@ def other_valley(
     draws = rng.random((_VALLEY_DRAWS, 2, top.size))
     moved = free & (draws[:, 0] < chances)
     starts, _ = relax(model, np.where(moved, draws[:, 1] * top, best), free & ~moved, _CAUTION)
-    ends, costs = relax(model, starts, free | moved, _CAUTION)
+    ends, costs = relax(model, starts, np.broadcast_to(free, moved.shape), _CAUTION)
     is_new = np.abs((ends[:, None] - stalls) / top).max(axis=2).min(axis=1) > _SAME_VALLEY
     points = [*map(as_point, np.where(is_new[:, None], ends, starts))]
     return min(zip((point in tried for point in points), ~is_new, costs, points, strict=True))[-1]

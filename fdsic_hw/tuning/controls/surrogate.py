@@ -68,8 +68,8 @@ class Kernel:
 
     def distances(self, steps: Real) -> Real:
         """Return g d / s for each control's steps, which have the shape (controls, n)."""
-        smooth = self._smooth * (1 - np.exp(self._bends * steps**2))
-        return np.asarray(smooth + self._rough * (1 - np.exp(self._decays * steps)))
+        smooth, rough, _ = self._parts(steps)
+        return np.asarray(smooth + rough)
 
     def adapt(self, codes: Integers, pull: Real) -> None:
         """Take one step up the marginal likelihood, by the signs of its gradient (Rprop).
@@ -89,15 +89,19 @@ class Kernel:
         self._logs, self.total = logs, float(np.exp(logs[-1]))
         (slopes, lengths, errors), top = np.exp(logs[:-1]).reshape(3, -1), self.top
         self.slopes, self.lengths = np.sqrt(slopes) / top, lengths * top
-        terms = slopes * lengths**2 / self.total, slopes * errors / top**2 / self.total
-        self._smooth, self._rough, self._bends = np.array([*terms, -0.5 / self.lengths**2])[
-            ..., None
-        ]
+        self._smooth = (slopes * lengths**2 / self.total)[:, None]
+        self._rough = (slopes * errors / top**2 / self.total)[:, None]
+        self._bends = -0.5 / self.lengths[:, None] ** 2
+
+    def _parts(self, steps: Real) -> tuple[Real, Real, Real]:
+        """Return the smooth and the rough part of `distances`, and exp(-u^2 / 2 l^2)."""
+        near = np.exp(self._bends * steps**2)
+        return self._smooth * (1 - near), self._rough * (1 - np.exp(self._decays * steps)), near
 
     def _terms(self, steps: Real) -> Real:
         """Return the smooth part of `distances`, its slope by log l, and the rough part."""
-        near = np.exp(exponents := self._bends * steps**2)
-        smooth, rough = self._smooth * (1 - near), self._rough * (1 - np.exp(self._decays * steps))
+        smooth, rough, near = self._parts(steps)
+        exponents = self._bends * steps**2
         return np.array([smooth, 2 * (smooth + self._smooth * exponents * near), rough])
 
     def _at(self, function: Callable[[Real], Real], steps: Real) -> Real:
